@@ -1,0 +1,1 @@
+"""Electrons: the relativistic screened KKR method. Rydberg units stay inside this package."""

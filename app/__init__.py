@@ -1,0 +1,1 @@
+"""From atomic numbers and a geometry to magnetism."""

@@ -1,0 +1,44 @@
+"""The one seam between whatever supplies an energy and the drivers that use it."""
+
+from typing import Any, Protocol, runtime_checkable
+
+from spinkkr.core.arrays import FloatArray
+
+
+class Walker(Protocol):
+    """A configuration that changes one spin at a time, so that a backend can keep state."""
+
+    @property
+    def spins(self) -> FloatArray:
+        """The current configuration, shape (n, 3). Read it, do not write to it."""
+
+    def propose(self, site: int, direction: FloatArray) -> float:
+        """The change of energy in meV if `site` turned to `direction`. Drops any earlier proposal."""
+
+    def accept(self) -> None:
+        """Carry out the last proposal."""
+
+
+@runtime_checkable
+class Energy(Protocol):
+    """The energy of n unit spins, given as an array of shape (n, 3)."""
+
+    @property
+    def moments_muB(self) -> FloatArray:
+        """The length of each moment, shape (n,)."""
+
+    def energy(self, spins: FloatArray) -> float:
+        """The total energy in meV."""
+
+    def gradient(self, spins: FloatArray) -> FloatArray:
+        """The part of ∂E/∂s_i perpendicular to s_i, in meV, shape (n, 3)."""
+
+    def hessian(self, spins: FloatArray) -> Any:
+        """∂²E/∂x_ia ∂x_jb in meV, shape (2n, 2n), as a NumPy or a SciPy sparse array.
+
+        x_ia (row 2i + a) moves spin i along a great circle towards `tangent_frames(spins)[i, a]`,
+        so the curvature of the sphere is included.
+        """
+
+    def walker(self, spins: FloatArray) -> Walker:
+        """A walker that starts from a copy of `spins`."""

@@ -1,0 +1,52 @@
+"""Progress reports. The library is silent unless the caller enters `show_progress`."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+_display: ContextVar[Any] = ContextVar("progress_display", default=None)
+
+
+@contextmanager
+def show_progress() -> Iterator[None]:
+    """Draw progress bars on standard error; where that is no terminal, only finished tasks are printed."""
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+    columns = [
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TimeElapsedColumn(),
+        TextColumn("{task.fields[status]}", markup=False),
+    ]
+    console = Console(stderr=True)
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as display:
+        token = _display.set(display)
+        try:
+            yield
+        finally:
+            _display.reset(token)
+
+
+def announce(message: str) -> None:
+    """Print one line above the progress bars, if they are shown."""
+    if (display := _display.get()) is not None:
+        display.console.print(message, markup=False, highlight=False, soft_wrap=True)
+
+
+@contextmanager
+def progress_bar(description: str, total: float | None = None) -> Iterator[Callable[..., None]]:
+    """Yields `advance(amount=1, status="")`, which any thread may call."""
+    display = _display.get()
+    task = None if display is None else display.add_task(description, total=total, status="")
+
+    def advance(amount: float = 1, status: str = "") -> None:
+        if display is not None:
+            display.update(task, advance=amount, status=status)
+
+    try:
+        yield advance
+    finally:
+        if display is not None:
+            display.remove_task(task)

@@ -1,0 +1,1 @@
+"""From electrons to a spin model."""
