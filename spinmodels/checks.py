@@ -1,0 +1,72 @@
+"""Users' numbers, turned into read-only arrays or refused with the place, the cause and the remedy."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spinkkr.core.arrays import FloatArray, IntArray
+from spinkkr.core.errors import InputError
+
+Shape = tuple[int | None, ...]
+
+
+def frozen(array: ArrayLike, dtype: Any = None) -> FloatArray:
+    """`array` made contiguous and read-only, without a copy where none is needed."""
+    result = np.asarray(array, dtype=dtype, order="C")
+    result.flags.writeable = False
+    return result
+
+
+def real_array(value: ArrayLike, shape: Shape, place: str) -> FloatArray:
+    """A read-only copy of finite numbers. None in `shape` stands for any length."""
+    lengths = " × ".join("n" if length is None else str(length) for length in shape)
+    remedy = f"Give {lengths} real numbers" if shape else "Give one real number"
+    try:
+        given = np.asarray(value)
+    except ValueError:
+        raise InputError(place, "the rows differ in length", remedy) from None
+    if given.dtype.kind not in "iuf":
+        raise InputError(place, "this is not made of real numbers", remedy)
+    if given.ndim != len(shape) or any(n not in (None, m) for n, m in zip(shape, given.shape, strict=True)):
+        raise InputError(place, f"the shape is {given.shape}", remedy)
+    if not (finite := np.isfinite(given)).all():
+        where = np.unravel_index(finite.argmin(), given.shape)
+        index = "".join(f"[{k}]" for k in where)
+        raise InputError(f"{place}{index}", f"{given[where]} is not a finite number", "Correct the value")
+    return frozen(given.astype(float))
+
+
+def whole_array(value: ArrayLike, shape: Shape, place: str) -> IntArray:
+    """A read-only copy of integers."""
+    array = real_array(value, shape, place)
+    if (bad := (array != np.rint(array)) | (np.abs(array) >= 2**31)).any():
+        raise InputError(
+            place, f"{array[bad][0]:g} is not usable as an index", "Give whole numbers below 2³¹"
+        )
+    return frozen(array.astype(np.int64))
+
+
+def real_number(value: float, place: str) -> float:
+    """One finite number."""
+    return float(real_array(value, (), place))
+
+
+def positive_number(value: float, place: str) -> float:
+    """One finite number above zero."""
+    if (number := real_number(value, place)) <= 0:
+        raise InputError(place, f"{number:g} is not positive", "Give a number above zero")
+    return number
+
+
+def positive_count(value: int, place: str) -> int:
+    """One integer above zero."""
+    return int(positive_number(int(whole_array(value, (), place)), place))
+
+
+def site_indices(value: ArrayLike, count: int, place: str) -> IntArray:
+    """Sorted, distinct indices of sites that exist."""
+    sites = whole_array(value, (None,), place)
+    if (missing := (sites < 0) | (sites >= count)).any():
+        raise InputError(place, f"site {sites[missing][0]} does not exist", f"Use sites 0 to {count - 1}")
+    return frozen(np.unique(sites))

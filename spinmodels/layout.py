@@ -1,0 +1,169 @@
+"""The terms of a unit cell laid out on a supercell, as the read-only arrays that compiled kernels take.
+
+Site numbers run fastest over the basis, then over the third, second and first lattice direction:
+`spins.reshape(*supercell, basis_count, 3)[c0, c1, c2, b]` is basis site b of cell (c0, c1, c2).
+"""
+
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+from spinkkr.core.arrays import BoolArray, FloatArray, IntArray
+from spinkkr.spinmodels.checks import frozen
+from spinkkr.spinmodels.tables import POWERS, Terms
+
+
+class Stencil(NamedTuple):
+    """All one- and two-spin terms but the dipoles and the field, stored once per basis site.
+
+    Basis site b of cell c has the bonds k = start[b] … start[b + 1] − 1, to basis site `site[k]` of cell
+    c + `offset[k]`. Along a periodic direction that cell wraps; along an open one the bond is absent where it
+    leaves the supercell. Every pair is listed from both ends, so with h = Σ_k tensor_meV[k]·s_k the energy
+    of turning spin s alone is s·h + s·onsite_meV[b]·s + Σ_m polynomial_meV[b, m] sx^p sy^q sz^r,
+    where (p, q, r) = powers[m].
+
+    The supercell is taken into account: bonds that wrap onto each other are added up, a bond that wraps
+    onto its own site is in `onsite_meV`, and |offset| is ≤ L/2 where periodic and < L where open.
+    """
+
+    shape: IntArray  # (3,) int64: the supercell
+    periodic: BoolArray  # (3,)
+    start: IntArray  # (basis_count + 1,) int64
+    site: IntArray  # (bonds,) int64
+    offset: IntArray  # (bonds, 3) int64
+    tensor_meV: FloatArray  # (bonds, 3, 3); the first index belongs to the spin that owns the bond
+    onsite_meV: FloatArray  # (basis_count, 3, 3), symmetric
+    powers: IntArray  # (monomials, 3) int64; only those in use, so usually none
+    polynomial_meV: FloatArray  # (basis_count, monomials)
+
+
+class Graph(NamedTuple):
+    """The stencil as a neighbour table. Site n has the entries k = start[n] … start[n + 1] − 1."""
+
+    start: IntArray  # (site_count + 1,) int64
+    neighbour: IntArray  # (entries,) int32; never n itself, and never twice for one n
+    bond: IntArray  # (entries,) int32: the coupling is stencil.tensor_meV[bond[k]]
+
+
+class Instances(NamedTuple):
+    """Every triplet or every quartet of the supercell, once each.
+
+    Instance t couples the spins `sites[t, :]` with `values[row[t]]`, by the formula in `Terms`. A site may
+    stand more than once in an instance. Those that hold site n are `member[start[n] : start[n + 1]]`,
+    each listed once, so the change from turning n is the sum of their changes.
+    """
+
+    sites: IntArray  # (instances, 3 or 4) int32
+    row: IntArray  # (instances,) int32
+    values: FloatArray  # (rows,) for triplets, (rows, 2, 3, 3) for quartets
+    start: IntArray  # (site_count + 1,) int64
+    member: IntArray  # int32
+
+
+def build_stencil(
+    pairs: Terms, onsite_meV: FloatArray, polynomials: Terms, shape: IntArray, periodic: BoolArray
+) -> Stencil:
+    """`onsite_meV` holds one symmetric 3×3 for each basis site."""
+    owner, site = pairs.sites.T.ravel(), pairs.sites[:, ::-1].T.ravel()
+    offset = np.concatenate([pairs.cells[:, 1], -pairs.cells[:, 1]])
+    tensor = np.concatenate([pairs.values, pairs.values.swapaxes(1, 2)])
+    offset = np.where(periodic, (offset + shape // 2) % shape - shape // 2, offset)
+    own = (owner == site) & ~offset.any(axis=1)
+    onsite = onsite_meV.copy()
+    np.add.at(onsite, owner[own], 0.5 * tensor[own])
+
+    kept = np.flatnonzero(~own & (np.abs(offset) < shape).all(axis=1))
+    order, is_first = sort_rows(np.column_stack([owner, offset, site])[kept])
+    kept = kept[order]
+    merged = np.add.reduceat(tensor[kept], np.flatnonzero(is_first)) if len(kept) else tensor[kept]
+    kept = kept[is_first]
+
+    used = polynomials.values.any(axis=0)
+    polynomial = np.zeros((len(onsite), used.sum()))
+    np.add.at(polynomial, polynomials.sites[:, 0], polynomials.values[:, used])
+    start = np.searchsorted(owner[kept], np.arange(len(onsite) + 1))
+    arrays = shape, periodic, start, site[kept], offset[kept], merged, onsite, POWERS[used], polynomial
+    return Stencil(*map(frozen, arrays))
+
+
+def sort_rows(keys: IntArray) -> tuple[IntArray, BoolArray]:
+    """The stable order that sorts the rows, and which of the sorted rows differ from the one before."""
+    order = np.lexsort(keys.T[::-1])
+    is_first = np.ones(len(keys), dtype=bool)
+    is_first[1:] = np.diff(keys[order], axis=0).any(axis=1)
+    return order, is_first
+
+
+@numba.njit(cache=True, nogil=True, inline="always")
+def neighbour_of(stencil: Stencil, c0: int, c1: int, c2: int, bond: int) -> int:
+    """The site at the far end of `bond` from the cell (c0, c1, c2), or −1 beyond an open boundary."""
+    n0 = _wrapped(c0 + stencil.offset[bond, 0], stencil.shape[0], stencil.periodic[0])
+    n1 = _wrapped(c1 + stencil.offset[bond, 1], stencil.shape[1], stencil.periodic[1])
+    n2 = _wrapped(c2 + stencil.offset[bond, 2], stencil.shape[2], stencil.periodic[2])
+    if n0 < 0 or n1 < 0 or n2 < 0:
+        return -1
+    cell = (n0 * stencil.shape[1] + n1) * stencil.shape[2] + n2
+    return cell * (len(stencil.start) - 1) + stencil.site[bond]
+
+
+@numba.njit(cache=True, nogil=True, inline="always")
+def _wrapped(index: int, length: int, periodic: bool) -> int:
+    if index < 0:
+        return index + length if periodic else -1
+    if index >= length:
+        return index - length if periodic else -1
+    return index
+
+
+def build_graph(stencil: Stencil) -> Graph:
+    """The neighbour table, at 8 bytes for each bond of each site."""
+    cells = int(stencil.shape.prod())
+    start = np.zeros(cells * len(stencil.onsite_meV) + 1, dtype=np.int64)
+    neighbour, bond = np.empty((2, cells * len(stencil.site)), dtype=np.int32)
+    _fill_graph(stencil, start, neighbour, bond)
+    return Graph(frozen(start), frozen(neighbour[: start[-1]]), frozen(bond[: start[-1]]))
+
+
+@numba.njit(cache=True, nogil=True)
+def _fill_graph(stencil: Stencil, start: IntArray, neighbour: IntArray, bond: IntArray) -> None:
+    site = entry = 0
+    for c0, c1, c2 in np.ndindex(stencil.shape[0], stencil.shape[1], stencil.shape[2]):
+        for basis in range(len(stencil.start) - 1):
+            for k in range(stencil.start[basis], stencil.start[basis + 1]):
+                other = neighbour_of(stencil, c0, c1, c2, k)
+                if other >= 0:
+                    neighbour[entry], bond[entry] = other, k
+                    entry += 1
+            site += 1
+            start[site] = entry
+
+
+def cell_indices(shape: IntArray) -> IntArray:
+    """(c0, c1, c2) of every cell, in the order of the sites."""
+    return np.indices(tuple(shape)).reshape(3, -1).T
+
+
+def repeat_terms(
+    terms: Terms, basis_count: int, shape: IntArray, periodic: BoolArray
+) -> tuple[IntArray, IntArray, IntArray]:
+    """Each copy of `terms` that fits the supercell: its sites, how often each of them wraps, and its row."""
+    if not len(terms):
+        return terms.sites, terms.cells, np.zeros(0, dtype=np.int64)
+    wraps, cells = np.divmod(cell_indices(shape)[:, None, None] + terms.cells, shape)
+    inside = ~wraps[..., ~periodic].any(axis=(2, 3))
+    sites = (cells @ np.array([shape[1] * shape[2], shape[2], 1])) * basis_count + terms.sites
+    return sites[inside], wraps[inside], np.nonzero(inside)[1]
+
+
+def build_instances(terms: Terms, basis_count: int, shape: IntArray, periodic: BoolArray) -> Instances:
+    """The triplets or the quartets of the supercell."""
+    sites, _, row = repeat_terms(terms, basis_count, shape, periodic)
+    ordered = np.sort(sites, axis=1)
+    distinct = np.diff(ordered, axis=1, prepend=-1) != 0
+    holder = ordered[distinct]
+    member = np.nonzero(distinct)[0][np.argsort(holder, kind="stable")]
+    start = np.concatenate([[0], np.bincount(holder, minlength=basis_count * shape.prod()).cumsum()])
+    return Instances(
+        frozen(sites, np.int32), frozen(row, np.int32), terms.values, frozen(start), frozen(member, np.int32)
+    )

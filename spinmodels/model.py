@@ -1,0 +1,355 @@
+"""`SpinModel`: a spin Hamiltonian on a cluster or a lattice."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from spinkkr.core.arrays import FloatArray
+from spinkkr.core.energy import Walker
+from spinkkr.core.errors import InputError
+from spinkkr.core.spins import tangent_frames
+from spinkkr.core.store import Tree
+from spinkkr.core.units import BOHR_MAGNETON_MEV_PER_T, CONVENTION
+from spinkkr.spinmodels import curvature, kernels, layout
+from spinkkr.spinmodels.checks import frozen, real_array, site_indices, whole_array
+from spinkkr.spinmodels.dipoles import Dipoles
+from spinkkr.spinmodels.tables import KINDS, Terms, dm_vector
+from spinkkr.spinmodels.validation import check_sites_apart, checked_lattice, checked_terms
+
+MAX_DENSE_HESSIAN_SITES = 5000
+
+
+class Pair(NamedTuple):
+    """One pair of the unit cell, s_i·tensor·s_j, with site j in `cell`."""
+
+    i: int
+    j: int
+    cell: tuple[int, int, int]
+    distance_A: float
+    J_meV: float
+    D_meV: FloatArray
+    tensor_meV: FloatArray
+
+
+class SpinModel:
+    """A spin Hamiltonian: a unit cell with its terms, repeated over a supercell. It is an `Energy`.
+
+    H = Σ_pairs s_i·J_ij·s_j + Σ_i s_i·K_i·s_i − Σ_i μ_i B·s_i + higher-order terms + dipoles,
+    with each pair counted once. A model never changes; `replace` derives another.
+
+        SpinModel(positions_A, moments_muB, [terms.exchange_tensors(i, j, J), terms.onsite_tensors(K)])
+
+    Parameters
+    ----------
+    positions_A, moments_muB
+        Cartesian positions (b, 3) and moments (b,) of the basis sites.
+    terms
+        What the functions of `spinmodels.terms` return.
+    cell_A
+        The lattice vectors as rows, or None for a cluster.
+    supercell, periodic
+        Cells along each lattice vector, and which directions wrap (all, by default, if there is a cell).
+    field_T
+        The uniform external field.
+    dipolar
+        Whether the moments also interact as point dipoles.
+    pinned
+        Sites of the supercell that drivers hold at their starting direction. The energy ignores this.
+
+    Attributes
+    ----------
+    All arrays are read-only. Site n of the supercell is basis site `n % basis_count`, and
+    `spins.reshape(*supercell, basis_count, 3)` orders a configuration by cell.
+
+    The unit cell
+        `cell_A`, `basis_count`, `basis_positions_A`, `basis_moments_muB`, `onsite_meV` (b, 3, 3),
+        `pairs()`, and `terms`, which holds one `Terms` table for each kind.
+    The supercell
+        `supercell`, `periodic`, `site_count`, `positions_A`, `moments_muB`, `field_T`, `pinned`.
+    For compiled kernels, each built when first read (see `spinmodels.layout`)
+        The energy is the sum of `stencil`, `zeeman_meV`, `triplets`, `quartets` and `dipoles`;
+        `graph` is the stencil as a neighbour table. `has_multi_spin_terms` and `dipolar` tell
+        whether the last three are needed. An alloy or a lattice with vacancies is a model whose
+        one cell holds every site, so that its stencil is a general graph.
+    """
+
+    def __init__(
+        self,
+        positions_A: ArrayLike,
+        moments_muB: ArrayLike,
+        terms: Iterable[Terms] = (),
+        *,
+        cell_A: ArrayLike | None = None,
+        supercell: ArrayLike = (1, 1, 1),
+        periodic: ArrayLike | None = None,
+        field_T: ArrayLike = (0, 0, 0),
+        dipolar: bool = False,
+        pinned: ArrayLike = (),
+    ) -> None:
+        self.basis_positions_A = real_array(positions_A, (None, 3), "positions_A")
+        self.basis_count = len(self.basis_positions_A)
+        if self.basis_count == 0:
+            raise InputError("positions_A", "there are no sites", "Give at least one")
+        self.basis_moments_muB = real_array(moments_muB, (self.basis_count,), "moments_muB")
+        if self.basis_moments_muB[site := self.basis_moments_muB.argmin()] <= 0:
+            remedy = "Give the length of the moment; its direction belongs to the spin"
+            raise InputError(
+                f"moments_muB[{site}]", f"{self.basis_moments_muB[site]:g} is not positive", remedy
+            )
+        self.cell_A, self._shape, self._wraps = checked_lattice(cell_A, supercell, periodic, self.basis_count)
+        self.supercell: tuple[int, int, int] = tuple(self._shape.tolist())
+        self.periodic: tuple[bool, bool, bool] = tuple(self._wraps.tolist())
+        self.site_count = self.basis_count * int(self._shape.prod())
+        parts = [terms] if isinstance(terms, Terms) else list(terms)
+        self.terms = checked_terms(parts, self.basis_count, cell_A is not None)
+        self.field_T = real_array(field_T, (3,), "field_T")
+        if not isinstance(dipolar, bool | np.bool_):
+            raise InputError("dipolar", f"{dipolar!r} is not a flag", "Give true or false")
+        self.dipolar = bool(dipolar)
+        if dipolar:
+            check_sites_apart(self.basis_positions_A, self.cell_A)
+        self.pinned = site_indices(pinned, self.site_count, "pinned")
+        self._built = True
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # The arrays for kernels are built once, so a later change would be silently ignored.
+        if "_built" in vars(self):
+            raise AttributeError(f"A SpinModel does not change. Use model.replace({name}=...)")
+        super().__setattr__(name, value)
+
+    def __repr__(self) -> str:
+        counts = "".join(f", {len(table)} {kind}" for kind, table in self.terms.items() if len(table))
+        return f"<SpinModel: {self.basis_count} sites{counts}; supercell {self.supercell}>"
+
+    def replace(self, **changes: Any) -> "SpinModel":
+        """A copy with any of the constructor's arguments changed, such as `supercell` or `field_T`."""
+        model = SpinModel(**{**self._arguments(), "terms": self.terms.values(), "pinned": (), **changes})
+        if "pinned" in changes or not len(self.pinned):
+            return model
+        if (model.supercell, model.basis_count) != (self.supercell, self.basis_count):
+            raise InputError("pinned", "the sites are numbered anew", "Give pinned again with the supercell")
+        return model.replace(pinned=self.pinned)
+
+    def _arguments(self) -> Tree:
+        names = "cell_A", "supercell", "periodic", "field_T", "dipolar", "pinned"
+        basis = {"positions_A": self.basis_positions_A, "moments_muB": self.basis_moments_muB}
+        return basis | {name: getattr(self, name) for name in names}
+
+    def to_tree(self) -> Tree:
+        """The model as nested dictionaries of arrays, for `core.store`."""
+        tables = {
+            kind: {"sites": table.sites, "cells": table.cells, "values": table.values}
+            for kind, table in self.terms.items()
+            if len(table)
+        }
+        return {"convention": CONVENTION, **self._arguments(), "terms": tables}
+
+    @classmethod
+    def from_tree(cls, tree: Mapping[str, Any]) -> "SpinModel":
+        """The inverse of `to_tree`."""
+        try:
+            terms = []
+            for kind, table in tree["terms"].items():
+                width, shape = KINDS[kind]
+                sites = whole_array(table["sites"], (None, width), f"{kind}/sites")
+                cells = whole_array(table["cells"], (len(sites), width, 3), f"{kind}/cells")
+                values = real_array(table["values"], (len(sites), *shape), f"{kind}/values")
+                terms.append(Terms(kind, sites, cells - cells[:, :1], values))
+            options = {name: tree[name] for name in ("supercell", "periodic", "field_T", "dipolar", "pinned")}
+            return cls(tree["positions_A"], tree["moments_muB"], terms, cell_A=tree.get("cell_A"), **options)
+        except KeyError as error:
+            remedy = "Name a model that this version of spinkkr wrote"
+            raise InputError("stored model", f"the entry {error} is missing or unknown", remedy) from None
+
+    def pairs(self) -> list[Pair]:
+        """Each pair of the unit cell once, in the order and the direction given."""
+        table = self.terms["pairs"]
+        ends = self.basis_positions_A[table.sites] + table.cells @ self._lattice
+        distances = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1).tolist()
+        rows = zip(table.sites.tolist(), table.cells[:, 1].tolist(), distances, table.values, strict=True)
+        return [
+            Pair(i, j, tuple(cell), distance, float(np.trace(tensor)) / 3, dm_vector(tensor), tensor)
+            for (i, j), cell, distance, tensor in rows
+        ]
+
+    @cached_property
+    def onsite_meV(self) -> FloatArray:
+        """The symmetric K of s·K·s for each basis site, shape (b, 3, 3)."""
+        table, total = self.terms["onsite"], np.zeros((self.basis_count, 3, 3))
+        np.add.at(total, table.sites[:, 0], table.values)
+        return frozen((total + total.swapaxes(1, 2)) / 2)
+
+    @cached_property
+    def positions_A(self) -> FloatArray:
+        """The position of every site, shape (n, 3)."""
+        origins = layout.cell_indices(self._shape) @ self._lattice
+        return frozen((origins[:, None] + self.basis_positions_A).reshape(-1, 3))
+
+    @cached_property
+    def moments_muB(self) -> FloatArray:
+        """The moment of every site, shape (n,)."""
+        return frozen(np.tile(self.basis_moments_muB, self.site_count // self.basis_count))
+
+    @property
+    def _lattice(self) -> FloatArray:
+        return np.zeros((3, 3)) if self.cell_A is None else self.cell_A
+
+    @cached_property
+    def stencil(self) -> layout.Stencil:
+        """Pairs and on-site terms, stored once per basis site."""
+        return layout.build_stencil(
+            self.terms["pairs"], self.onsite_meV, self.terms["polynomials"], self._shape, self._wraps
+        )
+
+    @cached_property
+    def graph(self) -> layout.Graph:
+        """The stencil's bonds as a neighbour table over all sites."""
+        return layout.build_graph(self.stencil)
+
+    @cached_property
+    def zeeman_meV(self) -> FloatArray:
+        """−μB for each basis site, shape (b, 3): a spin adds s·zeeman_meV[b] to the energy."""
+        return frozen(-BOHR_MAGNETON_MEV_PER_T * np.outer(self.basis_moments_muB, self.field_T))
+
+    @property
+    def has_multi_spin_terms(self) -> bool:
+        """Whether there are triplets or quartets."""
+        return bool(len(self.terms["triplets"]) or len(self.terms["quartets"]))
+
+    @cached_property
+    def triplets(self) -> layout.Instances:
+        """Every term χ a·(b × c) of the supercell."""
+        return layout.build_instances(self.terms["triplets"], self.basis_count, self._shape, self._wraps)
+
+    @cached_property
+    def quartets(self) -> layout.Instances:
+        """Every term (a·A·b)(c·B·d) of the supercell: biquadratic, three-spin, four-spin and chiral."""
+        return layout.build_instances(self.terms["quartets"], self.basis_count, self._shape, self._wraps)
+
+    @cached_property
+    def dipoles(self) -> Dipoles | None:
+        """The dipole–dipole term, or None without it."""
+        if not self.dipolar:
+            return None
+        return Dipoles(
+            self._lattice, self.basis_positions_A, self.basis_moments_muB, self._shape, self._wraps
+        )
+
+    def energy(self, spins: FloatArray) -> float:
+        """The total energy in meV of unit spins, shape (n, 3)."""
+        return float(self.site_energies(spins).sum())
+
+    def site_energies(self, spins: FloatArray) -> FloatArray:
+        """Each site's share of the energy in meV; a term is split equally among the spins in it."""
+        return self._evaluate(self._configuration(spins))[0]
+
+    def gradient(self, spins: FloatArray) -> FloatArray:
+        """The part of ∂E/∂s_i perpendicular to s_i, in meV, shape (n, 3)."""
+        return self.energy_and_gradient(spins)[1]
+
+    def energy_and_gradient(self, spins: FloatArray) -> tuple[float, FloatArray]:
+        """`energy` and `gradient` for the cost of one."""
+        spins = self._configuration(spins)
+        energies, gradient = self._evaluate(spins)
+        gradient -= np.einsum("ix,ix->i", gradient, spins)[:, None] * spins
+        return float(energies.sum()), gradient
+
+    def hessian(self, spins: FloatArray) -> Any:
+        """The Hessian in the tangent planes, as `Energy` defines it: sparse, or dense with dipoles."""
+        if self.dipolar and self.site_count > MAX_DENSE_HESSIAN_SITES:
+            cause = f"with dipoles it is dense, and {self.site_count} sites are too many"
+            raise InputError("hessian", cause, "Use spinkkr.relax, which does not store it")
+        spins = self._configuration(spins)
+        hessian = self._sparse_hessian(spins)
+        if self.dipoles is None:
+            return hessian
+        frames = tangent_frames(spins)
+        rows = [
+            (frames[n] @ self.dipoles.row(n) @ frames.swapaxes(1, 2)).swapaxes(0, 1)
+            for n in range(len(spins))
+        ]
+        return hessian.toarray() + np.reshape(rows, hessian.shape)
+
+    def walker(self, spins: FloatArray) -> Walker:
+        """A configuration that changes one spin at a time, starting from a copy of `spins`."""
+        return _ModelWalker(self, self._configuration(spins).copy())
+
+    def _configuration(self, spins: FloatArray) -> FloatArray:
+        # The kernels check no bounds, and spins of another length would give a plausible wrong energy.
+        array = np.require(spins, dtype=float, requirements=["C", "W"])
+        if array.shape != (self.site_count, 3):
+            cause = f"the shape is {array.shape}, but there are {self.site_count} magnetic sites"
+            raise InputError("spins", cause, "Give one [x, y, z] for each")
+        errors = np.abs(np.einsum("ix,ix->i", array, array) - 1)
+        if not errors[site := errors.argmax()] < 1e-5:
+            raise InputError(
+                f"spins[{site}]", f"{array[site].tolist()} is not a unit vector", "Normalise the spins"
+            )
+        return array
+
+    def _evaluate(self, spins: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Site energies, and ∂E/∂s with its part along the spin."""
+        gradient = np.tile(self.zeeman_meV, (self.site_count // self.basis_count, 1))
+        energies = np.einsum("ix,ix->i", gradient, spins)
+        kernels.add_stencil(self.stencil, spins, energies, gradient)
+        if len(self.terms["triplets"]):
+            kernels.add_triplets(self.triplets, spins, energies, gradient)
+        if len(self.terms["quartets"]):
+            kernels.add_quartets(self.quartets, spins, energies, gradient)
+        if self.dipoles is not None:
+            field = self.dipoles.gradient(spins)
+            energies += 0.5 * np.einsum("ix,ix->i", field, spins)
+            gradient += field
+        return energies, gradient
+
+    def _sparse_hessian(self, spins: FloatArray) -> sparse.csr_array:
+        """All of the Hessian but the dipolar tensors; the sphere's curvature −s·∇E includes their field."""
+        frames, sites = tangent_frames(spins), np.arange(self.site_count)
+        radial = np.einsum("ix,ix->i", self._evaluate(spins)[1], spins)
+        diagonal = curvature.onsite_blocks(self.stencil, spins) - radial[:, None, None] * np.eye(3)
+        half = curvature.in_tangent_planes((sites, sites, diagonal / 2), frames)
+        owner = np.repeat(sites, np.diff(self.graph.start))
+        upper = owner < self.graph.neighbour
+        bonds = owner[upper], self.graph.neighbour[upper], self.stencil.tensor_meV[self.graph.bond[upper]]
+        for blocks in (bonds, *curvature.multi_spin_blocks(self.triplets, self.quartets, spins)):
+            half += curvature.in_tangent_planes(blocks, frames)
+        return (half + half.T).tocsr()
+
+
+class _ModelWalker:
+    """Single-spin changes from the terms around the site. The dipolar field is kept up to date."""
+
+    def __init__(self, model: SpinModel, spins: FloatArray) -> None:
+        self.spins = spins
+        self._model = model
+        self._dipolar_field = None if model.dipoles is None else model.dipoles.gradient(spins)
+        self._proposal: tuple[int, FloatArray] | None = None
+
+    def propose(self, site: int, direction: FloatArray) -> float:
+        model, spins = self._model, self.spins
+        if not 0 <= site < model.site_count:
+            raise InputError("site", f"site {site} does not exist", f"Use sites 0 to {model.site_count - 1}")
+        old, new = spins[site].copy(), np.array(direction, dtype=float)
+        step, basis = new - old, site % model.basis_count
+        before = kernels.local_energy(model.stencil, model.triplets, model.quartets, spins, site)
+        spins[site] = new
+        after = kernels.local_energy(model.stencil, model.triplets, model.quartets, spins, site)
+        spins[site] = old
+        change = after - before + step @ model.zeeman_meV[basis]
+        if model.dipoles is not None and self._dipolar_field is not None:
+            own_images = model.dipoles.table_meV[0, 0, 0, basis, basis]
+            change += step @ (self._dipolar_field[site] + 0.5 * own_images @ step)
+        self._proposal = site, new
+        return float(change)
+
+    def accept(self) -> None:
+        if self._proposal is None:
+            raise InputError("accept", "there is no proposal", "Call propose first")
+        (site, new), self._proposal = self._proposal, None
+        if self._model.dipoles is not None:
+            self._dipolar_field += (new - self.spins[site]) @ self._model.dipoles.row(site)
+        self.spins[site] = new

@@ -1,0 +1,220 @@
+"""The terms of a spin Hamiltonian. Give a list of them to `SpinModel`.
+
+Sites are basis sites, counted from 0. `cell` is the cell of the second site relative to the first, and
+`cells` holds one cell for each site. Every term enters the energy with a plus sign, once per unit cell.
+"""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import permutations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spinkkr.core.arrays import FloatArray, IntArray
+from spinkkr.core.errors import InputError
+from spinkkr.core.spins import unit_vector
+from spinkkr.spinmodels.checks import real_array, real_number, whole_array
+from spinkkr.spinmodels.tables import POWERS, Terms, dm_tensor
+
+__all__ = [
+    "biquadratic",
+    "chiral_biquadratic",
+    "cubic_anisotropy",
+    "exchange",
+    "exchange_tensors",
+    "four_spin",
+    "onsite_tensors",
+    "pair_product",
+    "polynomial_anisotropy",
+    "scalar_chirality",
+    "three_spin",
+    "uniaxial_anisotropy",
+]
+
+_HOME = (0, 0, 0)
+_UNIT = np.eye(3)
+
+
+def exchange(
+    i: int,
+    j: int,
+    *,
+    cell: ArrayLike = _HOME,
+    J_meV: float = 0.0,
+    D_meV: ArrayLike = (0, 0, 0),
+    tensor_meV: ArrayLike | None = None,
+) -> Terms:
+    """J s_i·s_j + D·(s_i × s_j) + s_i·tensor·s_j. Give each pair once, in either direction."""
+    place = f"pair ({i}, {j})"
+    tensor = real_number(J_meV, f"{place} J_meV") * _UNIT + dm_tensor(
+        real_array(D_meV, (3,), f"{place} D_meV")
+    )
+    if tensor_meV is not None:
+        tensor += real_array(tensor_meV, (3, 3), f"{place} tensor_meV")
+    return _two_sites(i, j, cell, place).terms("pairs", [[0, 1]], [tensor])
+
+
+def exchange_tensors(
+    i: ArrayLike, j: ArrayLike, tensors_meV: ArrayLike, *, cells: ArrayLike | None = None
+) -> Terms:
+    """Many pairs at once: s_i·tensor·s_j, from arrays of shape (p,), (p,), (p, 3, 3) and (p, 3)."""
+    first = whole_array(i, (None,), "pairs: i")
+    count = len(first)
+    offsets = np.zeros((count, 2, 3), dtype=np.int64)
+    sites = np.stack([first, whole_array(j, (count,), "pairs: j")], axis=1)
+    if count == 0:
+        return Terms.join("pairs", [])
+    if cells is not None:
+        offsets[:, 1] = whole_array(cells, (count, 3), "pairs: cells")
+    return Terms("pairs", sites, offsets, real_array(tensors_meV, (count, 3, 3), "pairs: tensors_meV"))
+
+
+def onsite_tensors(K_meV: ArrayLike) -> Terms:
+    """s_i·K_i·s_i with one 3×3 for each basis site, from site 0 on."""
+    tensors = real_array(K_meV, (None, 3, 3), "K_meV")
+    count = len(tensors)
+    return Terms("onsite", np.arange(count)[:, None], np.zeros((count, 1, 3), dtype=np.int64), tensors)
+
+
+def uniaxial_anisotropy(site: int, *, axis: ArrayLike, K_meV: float, order: int = 2) -> Terms:
+    """K (s·axis)^order, of order 2, 4 or 6. K < 0 makes the axis easy."""
+    place = f"anisotropy of site {site}"
+    direction = unit_vector(axis, f"{place}: axis")
+    strength = real_number(K_meV, f"{place}: K_meV")
+    if order not in (2, 4, 6):
+        raise InputError(f"{place}: order", f"order {order} is not supported", "Give 2, 4 or 6")
+    if order == 2:
+        return _one_site(site, place).terms("onsite", [[0]], [strength * np.outer(direction, direction)])
+    return _one_site(site, place).terms("polynomials", [[0]], [strength * _product([direction] * int(order))])
+
+
+def cubic_anisotropy(
+    site: int, *, K1_meV: float = 0.0, K2_meV: float = 0.0, axes: ArrayLike | None = None
+) -> Terms:
+    """K1 (a²b² + b²c² + c²a²) + K2 a²b²c², with (a, b, c) the spin along the rows of `axes` (x, y, z)."""
+    place = f"anisotropy of site {site}"
+    rows = _UNIT if axes is None else real_array(axes, (3, 3), f"{place}: axes")
+    frame = np.array([unit_vector(row, f"{place}: axes") for row in rows])
+    if not np.allclose(frame @ frame.T, _UNIT, rtol=0, atol=1e-5):
+        raise InputError(f"{place}: axes", "they are not perpendicular", "Give the three edges of a cube")
+    K1, K2 = real_number(K1_meV, f"{place}: K1_meV"), real_number(K2_meV, f"{place}: K2_meV")
+    a2, b2, c2 = ([axis, axis] for axis in frame)
+    polynomial = K1 * (_product(a2 + b2) + _product(b2 + c2) + _product(c2 + a2)) + K2 * _product(
+        a2 + b2 + c2
+    )
+    return _one_site(site, place).terms("polynomials", [[0]], [polynomial])
+
+
+def polynomial_anisotropy(site: int, coefficients_meV: Mapping[tuple[int, int, int], float]) -> Terms:
+    """Σ c sx^p sy^q sz^r from {(p, q, r): c}, with p + q + r equal to 4 or 6."""
+    place = f"anisotropy of site {site}"
+    polynomial = np.zeros(len(POWERS))
+    for powers, coefficient in coefficients_meV.items():
+        column = (whole_array(powers, (3,), f"{place}: powers") == POWERS).all(axis=1)
+        if not column.any():
+            remedy = "Give powers that add up to 4 or 6, and the second order as a 3×3 tensor"
+            raise InputError(place, f"the powers {powers} are not supported", remedy)
+        polynomial[column] = real_number(coefficient, f"{place}: {powers}")
+    return _one_site(site, place).terms("polynomials", [[0]], [polynomial])
+
+
+def biquadratic(i: int, j: int, *, cell: ArrayLike = _HOME, B_meV: float) -> Terms:
+    """B (s_i·s_j)². Give each pair once."""
+    place = f"biquadratic pair ({i}, {j})"
+    factors = [real_number(B_meV, f"{place} B_meV") * _UNIT, _UNIT]
+    return _two_sites(i, j, cell, place).terms("quartets", [[0, 1, 0, 1]], [factors], once=[(0, 1), (1, 0)])
+
+
+def chiral_biquadratic(i: int, j: int, *, cell: ArrayLike = _HOME, C_meV: ArrayLike) -> Terms:
+    """C·(s_i × s_j) (s_i·s_j). Give each pair once."""
+    place = f"chiral biquadratic pair ({i}, {j})"
+    factors = [dm_tensor(real_array(C_meV, (3,), f"{place} C_meV")), _UNIT]
+    return _two_sites(i, j, cell, place).terms("quartets", [[0, 1, 0, 1]], [factors], once=[(0, 1), (1, 0)])
+
+
+def three_spin(sites: Sequence[int], *, cells: ArrayLike | None = None, Y_meV: float) -> Terms:
+    """Y (s_i·s_j)(s_j·s_k) for `sites` (i, j, k). A triangle has three such terms, one for each middle j."""
+    group = _distinct_sites(sites, cells, 3, f"three-spin term {sites}")
+    factors = [real_number(Y_meV, f"{group.place} Y_meV") * _UNIT, _UNIT]
+    return group.terms("quartets", [[0, 1, 1, 2]], [factors], once=[(0, 1, 2), (2, 1, 0)])
+
+
+def four_spin(sites: Sequence[int], *, cells: ArrayLike | None = None, K_meV: float) -> Terms:
+    """K [(s_i·s_j)(s_k·s_l) + (s_i·s_l)(s_j·s_k) − (s_i·s_k)(s_j·s_l)] around the ring i, j, k, l."""
+    group = _distinct_sites(sites, cells, 4, f"four-spin term {sites}")
+    strength = real_number(K_meV, f"{group.place} K_meV")
+    factors = [[sign * strength * _UNIT, _UNIT] for sign in (1, 1, -1)]
+    rings = [[(start + sense * step) % 4 for step in range(4)] for start in range(4) for sense in (1, -1)]
+    return group.terms("quartets", [[0, 1, 2, 3], [0, 3, 1, 2], [0, 2, 1, 3]], factors, once=rings)
+
+
+def scalar_chirality(sites: Sequence[int], *, cells: ArrayLike | None = None, chi_meV: float) -> Terms:
+    """χ s_i·(s_j × s_k). Give each triangle once."""
+    group = _distinct_sites(sites, cells, 3, f"scalar chirality {sites}")
+    strength = real_number(chi_meV, f"{group.place} chi_meV")
+    return group.terms("triplets", [[0, 1, 2]], [strength], once=permutations(range(3)))
+
+
+def pair_product(
+    sites: Sequence[int], *, cells: ArrayLike | None = None, first_meV: ArrayLike, second: ArrayLike
+) -> Terms:
+    """(s_i·first·s_j)(s_k·second·s_l), the general fourth-order term. Sites may repeat."""
+    group = _sites(sites, cells, 4, f"pair product {sites}")
+    factors = [
+        real_array(first_meV, (3, 3), f"{group.place} first_meV"),
+        real_array(second, (3, 3), f"{group.place} second"),
+    ]
+    return group.terms("quartets", [[0, 1, 2, 3]], [factors])
+
+
+@dataclass(frozen=True)
+class _Group:
+    """The sites that one term couples."""
+
+    sites: IntArray
+    cells: IntArray
+    place: str
+
+    def terms(self, kind: str, slots: ArrayLike, values: object, once: Iterable[Sequence[int]] = ()) -> Terms:
+        """`once` lists the orders of the sites that mean the same term, which may then be given only once."""
+        rows = np.array(slots)
+        spellings = [self._spelling(list(order)) for order in once]
+        identity: Hashable = (self.place.split()[0], min(spellings)) if spellings else None
+        cells = self.cells[rows] - self.cells[rows][:, :1]
+        return Terms(kind, self.sites[rows], cells, np.array(values, dtype=float), self.place, identity)
+
+    def _spelling(self, order: list[int]) -> tuple[int, ...]:
+        return (*self.sites[order].tolist(), *(self.cells[order] - self.cells[order[0]]).ravel().tolist())
+
+
+def _sites(sites: ArrayLike, cells: ArrayLike | None, count: int, place: str) -> _Group:
+    offsets = whole_array(np.zeros((count, 3)) if cells is None else cells, (count, 3), f"{place} cells")
+    return _Group(whole_array(sites, (count,), place), offsets, place)
+
+
+def _distinct_sites(sites: ArrayLike, cells: ArrayLike | None, count: int, place: str) -> _Group:
+    group = _sites(sites, cells, count, place)
+    if (
+        len({(site, *cell) for site, cell in zip(group.sites.tolist(), group.cells.tolist(), strict=True)})
+        < count
+    ):
+        raise InputError(place, "it couples a site to itself", "Give different sites, or the cell of each")
+    return group
+
+
+def _one_site(site: int, place: str) -> _Group:
+    return _sites([site], None, 1, place)
+
+
+def _two_sites(i: int, j: int, cell: ArrayLike, place: str) -> _Group:
+    return _distinct_sites([i, j], np.array([_HOME, whole_array(cell, (3,), f"{place} cell")]), 2, place)
+
+
+def _product(axes: list[FloatArray]) -> FloatArray:
+    """The product of s·axis over four or six axes, as coefficients of `POWERS`."""
+    cube = np.zeros((7, 7, 7))
+    cube[0, 0, 0] = 1.0
+    for axis in axes:
+        cube = np.sum([axis[x] * np.roll(cube, 1, axis=x) for x in range(3)], axis=0)
+    return cube[tuple(POWERS.T)]

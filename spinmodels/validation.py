@@ -1,0 +1,106 @@
+"""Checks of a model as a whole: its geometry, and that its terms name real sites, each once."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
+
+from spinkkr.core.arrays import BoolArray, FloatArray, IntArray
+from spinkkr.core.errors import InputError
+from spinkkr.spinmodels.checks import frozen, real_array, whole_array
+from spinkkr.spinmodels.layout import sort_rows
+from spinkkr.spinmodels.tables import KINDS, Terms
+
+
+def checked_lattice(
+    cell_A: ArrayLike | None, supercell: ArrayLike, periodic: ArrayLike | None, basis_count: int
+) -> tuple[FloatArray | None, IntArray, BoolArray]:
+    """The cell, the supercell and the periodic flags."""
+    shape = whole_array(supercell, (3,), "supercell")
+    if (shape < 1).any():
+        raise InputError("supercell", f"{shape.tolist()} holds no cell", "Give three numbers of 1 or more")
+    if basis_count * shape.prod(dtype=float) >= 2**31:
+        raise InputError("supercell", f"{shape.tolist()} holds more than 2³¹ sites", "Use fewer cells")
+    flags = np.array([cell_A is not None] * 3 if periodic is None else periodic)
+    if flags.shape != (3,) or flags.dtype != bool:
+        raise InputError(
+            "periodic", f"{periodic!r} is not three flags", "Give true or false for each direction"
+        )
+    if cell_A is None:
+        if flags.any() or (shape > 1).any():
+            place = "periodic" if flags.any() else "supercell"
+            raise InputError(place, "a cluster has no cell to repeat", f"Give cell_A, or leave {place} out")
+        return None, shape, frozen(flags)
+    cell = real_array(cell_A, (3, 3), "cell_A")
+    if abs(np.linalg.det(cell)) <= 1e-8 * np.linalg.norm(cell, axis=1).prod():
+        raise InputError(
+            "cell_A", "the cell has no volume", "Give three independent vectors, for a film or a chain too"
+        )
+    return cell, shape, frozen(flags)
+
+
+def check_sites_apart(positions_A: FloatArray, cell_A: FloatArray | None) -> None:
+    """Point dipoles in one place have no finite energy."""
+    if cell_A is None:
+        tree = KDTree(positions_A)
+    else:
+        tree = KDTree(positions_A @ np.linalg.inv(cell_A) % 1 % 1, boxsize=1)
+    for i, j in sorted(tree.query_pairs(1e-7))[:1]:
+        raise InputError("positions_A", f"sites {i} and {j} lie in the same place", "Move or remove one")
+
+
+def checked_terms(terms: Sequence[Terms], basis_count: int, has_cell: bool) -> dict[str, Terms]:
+    """One table for each kind."""
+    seen: set[Hashable] = set()
+    for index, part in enumerate(terms):
+        if not isinstance(part, Terms):
+            raise InputError(f"terms[{index}]", "this is not a term", "Make it with spinkkr.spinmodels.terms")
+        if part._identity is not None and part._identity in seen:
+            raise InputError(part._place, "it is given twice", "Give it once, in any one order of its sites")
+        seen.add(part._identity)
+    tables = {kind: Terms.join(kind, terms) for kind in KINDS}
+    for table in tables.values():
+        missing = (table.sites < 0) | (table.sites >= basis_count)
+        if missing.any():
+            cause = f"site {table.sites[missing][0]} does not exist"
+            _refuse(table, missing, cause, f"Use sites 0 to {basis_count - 1}")
+        _refuse(table, ~np.isfinite(table.values), "a coupling is not a finite number", "Correct the value")
+        if not has_cell:
+            _refuse(
+                table, table.cells != 0, "a cluster has no other cells", "Give cell_A, or leave the cell out"
+            )
+    _check_pairs(tables["pairs"])
+    return tables
+
+
+def _check_pairs(pairs: Terms) -> None:
+    keys, _ = pair_keys(pairs.sites, pairs.cells[:, 1])
+    itself = (keys[:, 0] == keys[:, 1]) & ~keys[:, 2:].any(axis=1)
+    _refuse(pairs, itself, "it couples a site to itself", "Give the other site's cell, or use an anisotropy")
+    order, is_first = sort_rows(keys)
+    if not is_first.all():
+        second = is_first.argmin()
+        raise InputError(
+            _describe(pairs, order[second]),
+            f"this pair is given twice, first as {_describe(pairs, order[second - 1])}",
+            "Give each pair once: (i, j, cell) and (j, i, −cell) are the same pair",
+        )
+
+
+def pair_keys(sites: IntArray, cells: IntArray) -> tuple[IntArray, BoolArray]:
+    """(i, j, cell) of each pair in a standard direction, and which pairs were turned round for it."""
+    turned = np.sign(np.column_stack([sites[:, 1] - sites[:, 0], cells])) @ [8, 4, 2, 1] < 0
+    return np.where(turned[:, None], np.hstack([sites[:, ::-1], -cells]), np.hstack([sites, cells])), turned
+
+
+def _refuse(table: Terms, faults: BoolArray, cause: str, remedy: str) -> None:
+    if faults.any():
+        raise InputError(_describe(table, np.nonzero(faults)[0][0]), cause, remedy)
+
+
+def _describe(table: Terms, row: int) -> str:
+    sites = table.sites[row].tolist()
+    if table.kind == "pairs":
+        return f"pairs[{row}] (i = {sites[0]}, j = {sites[1]}, cell = {table.cells[row, 1].tolist()})"
+    return f"anisotropy of site {sites[0]}" if len(sites) == 1 else f"the term on sites {sites}"
