@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
 
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.energy import Walker
@@ -262,7 +263,7 @@ class SpinModel:
         """The Hessian in the tangent planes, as `Energy` defines it: sparse, or dense with dipoles."""
         if self.dipolar and self.site_count > MAX_DENSE_HESSIAN_SITES:
             cause = f"with dipoles it is dense, and {self.site_count} sites are too many"
-            raise InputError("hessian", cause, "Use spinkkr.relax, which does not store it")
+            raise InputError("hessian", cause, "Use hessian_operator, which does not store it")
         spins = self._configuration(spins)
         hessian = self._sparse_hessian(spins)
         if self.dipoles is None:
@@ -273,6 +274,20 @@ class SpinModel:
             for n in range(len(spins))
         ]
         return hessian.toarray() + np.reshape(rows, hessian.shape)
+
+    def hessian_operator(self, spins: FloatArray) -> LinearOperator:
+        """`hessian` as its product with a vector, which takes the dipoles by FFT."""
+        spins = self._configuration(spins)
+        short_ranged, frames = self._sparse_hessian(spins), tangent_frames(spins)
+
+        def product(vector: FloatArray) -> FloatArray:
+            result = short_ranged @ vector.ravel()
+            if self.dipoles is not None:
+                field = self.dipoles.gradient(np.einsum("ia,iax->ix", vector.reshape(-1, 2), frames))
+                result += np.einsum("iax,ix->ia", frames, field).ravel()
+            return result
+
+        return LinearOperator(short_ranged.shape, matvec=product, rmatvec=product, dtype=float)
 
     def walker(self, spins: FloatArray) -> Walker:
         """A configuration that changes one spin at a time, starting from a copy of `spins`."""

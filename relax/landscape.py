@@ -1,0 +1,101 @@
+"""An `Energy` as the minimisers see it: pinned spins feel no torque, and energies have a resolution."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from spinkkr.core.arrays import FloatArray
+from spinkkr.core.energy import Energy
+from spinkkr.core.errors import ConvergenceError, InputError
+from spinkkr.core.spins import unit_spins
+from spinkkr.spinmodels import SpinModel
+from spinkkr.spinmodels.checks import site_indices
+
+# Up to this many spins, diagonalising the Hessian costs less than iterating with it.
+DENSE_SITES = 150
+
+
+class Point(NamedTuple):
+    """A configuration with its energy and gradient in meV."""
+
+    spins: FloatArray
+    energy: float
+    gradient: FloatArray
+
+    @property
+    def torque(self) -> float:
+        """The largest torque on a spin."""
+        return largest_length(self.gradient)
+
+    @property
+    def resolution(self) -> float:
+        """Energy differences below this may be rounding noise, that of a band energy included."""
+        return 1e-7 + 1e-13 * abs(self.energy)
+
+
+def largest_length(vectors: FloatArray) -> float:
+    """The length of the longest vector along the last axis."""
+    return float(np.sqrt(np.einsum("...x,...x->...", vectors, vectors).max()))
+
+
+def checked_energy(energy: Energy) -> Energy:
+    """`energy`, if it is one."""
+    if not isinstance(energy, Energy):
+        raise InputError(
+            "energy", f"a {type(energy).__name__} is no Energy", "Give a SpinModel or a band energy"
+        )
+    return energy
+
+
+class Landscape:
+    """`pinned` adds to the sites that a `SpinModel` pins itself."""
+
+    def __init__(self, energy: Energy, pinned: ArrayLike = ()) -> None:
+        self._energy = checked_energy(energy)
+        self.site_count = len(energy.moments_muB)
+        self.free = np.ones(self.site_count, dtype=bool)
+        self.free[site_indices(pinned, self.site_count, "pinned")] = False
+        if isinstance(energy, SpinModel):
+            self.free[energy.pinned] = False
+        if not self.free.any():
+            raise InputError("pinned", "every spin is pinned", "Leave at least one free")
+
+    def start(self, spins: ArrayLike, place: str = "spins") -> Point:
+        """The point at a user's configuration."""
+        return self.at(unit_spins(spins, self.site_count, place))
+
+    def at(self, spins: FloatArray) -> Point:
+        """The point at unit spins."""
+        if isinstance(self._energy, SpinModel):
+            energy, gradient = self._energy.energy_and_gradient(spins)
+        else:
+            energy, gradient = float(self._energy.energy(spins)), self._energy.gradient(spins)
+        if not (np.isfinite(energy) and np.isfinite(gradient).all()):
+            raise ConvergenceError(
+                "The energy or its gradient is not finite, so there is nothing to minimise."
+            )
+        return Point(spins, energy, gradient * self.free[:, None])
+
+    def hessian(self, spins: FloatArray) -> Any:
+        """The Hessian of the free spins: an array, or a `LinearOperator` for a large sparse one."""
+        rows, large = np.repeat(self.free, 2), self.site_count > DENSE_SITES
+        if large and isinstance(self._energy, SpinModel):
+            hessian = self._energy.hessian_operator(spins)
+        else:
+            hessian = self._energy.hessian(spins)
+        if sparse.issparse(hessian) and not large:
+            hessian = hessian.toarray()
+        if isinstance(hessian, np.ndarray):
+            return (hessian + hessian.T)[np.ix_(rows, rows)] / 2
+        if rows.all():
+            return LinearOperator(hessian.shape, matvec=hessian.dot, dtype=float)
+
+        def product(vector: FloatArray) -> FloatArray:
+            padded = np.zeros(len(rows))
+            padded[rows] = vector
+            return (hessian @ padded)[rows]
+
+        return LinearOperator((rows.sum(), rows.sum()), matvec=product, dtype=float)

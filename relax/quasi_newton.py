@@ -1,0 +1,105 @@
+"""L-BFGS on the product of spheres.
+
+A step is a rotation vector for each spin and the gradient is the torque. Both live in a fixed space, so the
+memory needs no transport between tangent planes.
+"""
+
+from collections import deque
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spinkkr.core.arrays import FloatArray
+from spinkkr.core.energy import Energy
+from spinkkr.core.progress import progress_bar
+from spinkkr.core.spins import move_along
+from spinkkr.relax.landscape import Landscape, Point, largest_length
+from spinkkr.relax.result import Relaxation, relaxation, warn_unless_converged
+from spinkkr.spinmodels.checks import positive_count, positive_number
+
+MEMORY = 8
+MAX_ANGLE = 0.6
+
+# A step, the change of the torque over it, and their product.
+Memory = deque[tuple[FloatArray, FloatArray, float]]
+
+
+def lbfgs(
+    energy: Energy,
+    spins: ArrayLike,
+    *,
+    tolerance_meV: float = 1e-6,
+    max_iterations: int = 20_000,
+    pinned: ArrayLike = (),
+) -> Relaxation:
+    """Lower the energy until no torque exceeds `tolerance_meV`, from gradients alone.
+
+    It needs no Hessian, and so cannot tell a minimum from a saddle: `lowest_hessian_meV` is None.
+    `newton`, started from the result, settles that.
+    """
+    landscape = Landscape(energy, pinned)
+    tolerance = positive_number(tolerance_meV, "tolerance_meV")
+    limit = positive_count(max_iterations, "max_iterations")
+    return warn_unless_converged(run_lbfgs(landscape, landscape.start(spins), tolerance, limit), "L-BFGS")
+
+
+def run_lbfgs(landscape: Landscape, point: Point, tolerance: float, max_iterations: int) -> Relaxation:
+    """`lbfgs` on checked arguments, without the warning."""
+    memory: Memory = deque(maxlen=MEMORY)
+    history = [(point.energy, point.torque)]
+    torques = np.cross(point.spins, point.gradient)
+    with progress_bar("L-BFGS") as advance:
+        while history[-1][1] > tolerance and len(history) <= max_iterations:
+            found = _line_search(landscape, point, _direction(torques, memory))
+            if found is None:
+                if not memory:
+                    break
+                memory.clear()
+                continue
+            point, step = found
+            previous, torques = torques, np.cross(point.spins, point.gradient)
+            change = torques - previous
+            if (product := float(np.vdot(step, change))) > 0:
+                memory.append((step, change, product))
+            else:
+                memory.clear()
+            history.append((point.energy, point.torque))
+            advance(status=f"torque {history[-1][1]:.1e} meV")
+    return relaxation(point, point.torque <= tolerance, None, history)
+
+
+def _direction(torques: FloatArray, memory: Memory) -> FloatArray:
+    """The two-loop recursion."""
+    if not memory:
+        return -0.2 / largest_length(torques) * torques
+    direction, weights = -torques, []
+    for step, change, product in reversed(memory):
+        weights.append(np.vdot(step, direction) / product)
+        direction -= weights[-1] * change
+    _, change, product = memory[-1]
+    direction *= product / np.vdot(change, change)
+    for (step, change, product), weight in zip(memory, reversed(weights), strict=True):
+        direction += (weight - np.vdot(change, direction) / product) * step
+    return direction
+
+
+def _line_search(
+    landscape: Landscape, point: Point, direction: FloatArray
+) -> tuple[Point, FloatArray] | None:
+    """The first point along `direction` that is low enough, with the rotation vectors that lead there."""
+    tangents = np.cross(direction, point.spins)
+    tangents *= MAX_ANGLE / max(MAX_ANGLE, largest_length(tangents))
+    for _ in range(30):
+        slope = float(np.vdot(point.gradient, tangents))
+        if slope >= 0:
+            break
+        trial = landscape.at(move_along(point.spins, tangents))
+        step = np.cross(point.spins, tangents)
+        change = trial.energy - point.energy
+        if max(-slope, abs(change)) < point.resolution:
+            # The energies cannot tell; the slopes at both ends can, by the trapezoidal rule.
+            change = (slope + float(np.vdot(trial.gradient, np.cross(step, trial.spins)))) / 2
+        if change < 1e-4 * slope:
+            return trial, step
+        tangents *= max(0.1, slope / (2 * (slope - change)))
+    return None

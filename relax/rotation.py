@@ -1,0 +1,40 @@
+"""The energy along a rigid rotation of all spins."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spinkkr.core.arrays import FloatArray
+from spinkkr.core.energy import Energy
+from spinkkr.core.errors import InputError
+from spinkkr.core.progress import progress_bar
+from spinkkr.core.spins import rotate, unit_spins, unit_vector
+from spinkkr.relax.landscape import checked_energy
+from spinkkr.spinmodels.checks import real_number
+
+
+@dataclass(frozen=True, eq=False)
+class RotationScan:
+    """The total energy at each angle. Nothing is subtracted, so scans of one `Energy` share their zero."""
+
+    angles_deg: FloatArray
+    energies_meV: FloatArray
+
+
+def rotation_scan(
+    energy: Energy, spins: ArrayLike, *, axis: ArrayLike, step_deg: float = 5.0
+) -> RotationScan:
+    """Turn all spins, pinned ones too, right-handedly about `axis`, from 0° up to but without 360°."""
+    start = unit_spins(spins, len(checked_energy(energy).moments_muB))
+    direction = unit_vector(axis, "axis")
+    step = real_number(step_deg, "step_deg")
+    if not 1e-3 <= step <= 360:
+        raise InputError("step_deg", f"{step:g} is no step of a full turn", "Give an angle from 0.001 to 360")
+    angles = step * np.arange(np.ceil(360 / step - 1e-9))
+    energies = np.empty(len(angles))
+    with progress_bar("Rotation", len(angles)) as advance:
+        for index, angle in enumerate(np.radians(angles)):
+            energies[index] = energy.energy(rotate(start, direction, angle))
+            advance()
+    return RotationScan(angles, energies)
