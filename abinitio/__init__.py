@@ -1,1 +1,27 @@
 """Electrons: the relativistic screened KKR method. Rydberg units stay inside this package."""
+
+from spinkkr.abinitio.check import check_system
+from spinkkr.abinitio.cluster.band_energy import BandEnergy
+from spinkkr.abinitio.cluster.embedding import ClusterSolution, solve_cluster
+from spinkkr.abinitio.cluster.sites import Atom, Cluster
+from spinkkr.abinitio.host.bulk import BulkSolution, solve_bulk
+from spinkkr.abinitio.host.crystal import Bulk
+from spinkkr.abinitio.host.stack import Surface
+from spinkkr.abinitio.host.surface import SurfaceSolution, solve_surface
+from spinkkr.abinitio.method import Method
+
+__all__ = [
+    "Atom",
+    "BandEnergy",
+    "Bulk",
+    "BulkSolution",
+    "Cluster",
+    "ClusterSolution",
+    "Method",
+    "Surface",
+    "SurfaceSolution",
+    "check_system",
+    "solve_bulk",
+    "solve_cluster",
+    "solve_surface",
+]

@@ -1,0 +1,1 @@
+"""Radial meshes, elements, exchange and correlation, bound states and free atoms."""

@@ -1,0 +1,1 @@
+"""Clusters embedded in a host, and their band energy."""

@@ -1,0 +1,46 @@
+"""The path of energy integrals, from below the valence band to the Fermi level."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from spinkkr.core.arrays import ComplexArray, FloatArray
+from spinkkr.core.parallel import parallel_map
+
+Result = TypeVar("Result")
+
+# Points are spaced logarithmically in the angle from the Fermi level, down to about this angle. More
+# crowding would resolve the single levels of a finite k-mesh, and make the charge a staircase.
+_CROWDING_ANGLE = 0.25
+
+
+@dataclass(frozen=True)
+class Contour:
+    """∫ f(E) dE = Σ weights · f(energies), in Ry; the last point is the one nearest to the Fermi level."""
+
+    bottom: float
+    energies: ComplexArray
+    weights: ComplexArray
+    # How far each point is from the nearest state, which sets the k-mesh that it needs.
+    clearances: FloatArray
+
+    def __len__(self) -> int:
+        return len(self.energies)
+
+    def map(self, function: Callable[[int], Result]) -> list[Result]:
+        """`function` of each point's index, in threads; the dearest points, near the Fermi level, go first."""
+        return parallel_map(function, reversed(range(len(self))))[::-1]
+
+
+def semicircle(bottom: float, fermi_energy: float, points: int) -> Contour:
+    nodes, node_weights = np.polynomial.legendre.leggauss(points)
+    stretch = np.log1p(np.pi / _CROWDING_ANGLE)
+    angles = _CROWDING_ANGLE * np.expm1(0.5 * stretch * (1 - nodes))
+    radius = 0.5 * (fermi_energy - bottom)
+    arms = radius * np.exp(1j * angles)
+    weights = -0.5j * stretch * node_weights * (angles + _CROWDING_ANGLE) * arms
+    # A real constant must hold no charge: the Green's function has a large one near each nucleus.
+    weights *= 2 * radius / weights.sum()
+    return Contour(bottom, bottom + radius + arms, weights, np.where(arms.real < 0, radius, arms.imag))

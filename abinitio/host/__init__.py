@@ -1,0 +1,1 @@
+"""Periodic hosts: the bulk crystal and the semi-infinite surface."""

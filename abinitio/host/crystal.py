@@ -1,0 +1,164 @@
+"""The description of a bulk crystal, and its geometry."""
+
+from dataclasses import dataclass
+from numbers import Real
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+from numpy.typing import ArrayLike
+
+from spinkkr.abinitio.atom.elements import EMPTY_SPHERE, atomic_number
+from spinkkr.abinitio.structure.lattice import Lattice
+from spinkkr.abinitio.structure.screened import Reference
+from spinkkr.abinitio.structure.symmetry import space_group
+from spinkkr.core.arrays import FloatArray, IntArray
+from spinkkr.core.errors import InputError
+from spinkkr.core.spins import unit_vector
+from spinkkr.core.units import BOHR_A
+
+_PRIMITIVE_CELLS = {
+    "fcc": 0.5 * (1 - np.eye(3)),
+    "bcc": 0.5 - np.eye(3),
+    "sc": np.eye(3),
+    "hcp": np.array([[1, 0, 0], [-0.5, np.sqrt(0.75), 0], [0, 0, 1]]),
+}
+# Two sphere radii over the neighbour distance, less one: 0.11 for fcc, 0.24 for sc, 0.43 for diamond.
+_LARGEST_OVERLAP = 0.3
+_SPHERE_RADII_A = (0.8, 3.5)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bulk:
+    """A crystal: `element`, `lattice` (fcc, bcc, hcp, sc), `a_A` and for hcp `c_A`; or a `structure`.
+
+    `structure` is an ASE `Atoms` or a file that ASE reads; the symbol X is an empty sphere. Moments lie
+    along `spin`. Initial magnetic moments in a structure give each site's sign or, as vectors, its
+    direction. Whether there are moments at all is found by the calculation.
+    """
+
+    element: str | None = None
+    lattice: str | None = None
+    a_A: float | None = None
+    c_A: float | None = None
+    structure: Any = None
+    spin: ArrayLike = (0.0, 0.0, 1.0)
+
+
+@dataclass(frozen=True)
+class Crystal:
+    """A checked `Bulk`, in bohr. All spheres have one radius, and together the volume of the cell."""
+
+    lattice: Lattice
+    numbers: IntArray
+    directions: FloatArray
+
+    @property
+    def sphere_radius(self) -> float:
+        return float(np.cbrt(3 * self.lattice.measure / (4 * np.pi * len(self.numbers))))
+
+    @property
+    def reference(self) -> Reference:
+        return Reference.for_spheres(self.sphere_radius, self.lattice.shortest_distance())
+
+
+def crystal_of(bulk: Bulk) -> Crystal:
+    spin = unit_vector(bulk.spin, "bulk.spin")
+    crystal = _named_crystal(bulk, spin) if bulk.structure is None else _read_crystal(bulk, spin)
+    place = "bulk.a_A" if bulk.structure is None else "bulk.structure"
+    radius = crystal.sphere_radius
+    if not _SPHERE_RADII_A[0] <= radius * BOHR_A <= _SPHERE_RADII_A[1]:
+        cause = f"it gives atomic spheres of radius {radius * BOHR_A:.3g} Å, unlike any solid"
+        raise InputError(place, cause, "Give lengths in Å, and for a cubic lattice the edge of the cube")
+    distance = crystal.lattice.shortest_distance()
+    if distance < 0.2:
+        raise InputError(place, "two atoms share a site", "Remove one of them; disorder is not supported")
+    if 2 * radius / distance - 1 > _LARGEST_OVERLAP:
+        raise InputError(
+            "bulk.c_A" if bulk.c_A else place,
+            f"atomic spheres would overlap by {2 * radius / distance - 1:.0%}, too much to be trusted",
+            "Check the cell, or fill its voids with empty spheres (symbol X)",
+        )
+    return crystal
+
+
+def _length(value: Any, key: str) -> float:
+    if not isinstance(value, Real) or not 0 < float(value) < np.inf:
+        cause = "it is missing" if value is None else f"{value!r} is not a length"
+        raise InputError(f"bulk.{key}", cause, "Give a positive number in Å")
+    return float(value) / BOHR_A
+
+
+def _named_crystal(bulk: Bulk, spin: FloatArray) -> Crystal:
+    if bulk.element is None or bulk.element == EMPTY_SPHERE:
+        raise InputError(
+            "bulk.element", "no element is named", "Give element, lattice and a_A, or a structure"
+        )
+    number = atomic_number(bulk.element, "bulk.element")
+    if bulk.lattice not in _PRIMITIVE_CELLS:
+        raise InputError("bulk.lattice", f"{bulk.lattice!r} is not known", "Choose from fcc, bcc, hcp, sc")
+    vectors, fractions = _PRIMITIVE_CELLS[bulk.lattice] * _length(bulk.a_A, "a_A"), np.zeros((1, 3))
+    if bulk.lattice == "hcp":
+        vectors[2] = 0, 0, vectors[0, 0] * np.sqrt(8 / 3) if bulk.c_A is None else _length(bulk.c_A, "c_A")
+        fractions = np.array([[0, 0, 0], [1 / 3, 2 / 3, 1 / 2]])
+    elif bulk.c_A is not None:
+        raise InputError("bulk.c_A", f"{bulk.lattice} is cubic", "Remove c_A, or give a structure file")
+    count = len(fractions)
+    return Crystal(Lattice(vectors, fractions @ vectors), np.full(count, number), np.tile(spin, (count, 1)))
+
+
+def _read_crystal(bulk: Bulk, spin: FloatArray) -> Crystal:
+    place = "bulk.structure"
+    for key in ("element", "lattice", "a_A", "c_A"):
+        if getattr(bulk, key) is not None:
+            raise InputError(f"bulk.{key}", "the structure already says this", f"Remove {key} or structure")
+    atoms = bulk.structure
+    if isinstance(atoms, str | PathLike):
+        import ase.io
+
+        try:
+            atoms = ase.io.read(atoms)
+        except Exception as error:  # ASE's readers raise every kind
+            cause = f"ASE cannot read {str(bulk.structure)!r} ({type(error).__name__}: {error})"
+            raise InputError(place, cause, "Check the path and the format") from error
+    if not hasattr(atoms, "cell") or not len(atoms) or not abs(np.linalg.det(atoms.cell[:])) > 1e-6:
+        raise InputError(place, "it holds no crystal", "Give atoms and three lattice vectors")
+    for shares in atoms.info.get("occupancy", {}).values():
+        if len(shares) > 1 or min(shares.values()) < 0.999:
+            raise InputError(place, f"a site is partly occupied ({shares})", "Give an ordered crystal")
+    symbols = [EMPTY_SPHERE if symbol == "X" else symbol for symbol in atoms.get_chemical_symbols()]
+    numbers = np.array([atomic_number(symbol, f"{place}, atom {i}") for i, symbol in enumerate(symbols)])
+    if not numbers.any():
+        raise InputError(place, "it holds only empty spheres", "Add the atoms")
+    moments = atoms.get_initial_magnetic_moments()
+    moments = np.outer(moments, spin) if moments.ndim == 1 else moments
+    directions = np.array([unit_vector(moment, place) if moment.any() else spin for moment in moments])
+    order = np.argsort(numbers == 0, kind="stable")
+    lattice = Lattice(atoms.cell[:] / BOHR_A, atoms.positions[order] / BOHR_A)
+    return Crystal(_idealised(lattice, numbers[order]), numbers[order], directions[order])
+
+
+def _idealised(lattice: Lattice, numbers: IntArray) -> Lattice:
+    """Files round 1/3 and √3: restore the symmetry that holds within 0.002 Å, to full precision."""
+    fractions = lattice.positions @ np.linalg.inv(lattice.vectors)
+    found = space_group(lattice.vectors, fractions, numbers, 0.002 / BOHR_A)
+    if found is None:  # overlapping atoms, which the caller reports
+        return lattice
+    rotations, shifts = found
+    metric = lattice.vectors @ lattice.vectors.T
+    ideal_metric = (rotations.swapaxes(1, 2) @ metric @ rotations).mean(axis=0)
+    strain = scipy.linalg.sqrtm(
+        np.linalg.inv(lattice.vectors) @ ideal_metric @ np.linalg.inv(lattice.vectors).T
+    )
+    vectors = lattice.vectors @ strain.real
+    # The shifts are as rounded as the positions. Each is refitted, and averaging removes what is left.
+    for _ in range(2):
+        corrections = np.zeros_like(fractions)
+        for rotation, shift in zip(rotations, shifts, strict=True):
+            misses = (fractions @ rotation.T + shift)[None] - fractions[:, None]
+            misses -= np.round(misses)
+            nearest = misses[np.arange(len(misses)), np.linalg.norm(misses @ vectors, axis=2).argmin(axis=1)]
+            corrections += nearest - nearest.mean(axis=0)
+        fractions = fractions + corrections / len(rotations)
+    return Lattice(vectors, fractions @ vectors)

@@ -1,0 +1,72 @@
+"""An estimate of the memory that a calculation needs, made before it starts."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+from spinkkr.abinitio.atom.mesh import RadialMesh
+from spinkkr.abinitio.cluster.sites import ClusterSites
+from spinkkr.abinitio.contour import semicircle
+from spinkkr.abinitio.host.crystal import Crystal
+from spinkkr.abinitio.host.layer_green import principal_layers
+from spinkkr.abinitio.host.stack import Stack
+from spinkkr.abinitio.host.zone import divisions_at
+from spinkkr.abinitio.method import Settings
+from spinkkr.core.errors import InputError
+from spinkkr.core.parallel import thread_count
+
+_COMPLEX = 16  # bytes
+_LIBRARIES = 400e6  # bytes: Python, NumPy and the compiler
+
+
+def available_bytes() -> float:
+    """The machine's memory, or the limit of this process's control group if that is less."""
+    limits = [
+        float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")) if hasattr(os, "sysconf") else np.inf
+    ]
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        path = Path("/sys/fs/cgroup") / name
+        if path.exists() and (text := path.read_text().strip()).isdecimal():
+            limits.append(float(text))
+    return min(limits)
+
+
+def check_memory(
+    settings: Settings, crystal: Crystal, stack: Stack | None = None, sites: ClusterSites | None = None
+) -> float:
+    """The peak in bytes of the most demanding stage; refuses a calculation that would not fit."""
+    points, size = settings.contour_points, 2 * (settings.lmax + 1) ** 2
+    threads = min(thread_count(), points)
+
+    def spheres(count: int) -> float:
+        """Radial waves at the energies in hand, and densities at all of them."""
+        return _COMPLEX * count * RadialMesh.points * (18 * size * threads + 6 * points + 32)
+
+    def matrix(count: int) -> float:
+        return _COMPLEX * float(count * size) ** 2
+
+    cell = len(crystal.numbers)
+    needs = {("bulk", "Use a smaller cell, or lmax = 2"): spheres(cell) + 24 * threads * matrix(cell)}
+    if stack is not None:
+        width, lattice = principal_layers(stack, crystal.reference), stack.lattice()
+        clearances = semicircle(-0.5, 0.7, points).clearances
+        mesh = sum(
+            divisions_at(lattice, settings.surface_kmesh, each, np.zeros((1, 3))).prod()
+            for each in clearances
+        )
+        # Four operations survive on every face unless the moments point off the axes.
+        kept = mesh / 4 * matrix(width) * (1 if settings.spin_orbit else 0.5)
+        remedy = "Lower method.surface_kmesh, method.lmax or the number of layers"
+        needs["surface", remedy] = spheres(len(lattice)) + kept + 8e6 * threads * len(lattice) / width
+    if sites is not None:
+        stored = points * (matrix(len(sites)) + 2 * matrix(len(sites.numbers)))
+        remedy = "Use fewer atoms or environment_shells, or lower method.lmax or method.contour_points"
+        needs["cluster", remedy] = spheres(len(sites)) + stored + 4 * threads * matrix(len(sites))
+    (place, remedy), need = max(needs.items(), key=lambda item: item[1])
+    need += _LIBRARIES
+    if need > (available := available_bytes()):
+        count = f"its {len(sites)} sites need" if sites is not None and place == "cluster" else "it needs"
+        cause = f"{count} about {need / 1e9:.3g} GB of memory, but there are {available / 1e9:.3g} GB"
+        raise InputError(place, cause, remedy)
+    return need

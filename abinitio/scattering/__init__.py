@@ -1,0 +1,1 @@
+"""Scattering off single atomic spheres at complex energy."""

@@ -1,0 +1,1 @@
+"""Self-consistency, shared by bulk, surface and cluster."""

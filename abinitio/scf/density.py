@@ -1,0 +1,96 @@
+"""Valence and core densities. Radial densities are 4πr²n, a row a site."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from spinkkr.abinitio.atom.bound import RadialPotential
+from spinkkr.abinitio.atom.free_atom import free_atom
+from spinkkr.abinitio.atom.mesh import RadialMesh
+from spinkkr.abinitio.contour import Contour
+from spinkkr.abinitio.method import Settings
+from spinkkr.abinitio.scattering.single_site import Scatterers, Traces
+from spinkkr.abinitio.scf.window import Window
+from spinkkr.abinitio.spheres import Spheres
+from spinkkr.core.arrays import FloatArray
+from spinkkr.core.parallel import parallel_map
+
+# The states at the Fermi level are taken this far above the axis, in Ry, where every k-mesh is smooth.
+_FERMI_BROADENING = 0.03
+_CORE_EXTENSION = 50  # mesh points beyond the rim
+
+
+@dataclass(frozen=True)
+class Valence:
+    charge: FloatArray
+    magnetization: FloatArray  # along each site's direction
+    orbital_moments: FloatArray
+    dipoles: FloatArray
+    spin_moments: FloatArray  # as vectors
+    fermi_charge: FloatArray  # per Ry
+    fermi_magnetization: FloatArray  # per Ry
+
+
+def scatterers_of(spheres: Spheres, settings: Settings) -> Scatterers:
+    return Scatterers(spheres, settings.lmax, settings.light_speed, settings.spin_orbit)
+
+
+def integrate(contour: Contour, traces: Sequence[Traces], spheres: Spheres) -> Valence:
+    def integral(name: str) -> FloatArray:
+        return -np.tensordot(contour.weights, [getattr(each, name) for each in traces], 1).imag / np.pi
+
+    charge, magnetization, orbital = integral("radial").swapaxes(0, 1)
+    scattered, directions = integral("scattered_spin"), spheres.directions
+    along = spheres.mesh.integral(magnetization) - np.einsum("ix,ix->i", scattered, directions)
+    near_fermi = np.abs(contour.clearances - _FERMI_BROADENING).argmin()
+    fermi_charge, fermi_magnetization, _ = -traces[near_fermi].radial.imag.swapaxes(0, 1) / np.pi
+    return Valence(
+        charge,
+        magnetization,
+        spheres.mesh.integral(orbital),
+        integral("dipole"),
+        scattered + along[:, None] * directions,
+        fermi_charge,
+        fermi_magnetization,
+    )
+
+
+def beyond_lmax(charge: FloatArray, spheres: Spheres, lmax: int) -> FloatArray:
+    """The shape of the charge that the partial waves miss, up to one factor that the bulk fixes.
+
+    It is the tails of the neighbours: unpolarised, in proportion to the density at the rim, and growing
+    outwards as the first wave left out, r^(lmax + 1), squared.
+    """
+    return charge[:, -1:] * (spheres.mesh.r / spheres.radii[:, None]) ** (2 * lmax + 4)
+
+
+def core_densities(spheres: Spheres, window: Window, settings: Settings) -> tuple[FloatArray, FloatArray]:
+    """Charge and magnetization of the core: half of each level in V + B, half in V − B, all inside the rim."""
+    points, step = RadialMesh.points, RadialMesh.step
+
+    def solve(site: int) -> FloatArray:
+        by_spin = np.zeros((2, points))
+        if not window.cores[site]:
+            return by_spin
+        levels = free_atom(int(spheres.numbers[site]), settings.xc, settings.light_speed).levels
+        mesh = RadialMesh(spheres.radii[site] * np.exp(step * _CORE_EXTENSION), points + _CORE_EXTENSION)
+        signs = (1, -1) if spheres.field[site].any() else (0,)
+        for spin, sign in enumerate(signs):
+            potential = np.pad(
+                spheres.potential[site] + sign * spheres.field[site], (0, _CORE_EXTENSION), "edge"
+            )
+            well = RadialPotential(mesh, potential, settings.light_speed)
+            # A filled f shell may lie above the rim's potential, held in by its centrifugal barrier alone.
+            walled = RadialPotential(
+                mesh, potential + (np.arange(mesh.points) >= points), settings.light_speed
+            )
+            for orbital in window.cores[site]:
+                guess = levels[orbital] + potential[-1] + 0.7
+                inside = (walled if orbital.l == 3 else well).bound_state(orbital, guess)[1][:points]
+                by_spin[spin] += 0.5 * orbital.electrons * inside / (inside @ spheres.mesh.weights[site])
+        by_spin[1] = by_spin[len(signs) - 1]
+        return by_spin
+
+    up, down = np.array(parallel_map(solve, range(len(spheres)))).swapaxes(0, 1)
+    return up + down, up - down

@@ -1,0 +1,49 @@
+"""From densities to potentials, and from free atoms to a first potential."""
+
+import numpy as np
+
+from spinkkr.abinitio.atom.free_atom import free_atom
+from spinkkr.abinitio.atom.mesh import RadialMesh
+from spinkkr.abinitio.atom.xc import lsda
+from spinkkr.abinitio.method import Settings
+from spinkkr.abinitio.spheres import Spheres
+from spinkkr.core.arrays import FloatArray, IntArray
+
+# Electrons per bohr³. Far out in the vacuum the density is rounding noise, whose cube root would never settle.
+_DENSITY_FLOOR = 1e-7
+_LEAST_START_MOMENT = 0.3
+
+
+def own_potential(
+    mesh: RadialMesh, numbers: IntArray, charge: FloatArray, magnetization: FloatArray, xc: str
+) -> tuple[FloatArray, FloatArray]:
+    """V and B that each sphere makes in itself."""
+    shell = 4 * np.pi * mesh.r**2
+    _, exchange, field = lsda(np.hypot(charge / shell, _DENSITY_FLOOR), magnetization / shell, xc)
+    return mesh.hartree(charge) - 2 * numbers[:, None] / mesh.r + exchange, field
+
+
+def atomic_spheres(numbers: IntArray, radius: float, directions: FloatArray, settings: Settings) -> Spheres:
+    """Free atoms with the charge beyond the rim spread inside it, and a generous moment. V is 0 at the rim."""
+    radii = np.full(len(numbers), radius)
+    mesh = RadialMesh(radii)
+    charge, magnetization = np.zeros((2, *mesh.r.shape))
+    for site in np.flatnonzero(numbers):
+        atom = free_atom(int(numbers[site]), settings.xc, settings.light_speed)
+        shapes = {
+            orbital: np.interp(np.log(mesh.r[site]), np.log(atom.mesh.r), density)
+            for orbital, density in atom.densities.items()
+        }
+        charge[site] = sum(orbital.electrons * shape for orbital, shape in shapes.items())
+        # Hund's moment of the open d shell, or a little in the highest level.
+        polarised = max(
+            shapes, key=lambda each: (each.l == 2 and each.electrons < 2 * abs(each.kappa), atom.levels[each])
+        )
+        filling = polarised.electrons / (2 * abs(polarised.kappa))
+        moment = 10 * min(filling, 1 - filling) if polarised.l == 2 else 0
+        magnetization[site] = max(moment, _LEAST_START_MOMENT) * shapes[polarised]
+    outside = numbers - mesh.integral(charge)
+    charge += np.where(numbers > 0, outside, outside.mean())[:, None] * 3 * mesh.r**2 / radius**3
+    potential, field = own_potential(mesh, numbers, charge, magnetization, settings.xc)
+    # Whether a moment survives is for the iteration to find, so no sphere starts with a field of exactly zero.
+    return Spheres(numbers, radii, potential - potential[:, -1:], field - 1e-12, directions)

@@ -1,0 +1,171 @@
+"""What a self-consistent stage leaves behind, and how it is stored."""
+
+import time
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spinkkr.abinitio.atom.elements import SYMBOLS
+from spinkkr.abinitio.method import Method, Settings
+from spinkkr.abinitio.scf.loop import Outcome
+from spinkkr.abinitio.spheres import Spheres
+from spinkkr.core.arrays import FloatArray
+from spinkkr.core.errors import ConvergenceError
+from spinkkr.core.parallel import serial_blas
+from spinkkr.core.progress import announce
+from spinkkr.core.store import StageStore, Tree, fingerprint
+from spinkkr.core.units import BOHR_A
+
+# Part of every stage's hash. Raise it whenever the same input would give other numbers.
+_REVISION = 1
+
+
+@dataclass(frozen=True)
+class Site:
+    """One sphere. Both moments are projected on `spin`, the direction of its spin moment."""
+
+    element: str
+    position_A: tuple[float, ...]
+    electrons: float
+    spin_moment_muB: float
+    orbital_moment_muB: float
+    spin: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Stage:
+    """Everything that is stored of one stage, in Rydberg units."""
+
+    spheres: Spheres
+    positions: FloatArray
+    fermi_energy: float
+    level: float
+    bottom: float  # where the contour starts
+    missing_charge_factor: float  # the factor on `density.beyond_lmax`
+    outside: FloatArray  # what everything else adds to each sphere's V
+    electrons: FloatArray
+    spin_moments: FloatArray
+    orbital_moments: FloatArray
+    converged: bool
+    residuals: FloatArray
+    seconds: float = 0.0
+
+    @classmethod
+    def of(
+        cls,
+        outcome: Outcome,
+        positions: FloatArray,
+        fermi_energy: float,
+        bottom: float,
+        residuals: list[float],
+    ) -> "Stage":
+        spheres, electrons = outcome.state.spheres, outcome.response.electrons
+        # A moment that ended against its direction is the same state, described the other way round.
+        moments = spheres.mesh.integral(electrons.valence.magnetization)
+        moments = np.where(np.abs(moments) > 1e-9, moments, 0.0)
+        sense = np.where(moments < 0, -1.0, 1.0)
+        return cls(
+            replace(
+                spheres, field=sense[:, None] * spheres.field, directions=sense[:, None] * spheres.directions
+            ),
+            positions,
+            fermi_energy,
+            outcome.state.level,
+            bottom,
+            outcome.response.missing_charge_factor,
+            outcome.response.outside,
+            electrons.counts,
+            sense * moments,
+            sense * electrons.valence.orbital_moments,
+            outcome.converged,
+            np.array(residuals),
+        )
+
+    def tree(self) -> Tree:
+        return {key.name: getattr(self, key.name) for key in fields(self)} | {
+            "spheres": self.spheres.arrays()
+        }
+
+    @classmethod
+    def from_tree(cls, tree: Tree) -> "Stage":
+        return cls(**tree | {"spheres": Spheres(**tree["spheres"])})
+
+
+def stage_key(kind: str, settings: Settings, *inputs: Any) -> str:
+    """The name under which a stage is stored: a hash of all that its numbers depend on."""
+    unused = {"max_iterations"} | ({"surface_kmesh"} if kind == "bulk" else set())
+    used = {key: value for key, value in asdict(settings).items() if key not in unused}
+    return f"{kind}-{fingerprint([_REVISION, used, *inputs])}"
+
+
+def stored_stage(key: str, store: str | Path | None, solve: Callable[[], Stage]) -> tuple[Stage, bool]:
+    """The stage from the store if it is there, else solved and, once converged, stored; and which it was."""
+    folder, kind = StageStore(store), key.split("-")[0]
+    if (tree := folder.load(key)) is not None:
+        announce(f"{kind}: taken from the store")
+        return Stage.from_tree(tree), True
+    start = time.perf_counter()
+    with serial_blas():
+        stage = replace(solve(), seconds=time.perf_counter() - start)
+    verdict = "converged in" if stage.converged else "NOT CONVERGED after"
+    announce(f"{kind}: {verdict} {len(stage.residuals)} iterations, {stage.seconds:.0f} s")
+    if stage.converged:
+        folder.save(key, stage.tree())
+    return stage, False
+
+
+class Solution:
+    """A self-consistent bulk, surface or cluster. Check `converged` before using its numbers."""
+
+    def __init__(self, method: Method, key: str, stage: Stage, reused: bool) -> None:
+        self.method = method
+        self.reused = reused  # taken from the store; `seconds` is then the time that it once took
+        self._settings, self._key, self._stage = Settings.of(method), key, stage
+
+    @property
+    def converged(self) -> bool:
+        return bool(self._stage.converged)
+
+    @property
+    def iterations(self) -> int:
+        return len(self._stage.residuals)
+
+    @property
+    def residuals_Ry(self) -> FloatArray:
+        """Of each iteration, the largest root mean square change of potential in a sphere."""
+        return self._stage.residuals.copy()
+
+    @property
+    def seconds(self) -> float:
+        return self._stage.seconds
+
+    @property
+    def fermi_energy_Ry(self) -> float:
+        """Above the mean potential at the rims of the bulk's spheres."""
+        return self._stage.fermi_energy
+
+    @property
+    def sites(self) -> list[Site]:
+        stage = self._stage
+        return [
+            Site(
+                SYMBOLS[stage.spheres.numbers[i]],
+                tuple((BOHR_A * stage.positions[i]).tolist()),
+                float(stage.electrons[i]),
+                float(stage.spin_moments[i]),
+                float(stage.orbital_moments[i]),
+                tuple((stage.spheres.directions[i] + 0.0).tolist()),
+            )
+            for i in range(len(stage.spheres))
+        ]
+
+    def _require_converged(self) -> None:
+        if not self.converged:
+            raise ConvergenceError(
+                f"The {self._key.split('-')[0]} is not self-consistent (residual {self._stage.residuals[-1]:.1e} Ry "
+                f"after {self.iterations} iterations), so nothing can be built on it. Raise "
+                "method.max_iterations, or refine the k-mesh."
+            )

@@ -1,0 +1,1 @@
+"""What depends on geometry alone: structure constants, symmetry, k-meshes and lattice sums."""

@@ -1,0 +1,78 @@
+"""Sites that repeat in two or three dimensions. Lengths are in bohr."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from spinkkr.core.arrays import FloatArray, IntArray
+
+
+def rounded(vectors: FloatArray) -> IntArray:
+    """Integer keys for vectors that may differ by rounding; the odd offset keeps lattices off the ties."""
+    return np.floor(vectors * 1e4 + 0.4137).astype(np.int64)
+
+
+def lattice_points(vectors: FloatArray, radius: float) -> FloatArray:
+    """All integer combinations of the rows of `vectors` within `radius` of the origin."""
+    bounds = np.floor(radius * np.linalg.norm(np.linalg.pinv(vectors), axis=0) + 1e-9).astype(int)
+    points = (np.indices(2 * bounds + 1).reshape(len(bounds), -1).T - bounds) @ vectors
+    return points[np.linalg.norm(points, axis=1) <= radius]
+
+
+@dataclass(frozen=True)
+class Lattice:
+    vectors: FloatArray  # three rows, or two that lie in the xy plane
+    positions: FloatArray
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    @cached_property
+    def reciprocal(self) -> FloatArray:
+        return 2 * np.pi * np.linalg.pinv(self.vectors).T
+
+    @property
+    def measure(self) -> float:
+        """The volume or the area of the cell."""
+        return float(np.sqrt(np.linalg.det(self.vectors @ self.vectors.T)))
+
+    def wrapped(self, vectors: FloatArray) -> FloatArray:
+        """`vectors` moved by lattice translations into the cell centred on the origin."""
+        return vectors - np.round(vectors @ self.reciprocal.T / (2 * np.pi)) @ self.vectors
+
+    def neighbours(self, position: FloatArray, radius: float) -> tuple[IntArray, FloatArray]:
+        """The sites within `radius`, nearest first: which site each repeats, and the vector to it."""
+        offsets = self.wrapped(self.positions - position)
+        translations = lattice_points(self.vectors, radius + 0.5 * np.linalg.norm(self.vectors, axis=1).sum())
+        vectors = offsets[:, None] + translations
+        inside = np.linalg.norm(vectors, axis=2) <= radius
+        sites, vectors = np.nonzero(inside)[0], vectors[inside]
+        order = np.lexsort([*rounded(vectors).T, rounded(np.linalg.norm(vectors, axis=1))])
+        return sites[order], vectors[order]
+
+    def shortest_distance(self) -> float:
+        reach = 1.001 * np.linalg.norm(self.vectors, axis=1).min()
+        return min(float(np.linalg.norm(self.neighbours(at, reach)[1][1])) for at in self.positions)
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Ordered pairs of sites anywhere in a lattice, up to translation."""
+
+    first: IntArray
+    second: IntArray
+    separations: FloatArray  # the position of the first less that of the second
+
+    def __len__(self) -> int:
+        return len(self.first)
+
+    @classmethod
+    def on_site(cls, sites: IntArray) -> "Pairs":
+        return cls(sites, sites, np.zeros((len(sites), 3)))
+
+    def distinct(self) -> tuple["Pairs", IntArray]:
+        """Each pair once, and where each of the original ones is found."""
+        keys = np.column_stack([self.first, self.second, rounded(self.separations)])
+        _, kept, found = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        return Pairs(self.first[kept], self.second[kept], self.separations[kept]), found.ravel()
