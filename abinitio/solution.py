@@ -91,7 +91,7 @@ class Stage:
 
     @classmethod
     def from_tree(cls, tree: Tree) -> "Stage":
-        return cls(**tree | {"spheres": Spheres(**tree["spheres"])})
+        return replace(cls(**tree), spheres=Spheres(**tree["spheres"]))
 
 
 def stage_key(kind: str, settings: Settings, *inputs: Any) -> str:

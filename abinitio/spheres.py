@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spinkkr.abinitio.atom.mesh import RadialMesh
-from spinkkr.core.arrays import FloatArray, IntArray
+from spinkkr.core.arrays import BoolArray, FloatArray, IntArray
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,10 @@ class Spheres:
     def mesh(self) -> RadialMesh:
         return RadialMesh(self.radii)
 
+    @property
+    def polarised(self) -> BoolArray:
+        return np.abs(self.field).max(axis=1) > 0
+
     def arrays(self) -> dict[str, FloatArray]:
         return {column.name: getattr(self, column.name) for column in fields(self)}
 
@@ -41,7 +45,7 @@ class Spheres:
 
 def flat_spheres(radius: float, heights: ArrayLike, direction: ArrayLike = (0.0, 0.0, 1.0)) -> Spheres:
     """Empty spheres with a constant potential each."""
-    potential = np.outer(heights, np.ones(RadialMesh.points))
+    potential = np.outer(np.asarray(heights, float), np.ones(RadialMesh.points))
     count = len(potential)
     directions = np.tile(np.asarray(direction, float), (count, 1))
     return Spheres(np.zeros(count, int), np.full(count, radius), potential, 0 * potential, directions)

@@ -114,9 +114,7 @@ class _ClusterProblem:
             potential=np.where(
                 same, host.potential[:atoms], fresh.potential + 0.3 * host.potential[:atoms, -1:]
             ),
-            field=np.where(
-                same & host.field[:atoms].any(axis=1, keepdims=True), host.field[:atoms], fresh.field
-            ),
+            field=np.where(same & host.polarised[:atoms, None], host.field[:atoms], fresh.field),
         )
         return own.joined(host.take(np.arange(atoms, len(sites))))
 

@@ -104,7 +104,7 @@ class _BulkProblem:
                 lambda state: self._respond(state, window, settings),
                 settings,
                 self._residuals,
-                polarised=state.spheres.field.any(axis=1),
+                polarised=state.spheres.polarised,
                 level_is_fermi=True,
                 plain_steps=plain_steps,
                 stop=schedule.has_no_moment if state.spheres.field.any() else None,

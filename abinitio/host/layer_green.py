@@ -69,10 +69,10 @@ class LayerGreen:
         self._zone, self._width = zone, width
         self._kept: dict[tuple[complex, int, int], ComplexArray] | None = {} if keep_bulk else None
         first, last = 2 * width, len(zone.lattice) - 2 * width
-        cuts = np.linspace(first, last, (last - first) // width + 1).round().astype(int)
+        even = np.linspace(first, last, (last - first) // width + 1).round().astype(int)
         # Only diagonal blocks are inverted, so no cut may part the two ends of a pair.
         low, high = np.sort([zone.pairs.first, zone.pairs.second], axis=0)
-        cuts = [cut for cut in cuts if not ((low < cut) & (cut <= high)).any()]
+        cuts = [cut for cut in even if not ((low < cut) & (cut <= high)).any()]
         self._blocks = [slice(start, stop) for start, stop in pairwise(cuts)]
         self._wanted = [((block.start <= low) & (low < block.stop)).any() for block in self._blocks]
 

@@ -11,7 +11,7 @@ from spinkkr.core.arrays import ComplexArray, FloatArray
 
 def moment_directions(spheres: Spheres) -> FloatArray:
     """Each sphere's direction, or zero where it has no field."""
-    return spheres.directions * spheres.field.any(axis=1)[:, None]
+    return spheres.directions * spheres.polarised[:, None]
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,7 @@ def integrate(contour: Contour, traces: Sequence[Traces], spheres: Spheres) -> V
     charge, magnetization, orbital = integral("radial").swapaxes(0, 1)
     scattered, directions = integral("scattered_spin"), spheres.directions
     along = spheres.mesh.integral(magnetization) - np.einsum("ix,ix->i", scattered, directions)
-    near_fermi = np.abs(contour.clearances - _FERMI_BROADENING).argmin()
+    near_fermi = int(np.abs(contour.clearances - _FERMI_BROADENING).argmin())
     fermi_charge, fermi_magnetization, _ = -traces[near_fermi].radial.imag.swapaxes(0, 1) / np.pi
     return Valence(
         charge,

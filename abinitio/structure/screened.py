@@ -102,7 +102,8 @@ class ScreenedStructure:
         """τʳ/p^(l + l') from the centre of a cluster to each of its sites, [energy, site, L, L']."""
         count, l = len(vectors), angular.degrees(self.lmax)
         separations = (vectors[:, None] - vectors).reshape(-1, 3)
-        pairs, found = Pairs(*np.zeros((2, count**2), int), separations).distinct()
+        unnamed = np.zeros(count**2, int)
+        pairs, found = Pairs(unnamed, unnamed, separations).distinct()
         free = FreeStructureConstants(self.lmax, pairs.separations)
 
         def solve(energy: complex) -> ComplexArray:

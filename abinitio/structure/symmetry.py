@@ -90,7 +90,7 @@ def irreducible_wedge(
     mixed = np.abs(maps).sum(axis=0)
     linked = np.linalg.matrix_power(mixed + mixed.T, 2) > 0
     divisions = np.array([divisions[row].max() for row in linked])
-    indices = np.indices(divisions).reshape(len(divisions), -1)
+    indices = np.indices(tuple(divisions)).reshape(len(divisions), -1)
     lowest = np.arange(indices.shape[1])
     for integer_map in maps:
         lowest = np.minimum(
