@@ -30,7 +30,7 @@ class Contour:
         return len(self.energies)
 
     def map(self, function: Callable[[int], Result]) -> list[Result]:
-        """`function` of each point's index, in threads; the dearest points, near the Fermi level, go first."""
+        """`function` of each point's index, in threads; the dearest, near the Fermi level, go first."""
         return parallel_map(function, reversed(range(len(self))))[::-1]
 
 

@@ -165,7 +165,7 @@ class Solution:
     def _require_converged(self) -> None:
         if not self.converged:
             raise ConvergenceError(
-                f"The {self._key.split('-')[0]} is not self-consistent (residual {self._stage.residuals[-1]:.1e} Ry "
-                f"after {self.iterations} iterations), so nothing can be built on it. Raise "
-                "method.max_iterations, or refine the k-mesh."
+                f"The {self._key.split('-')[0]} is not self-consistent (residual "
+                f"{self._stage.residuals[-1]:.1e} Ry after {self.iterations} iterations), so nothing can be "
+                "built on it. Raise method.max_iterations, or refine the k-mesh."
             )

@@ -43,8 +43,8 @@ def map_exchange(cluster: ClusterSolution) -> MappedModel:
     band, sites = cluster.band_energy, cluster.sites
     for index in np.flatnonzero(band.moments_muB < _INDUCED_MOMENT):
         warnings.warn(
-            f"Atom {index} ({sites[index].element}) has a moment of only {band.moments_muB[index]:.2g} μB. It is "
-            "mapped as a rigid spin, which an induced moment is not: do not rely on its couplings.",
+            f"Atom {index} ({sites[index].element}) has a moment of only {band.moments_muB[index]:.2g} μB. "
+            "It is mapped as a rigid spin, which an induced moment is not: do not rely on its couplings.",
             AccuracyWarning,
             stacklevel=2,
         )

@@ -151,7 +151,7 @@ class RadialPotential:
         return energy, density / self._mesh.integral(density)
 
     def band_edges(self, orbital: Orbital) -> tuple[float, float]:
-        """Wigner and Seitz's bounds on the band of a shallow orbital: zero slope and zero value at the rim."""
+        """Wigner and Seitz's bounds on a shallow orbital's band: zero slope and zero value at the rim."""
         wave = np.empty((2, self._mesh.points))
         edges = []
         for want_top in (False, True):

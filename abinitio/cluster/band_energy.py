@@ -122,7 +122,7 @@ class BandEnergy:
         return np.ascontiguousarray(transposed.swapaxes(1, 2))
 
     def _by_energy(self, function: Callable[[slice], ComplexArray]) -> ComplexArray:
-        """`function` of runs of contour points, joined: one run if the matrices are small, else a point each."""
+        """`function` of runs of contour points, joined: one run for small matrices, else one a point."""
         if self._green.shape[1] < _THREADED_SIZE:
             runs = [slice(None)]
         else:
@@ -134,8 +134,8 @@ class BandEnergy:
         phases = np.unwrap(logarithms.imag, axis=0)
         if np.abs(np.diff(phases, axis=0, prepend=0)).max() > 0.75 * np.pi:
             warnings.warn(
-                "The phase in Lloyd's formula changes too fast along the contour to be followed safely, so the "
-                "band energy may be wrong by a jump. Raise method.contour_points.",
+                "The phase in Lloyd's formula changes too fast along the contour to be followed safely, so "
+                "the band energy may be wrong by a jump. Raise method.contour_points.",
                 AccuracyWarning,
                 stacklevel=3,
             )
@@ -143,7 +143,7 @@ class BandEnergy:
 
 
 class _Walker:
-    """Keeps G at every contour point: a trial needs one site's block, and accepting it is a low-rank update."""
+    """Keeps G at every contour point: a trial needs one site's block, and a move is a low-rank update."""
 
     def __init__(self, band: BandEnergy, spins: FloatArray) -> None:
         self._band, self.spins, self._accepted = band, spins, 0

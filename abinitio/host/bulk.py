@@ -85,7 +85,7 @@ class _BulkProblem:
         settings = schedule.coarse(self._settings)
         self._zone = None
         for _ in range(12):
-            # Potentials from a badly filled band would lead the iteration astray, so find the Fermi level first.
+            # A badly filled band would lead the potentials astray, so find the Fermi level first.
             step = self._respond(state, window, settings).level - state.level
             state = replace(state, level=state.level + float(np.clip(step, -0.12, 0.12)))
             if abs(step) < 0.01:

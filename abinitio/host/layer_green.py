@@ -36,7 +36,7 @@ def layer_structure(
 
 
 def decimate(diagonal: ComplexArray, inwards: ComplexArray, outwards: ComplexArray) -> ComplexArray:
-    """The inverse's corner block for a semi-infinite matrix; `inwards` joins a block to the next deeper one."""
+    """The corner block of a semi-infinite matrix's inverse; `inwards` joins a block to the next one in."""
     surface, inner = diagonal.copy(), diagonal.copy()
     # Rows and columns differ in size by powers of p and by the weakness of high-l scattering.
     scale = np.sqrt(np.abs(np.einsum("kaa->ka", diagonal)).mean(axis=0))

@@ -12,7 +12,7 @@ from spinkkr.core.arrays import ComplexArray
 
 
 def series_top(fermi_energy: float, crystal: Crystal) -> float:
-    """Where the series of the structure constants ends: far enough up to leave the Fermi level room to move."""
+    """Where the series of the structure constants ends, with room for the Fermi level to move."""
     return fermi_energy + 1.0 / crystal.sphere_radius**2
 
 

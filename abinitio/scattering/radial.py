@@ -20,26 +20,28 @@ from spinkkr.core.arrays import ComplexArray, FloatArray, IntArray
 
 _kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "nsz", "arcp", "reassoc"})
 _State = tuple[complex, complex, complex, complex]  # P₁, Q₁, P₂, Q₂
+_Row = tuple[complex, complex, complex, complex, float]  # the coefficients at one radius
+_piece = njit(inline="always")
 
 
-@_kernel
+@_piece
 def _times(factor: float, value: complex) -> complex:
     """Half the work of `factor * value`, for which numba would first make the factor complex."""
     return complex(factor * value.real, factor * value.imag)
 
 
-@_kernel
-def _slope(y: _State, row: ComplexArray, at: int, kappa1: float, kappa2: float) -> _State:
-    mixing = row[at, 4].real
+@_piece
+def _slope(y: _State, row: _Row, kappa1: float, kappa2: float) -> _State:
+    mixing = row[4]
     return (
-        row[at, 0] * y[1] - _times(kappa1, y[0]),
-        row[at, 1] * y[0] + _times(kappa1, y[1]) + _times(mixing, y[2]),
-        row[at, 2] * y[3] - _times(kappa2, y[2]),
-        row[at, 3] * y[2] + _times(kappa2, y[3]) + _times(mixing, y[0]),
+        row[0] * y[1] - _times(kappa1, y[0]),
+        row[1] * y[0] + _times(kappa1, y[1]) + _times(mixing, y[2]),
+        row[2] * y[3] - _times(kappa2, y[2]),
+        row[3] * y[2] + _times(kappa2, y[3]) + _times(mixing, y[0]),
     )
 
 
-@_kernel
+@_piece
 def _advance(y: _State, h: float, slope: _State) -> _State:
     return (
         y[0] + _times(h, slope[0]),
@@ -56,12 +58,16 @@ def _integrate(rows: ComplexArray, kappa1: float, kappa2: float, h: float, waves
     sign = 1 if h > 0 else -1
     i = 0 if h > 0 else points - 1
     for _ in range(points - 1):
+        a, b, c = 2 * i, 2 * i + sign, 2 * (i + sign)
+        here = (rows[a, 0], rows[a, 1], rows[a, 2], rows[a, 3], rows[a, 4].real)
+        middle = (rows[b, 0], rows[b, 1], rows[b, 2], rows[b, 3], rows[b, 4].real)
+        there = (rows[c, 0], rows[c, 1], rows[c, 2], rows[c, 3], rows[c, 4].real)
         for s in range(2):
             y = (waves[0, 0, s, i], waves[1, 0, s, i], waves[0, 1, s, i], waves[1, 1, s, i])
-            k1 = _slope(y, rows, 2 * i, kappa1, kappa2)
-            k2 = _slope(_advance(y, 0.5 * h, k1), rows, 2 * i + sign, kappa1, kappa2)
-            k3 = _slope(_advance(y, 0.5 * h, k2), rows, 2 * i + sign, kappa1, kappa2)
-            k4 = _slope(_advance(y, h, k3), rows, 2 * (i + sign), kappa1, kappa2)
+            k1 = _slope(y, here, kappa1, kappa2)
+            k2 = _slope(_advance(y, 0.5 * h, k1), middle, kappa1, kappa2)
+            k3 = _slope(_advance(y, 0.5 * h, k2), middle, kappa1, kappa2)
+            k4 = _slope(_advance(y, h, k3), there, kappa1, kappa2)
             y = _advance(_advance(y, h / 6, _advance(k1, 1.0, k4)), h / 3, _advance(k2, 1.0, k3))
             waves[0, 0, s, i + sign], waves[1, 0, s, i + sign] = y[0], y[1]
             waves[0, 1, s, i + sign], waves[1, 1, s, i + sign] = y[2], y[3]

@@ -66,7 +66,7 @@ def beyond_lmax(charge: FloatArray, spheres: Spheres, lmax: int) -> FloatArray:
 
 
 def core_densities(spheres: Spheres, window: Window, settings: Settings) -> tuple[FloatArray, FloatArray]:
-    """Charge and magnetization of the core: half of each level in V + B, half in V − B, all inside the rim."""
+    """Charge and magnetization of the core: half in V + B, half in V − B, all inside the rim."""
     points, step = RadialMesh.points, RadialMesh.step
 
     def solve(site: int) -> FloatArray:

@@ -9,7 +9,7 @@ from spinkkr.abinitio.method import Settings
 from spinkkr.abinitio.spheres import Spheres
 from spinkkr.core.arrays import FloatArray, IntArray
 
-# Electrons per bohr³. Far out in the vacuum the density is rounding noise, whose cube root would never settle.
+# Electrons per bohr³. Far out in the vacuum the density is noise, whose cube root would never settle.
 _DENSITY_FLOOR = 1e-7
 _LEAST_START_MOMENT = 0.3
 
@@ -24,7 +24,7 @@ def own_potential(
 
 
 def atomic_spheres(numbers: IntArray, radius: float, directions: FloatArray, settings: Settings) -> Spheres:
-    """Free atoms with the charge beyond the rim spread inside it, and a generous moment. V is 0 at the rim."""
+    """Free atoms with a generous moment, and their outer charge spread inside. V is 0 at the rim."""
     radii = np.full(len(numbers), radius)
     mesh = RadialMesh(radii)
     charge, magnetization = np.zeros((2, *mesh.r.shape))
@@ -45,5 +45,5 @@ def atomic_spheres(numbers: IntArray, radius: float, directions: FloatArray, set
     outside = numbers - mesh.integral(charge)
     charge += np.where(numbers > 0, outside, outside.mean())[:, None] * 3 * mesh.r**2 / radius**3
     potential, field = own_potential(mesh, numbers, charge, magnetization, settings.xc)
-    # Whether a moment survives is for the iteration to find, so no sphere starts with a field of exactly zero.
+    # Empty spheres may be polarised too, so no sphere starts with a field of exactly zero.
     return Spheres(numbers, radii, potential - potential[:, -1:], field - 1e-12, directions)
