@@ -1,0 +1,72 @@
+"""Random numbers as a function of (seed, chain, step, site), so that threads cannot change them.
+
+The generator is Philox4x32-10: Salmon, Moraes, Dror and Shaw, "Parallel random numbers: as easy as
+1, 2, 3", 2011.
+"""
+
+import numbers
+import secrets
+
+import numpy as np
+
+from spinkkr.core.elementary import circle, log
+from spinkkr.core.errors import InputError
+from spinkkr.core.lanes import Lanes, Triple, Words, from_bits, inlined, sqrt, triple, words
+
+_LOW = 0xFFFFFFFF
+_ONE_BITS = 0x3FF0000000000000
+
+
+def checked_seed(seed: int | None) -> int:
+    """The user's seed, or a fresh one that the result can record."""
+    if seed is None:
+        return secrets.randbits(53)
+    if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or not 0 <= int(seed) < 2**63:
+        raise InputError("seed", f"{seed!r} is not a seed", "Give a whole number from 0 to 2**63 - 1")
+    return int(seed)
+
+
+def derived_key(seed: int, *purpose: int) -> int:
+    """A key of its own for each purpose, so that two parts of one run share no numbers."""
+    return int(np.random.SeedSequence(seed, spawn_key=purpose).generate_state(1, np.uint64)[0] >> 1)
+
+
+@inlined
+def philox(key: int, a: Words, b: Words, c: Words, d: Words) -> tuple[Words, Words, Words, Words]:
+    """Four 32-bit words from a 64-bit key and a counter of four 32-bit words."""
+    key_low, key_high = words(key), words(key >> 32)
+    for _ in range(10):
+        # Only the low halves count; masking just before each product lets it be one 32 × 32 instruction.
+        first, second = (a & _LOW) * 0xD2511F53, (c & _LOW) * 0xCD9E8D57
+        a, b, c, d = (second >> 32) ^ b ^ key_low, second, (first >> 32) ^ d ^ key_high, first
+        key_low, key_high = key_low + 0x9E3779B9, key_high + 0xBB67AE85
+    return a & _LOW, b & _LOW, c & _LOW, d & _LOW
+
+
+@inlined
+def _to_uniform(word: Words) -> Lanes:
+    return from_bits((word << 20) | _ONE_BITS) - (1 - 2.0**-33)
+
+
+@inlined
+def uniforms(key: int, chain: Words, step: int, site: Words) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """Four independent numbers per lane, at the centres of 2³² equal bins of (0, 1)."""
+    a, b, c, d = philox(key, site, words(step), chain, words(step >> 32))
+    return _to_uniform(a), _to_uniform(b), _to_uniform(c), _to_uniform(d)
+
+
+@inlined
+def direction(first: Lanes, second: Lanes) -> Triple:
+    """Unit vectors, uniform on the sphere, from two uniform numbers."""
+    cosine, sine = circle(second - 0.5)
+    radius = 2.0 * sqrt(first - first * first)
+    return triple(radius * cosine, radius * sine, 2.0 * first - 1.0)
+
+
+@inlined
+def normals(key: int, chain: Words, step: int, site: Words) -> Triple:
+    """Three independent standard normal numbers per lane (Box–Muller), which reach 6.7."""
+    a, b, c, d = uniforms(key, chain, step, site)
+    radius = sqrt(-2.0 * log(a))
+    cosine, sine = circle(b - 0.5)
+    return triple(radius * cosine, radius * sine, sqrt(-2.0 * log(c)) * circle(d - 0.5)[0])

@@ -1,0 +1,103 @@
+"""Threads that share one compiled loop, for phases too short to return to Python in between.
+
+A kernel walks through numbered phases, each cut into the same number of independent chunks:
+
+    for phase in range(phases):
+        for turn in range(chunks):
+            if claim(board, chunk := (first_chunk + turn) % chunks, phase):
+                work(chunk)
+                finish(board)
+        wait(board, (phase + 1) * chunks)
+
+Each thread begins with its own chunks, which keeps them in its cache, and then takes what is left. Nobody
+waits for a thread that has not begun a chunk, so any number of threads finishes, even one after another.
+"""
+
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from spinkkr.core.arrays import IntArray
+from spinkkr.core.lanes import inlined
+from spinkkr.core.parallel import parallel_map, thread_count
+
+_STRIDE = 16  # counters lie in separate cache lines
+_PATIENCE = 2000  # polls before the core is offered to another thread
+_yield_core = types.ExternalFunction(
+    "SwitchToThread" if sys.platform == "win32" else "sched_yield", types.intc()
+)
+
+
+def run_teams(work: Callable[[int, IntArray, int], object], teams: int, chunks: int, members: int) -> None:
+    """Call `work(team, board, first_chunk)` for up to `members` threads in each of several separate loops.
+
+    Every team gets its first member before any gets a second, so idle threads join what is still running.
+    With `members` = 0 the calling thread does everything, which is quicker for a millisecond of work.
+    """
+    boards = np.zeros((teams, (chunks + 1) * _STRIDE), dtype=np.int64)
+    alone = members == 0 or thread_count() == 1
+    members = max(1, min(members, thread_count(), chunks))
+
+    def join(place: int) -> None:
+        member, team = divmod(place, teams)
+        work(team, boards[team], member * chunks // members)
+
+    if alone:
+        for team in range(teams):
+            join(team)
+    else:
+        parallel_map(join, range(teams * members))
+
+
+def _counter(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    return cgutils.gep(builder, data, builder.mul(values[1], ir.IntType(64)(_STRIDE)))
+
+
+@intrinsic
+def _read(typing: Any, board: Any, index: Any) -> Any:
+    return types.int64(board, types.int64), lambda context, builder, signature, values: builder.load_atomic(
+        _counter(context, builder, signature, values), "acquire", 8
+    )
+
+
+@intrinsic
+def _advance_from(typing: Any, board: Any, index: Any, expected: Any) -> Any:
+    """Add one to a counter if it stands at `expected`, and say whether it did."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        counter, following = (
+            _counter(context, builder, signature, values),
+            builder.add(values[2], values[2].type(1)),
+        )
+        return builder.extract_value(builder.cmpxchg(counter, values[2], following, "seq_cst"), 1)
+
+    return types.boolean(board, types.int64, types.int64), generate
+
+
+@inlined
+def claim(board: IntArray, chunk: int, phase: int) -> bool:
+    """Whether this thread is the one to do `chunk` in `phase`."""
+    return _read(board, chunk + 1) == phase and _advance_from(board, chunk + 1, phase)
+
+
+@inlined
+def finish(board: IntArray) -> None:
+    """Count one chunk as done."""
+    while not _advance_from(board, 0, _read(board, 0)):
+        pass
+
+
+@inlined
+def wait(board: IntArray, chunks_done: int) -> None:
+    polls = 0
+    while _read(board, 0) < chunks_done:
+        polls += 1
+        if polls > _PATIENCE:
+            _yield_core()
