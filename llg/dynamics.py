@@ -1,0 +1,208 @@
+"""Spins in time, by the Landau–Lifshitz–Gilbert equation."""
+
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spinkkr.core.arrays import FloatArray
+from spinkkr.core.energy import Energy
+from spinkkr.core.errors import AccuracyWarning, InputError
+from spinkkr.core.philox import checked_seed, derived_key
+from spinkkr.core.progress import progress_bar
+from spinkkr.core.spins import unit_spins
+from spinkkr.core.units import BOHR_MAGNETON_MEV_PER_T, GYROMAGNETIC_RAD_PER_FS_T
+from spinkkr.llg.drive import Drive, Survey, Varying
+from spinkkr.llg.integrator import Integrator, thermal_variance
+from spinkkr.llg.solvers import SOLVERS, Scales, check_step, safe_step_fs
+from spinkkr.llg.system import System
+from spinkkr.llg.torques import Torque, combined, per_site, repeated
+from spinkkr.spinmodels.checks import positive_number
+from spinkkr.spinmodels.packed.couplings import check_energy
+
+_DEFAULT_RECORDS = 500
+_MOST_STEPS = 1e12
+_MOST_REFINEMENTS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class DynamicsResult:
+    """A trajectory, recorded from time zero to the end."""
+
+    times_fs: FloatArray
+    magnetization: FloatArray
+    """The total moment over its saturated value, shape (times, 3)."""
+    energy_meV: FloatArray
+    """Total, with the Zeeman energy of `added_field_T`."""
+    observables: dict[str, FloatArray]
+    spins: FloatArray
+    """At the end, shape (n, 3)."""
+    solver: str
+    time_step_fs: float
+    seed: int
+
+
+def evolve(
+    energy: Energy,
+    spins: ArrayLike,
+    *,
+    duration_fs: float,
+    damping: ArrayLike = 0.1,
+    temperature_K: Varying = 0.0,
+    added_field_T: Varying = (0, 0, 0),
+    torques: Iterable[Torque] = (),
+    current: Varying = 1.0,
+    solver: str = "auto",
+    time_step_fs: float | None = None,
+    record_every_fs: float | None = None,
+    observables: Mapping[str, Callable[[FloatArray], ArrayLike]] | None = None,
+    gyromagnetic_rad_per_fs_T: float = GYROMAGNETIC_RAD_PER_FS_T,
+    seed: int | None = None,
+) -> DynamicsResult:
+    """Integrate ds/dt = −γ s × B + α s × ds/dt + τ, where B = −(∂E/∂s)/μ plus the added and thermal fields.
+
+    Parameters
+    ----------
+    damping
+        Gilbert's α: one number, one for each basis site, or one for each site.
+    temperature_K, added_field_T, current
+        Each a constant or a function of the time in fs. The field adds to the model's own, and `current`
+        is a factor on all `torques`.
+    solver
+        "heun", "rk4", "midpoint" (symplectic, for long runs without damping), or "auto": Heun's method
+        where there is a temperature and the fourth-order method otherwise. All keep the spins' length.
+    time_step_fs
+        By default it follows from the fastest mode, the temperature and how fast the drive changes.
+        A given step is shortened to fit the run, and refused if it is unstable.
+    record_every_fs
+        Rounded to whole steps. By default there are up to 500 intervals.
+    observables
+        Named functions of the configuration (n, 3), recorded too. `{"spins": np.copy}` keeps them all.
+    seed
+        It fixes the thermal field whatever the number of threads. The result records the one used.
+    """
+    system, drive = System(energy), Drive(added_field_T, temperature_K, current)
+    model, seed, observables = system.model, checked_seed(seed), observables or {}
+    start = unit_spins(spins, model.site_count)
+    duration = positive_number(duration_fs, "duration_fs")
+    gyromagnetic = positive_number(gyromagnetic_rad_per_fs_T, "gyromagnetic_rad_per_fs_T")
+    interval = None if record_every_fs is None else positive_number(record_every_fs, "record_every_fs")
+    alpha, fields = per_site(damping, (), model, "damping"), combined(torques, model)
+    if alpha.min() < 0:
+        raise InputError("damping", f"{alpha.min():g} is negative", "Give zero or more")
+    if solver not in ("auto", *SOLVERS):
+        raise InputError("solver", f"{solver!r} is not known", f"Choose from auto, {', '.join(SOLVERS)}")
+    if not hasattr(observables, "items") or not all(map(callable, observables.values())):
+        raise InputError("observables", "these are not named functions", "Give {name: function of the spins}")
+
+    stiffest_T = system.stiffest_field_T(start)
+    variance = thermal_variance(alpha, repeated(model.basis_moments_muB, len(alpha)), gyromagnetic)
+    diffusion_per_K = gyromagnetic**2 * (variance / (1 + alpha**2)).max()
+
+    def scales_of(survey: Survey) -> Scales:
+        field_T = stiffest_T + survey.field_T + survey.current * fields.strength_T(gyromagnetic)
+        return Scales(gyromagnetic * field_T, alpha.min(), diffusion_per_K * survey.temperature_K, duration)
+
+    solver, steps, survey = _plan_steps(solver, drive, scales_of, duration, time_step_fs, interval)
+    if survey.temperature_K > 0 and not alpha.any():
+        cause = "without damping the spins do not feel a temperature"
+        raise InputError("damping", cause, "Give a damping above zero, or temperature_K = 0")
+    step_fs = duration / steps
+    stride = -(-steps // _DEFAULT_RECORDS) if interval is None else max(1, round(interval / step_fs))
+    recorded = np.append(np.arange(0, steps, stride), steps)
+
+    expected_meV = energy.energy(start)
+    tableau = SOLVERS[solver].tableau
+    integrator = Integrator(system, start, alpha, fields, tableau, step_fs, gyromagnetic, derived_key(seed))
+    del start
+    moments, energies, observed = _integrate(integrator, drive, step_fs, recorded, observables)
+    saturation = model.basis_moments_muB.mean() * model.site_count
+    check_energy(
+        energies[0], expected_meV, stiffest_T * BOHR_MAGNETON_MEV_PER_T * saturation + abs(expected_meV) + 1
+    )
+    times = recorded / steps * duration
+    energies -= BOHR_MAGNETON_MEV_PER_T * (moments * drive.at(times)[:, :3]).sum(axis=1)
+    return DynamicsResult(
+        times, moments / saturation, energies, observed, integrator.finish(), solver, step_fs, seed
+    )
+
+
+def _plan_steps(
+    solver: str,
+    drive: Drive,
+    scales_of: Callable[[Survey], Scales],
+    duration_fs: float,
+    step_fs: float | None,
+    interval_fs: float | None,
+) -> tuple[str, int, Survey]:
+    """The solver's name, the number of steps, and the drive as those steps see it."""
+
+    def steps_of(longest_fs: float) -> int:
+        if interval_fs is not None and interval_fs < duration_fs:
+            longest_fs = interval_fs / np.ceil(interval_fs / longest_fs - 1e-9)
+        if not (count := np.ceil(duration_fs / longest_fs * (1 - 1e-12))) < _MOST_STEPS:
+            cause = f"it takes {count:.1g} steps of {longest_fs:.2g} fs"
+            raise InputError(
+                "duration_fs", cause, "Check that times are in fs, fields in T and couplings in meV"
+            )
+        return int(count)
+
+    def named(survey: Survey) -> str:
+        return solver if solver != "auto" else "heun" if survey.temperature_K > 0 else "rk4"
+
+    if step_fs is not None:
+        steps = steps_of(positive_number(step_fs, "time_step_fs"))
+        survey = Survey(drive, duration_fs / steps, steps)
+        check_step(named(survey), scales_of(survey), duration_fs / steps)
+    else:
+        # A finer look at the drive can find a pulse that asks for still finer steps.
+        steps = steps_of(duration_fs / (1000 if drive.varies else 20))
+        for attempt in range(_MOST_REFINEMENTS + 1):
+            survey = Survey(drive, duration_fs / steps, steps)
+            needed = steps_of(safe_step_fs(SOLVERS[named(survey)], scales_of(survey)))
+            if attempt == _MOST_REFINEMENTS or (needed <= steps and survey.is_resolved):
+                break
+            steps = max(needed, steps if survey.is_resolved else 3 * steps)
+        steps = max(steps, needed)
+    if not survey.is_resolved:
+        message = (
+            f"Steps of {duration_fs / steps:.3g} fs do not resolve how the drive changes. Lower time_step_fs"
+        )
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
+    return named(survey), steps, survey
+
+
+def _integrate(
+    integrator: Integrator,
+    drive: Drive,
+    step_fs: float,
+    recorded: FloatArray,
+    observables: Mapping[str, Callable[[FloatArray], ArrayLike]],
+) -> tuple[FloatArray, FloatArray, dict[str, FloatArray]]:
+    """Total moment, energy and observables at the `recorded` steps, of which the last is the end."""
+    moments, energies, done, steps = (
+        np.empty((len(recorded), 3)),
+        np.empty(len(recorded)),
+        0,
+        int(recorded[-1]),
+    )
+    observed: dict[str, list[FloatArray]] = {name: [] for name in observables}
+    with progress_bar("Dynamics", steps) as advance:
+        while True:
+            first = int(np.searchsorted(recorded, done))
+            if observables and recorded[first] == done:
+                spins = integrator.spins()
+                for name, function in observables.items():
+                    observed[name].append(np.array(function(spins)))
+            if done == steps:
+                return moments, energies, {name: np.array(values) for name, values in observed.items()}
+            stop = min(steps, done + integrator.longest_batch)
+            if observables:
+                stop = min(stop, int(recorded[np.searchsorted(recorded, done, side="right")]))
+            taken = slice(first, None if stop == steps else np.searchsorted(recorded, stop))
+            rows = drive.at(np.arange(2 * done, 2 * stop + 1) * step_fs / 2)
+            moments[taken], energies[taken] = integrator.advance(done, stop - done, rows, recorded[taken])
+            advance(stop - done)
+            done = stop

@@ -1,0 +1,134 @@
+"""The arrays of one run, and the calls of the kernel that advance them."""
+
+import numpy as np
+
+from spinkkr.core.arrays import FloatArray, IntArray
+from spinkkr.core.errors import InputError
+from spinkkr.core.lanes import WIDTH, aligned_zeros
+from spinkkr.core.team import run_teams
+from spinkkr.core.units import BOHR_MAGNETON_MEV_PER_T, BOLTZMANN_MEV_PER_K
+from spinkkr.llg.stepping import Batch, Equation, State, run_stages
+from spinkkr.llg.system import System
+from spinkkr.llg.torques import TorqueFields, repeated
+
+_ROWS_PER_CHUNK = 256
+_ROWS_PER_BATCH = 4e6  # about a fifth of a second, so that progress and Ctrl-C stay alive
+_ROWS_WORTH_THREADS = 1e5
+
+
+def thermal_variance(damping: FloatArray, moments_muB: FloatArray, gyromagnetic: float) -> FloatArray:
+    """⟨B(t) B(t')⟩ of each component of the thermal field is this · T · δ(t − t'), in T² fs / K."""
+    return 2 * damping * BOLTZMANN_MEV_PER_K / (gyromagnetic * BOHR_MAGNETON_MEV_PER_T * moments_muB)
+
+
+class Integrator:
+    def __init__(
+        self,
+        system: System,
+        spins: FloatArray,
+        damping: FloatArray,
+        torques: TorqueFields,
+        tableau: FloatArray,
+        step_fs: float,
+        gyromagnetic: float,
+        key: int,
+    ) -> None:
+        self._system, self._step_fs, self._gyromagnetic = system, step_fs, gyromagnetic
+        model = system.model
+        self._grid = grid = system.local.grid(fold=True, least_reach=(torques.cells_per_fs != 0).astype(int))
+        self._terms, visits = system.local.couplings(grid), len(grid.rows.row)
+
+        count = max(len(damping), len(torques.field_like_T), len(torques.damping_like_T))
+        alpha, moments = repeated(damping, count), repeated(model.basis_moments_muB, count)
+        thermal_T = np.sqrt(thermal_variance(alpha, moments, gyromagnetic) / step_fs)
+        constants = np.column_stack([alpha, gyromagnetic * step_fs / (1 + alpha**2), thermal_T])
+        values = np.stack([constants, *(repeated(field, count) for field in torques[:2])], axis=1)
+        if count == model.basis_count:
+            site_values, site_set = values[..., None].repeat(WIDTH, axis=3), self._terms.basis[grid.rows.kind]
+        else:
+            site_values, site_set = grid.per_visit(values), np.arange(visits, dtype=np.uint32)
+
+        # Beyond an open edge the missing neighbour counts as the spin itself, which exerts no torque.
+        ahead = np.eye(3, dtype=np.int64)[torques.cells_per_fs != 0]
+        cells = np.vstack([ahead, -ahead]).repeat(model.basis_count, axis=0)
+        owner = np.resize(np.arange(model.basis_count), len(cells))
+        self._equation = Equation(
+            site_values,
+            site_set,
+            torques.strength_T(gyromagnetic) > 0,
+            grid.links(owner, owner[:, None], cells[:, None]),
+            cells @ torques.cells_per_fs / (2 * gyromagnetic),
+            torques.nonadiabaticity,
+            tableau,
+            key,
+        )
+        chunks = int(np.clip(visits // _ROWS_PER_CHUNK // 2 * 2, 1, 128))
+        self._state = State(
+            aligned_zeros(3, grid.row_count, 3),
+            aligned_zeros(visits, 3),
+            aligned_zeros(visits, 3),
+            aligned_zeros(0, 3),
+            np.arange(chunks + 1) * visits // chunks,
+        )
+        grid.pack(spins, self._state.spins[0])
+        self._stage_cost = visits * self._terms.row_cost
+        steps = _ROWS_PER_BATCH / (self._stage_cost * len(tableau)) if system.outside_gradient is None else 5
+        self.longest_batch = int(np.clip(steps, 1, 20_000))
+
+    def spins(self) -> FloatArray:
+        return self._grid.unpack(self._state.spins[0])
+
+    def finish(self) -> FloatArray:
+        """The spins, after freeing the buffers, for which there may be no room beside a second copy."""
+        packed = self._state.spins[0]
+        del self._state
+        return self._grid.unpack(packed)
+
+    def advance(
+        self, first_step: int, steps: int, drive: FloatArray, recorded: IntArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Take `steps` steps, and return the moment and the energy before each of the `recorded` ones.
+
+        `drive` holds rows of `Drive.at` for each half step. The last of `recorded` may be the end itself.
+        """
+        stages = len(self._equation.tableau)
+        slot = np.full(steps + 1, -1)
+        slot[recorded - first_step] = np.arange(len(recorded))
+        # The state at the end is measured by the first stage of one more step, which leaves the spins alone.
+        count = steps * stages + int(slot[-1] >= 0)
+        drive = np.vstack([drive, drive[-1:]])
+        drive[:, 3] = np.sqrt(drive[:, 3])
+        record = aligned_zeros(len(recorded), len(self._state.chunks) - 1, 2, 3)
+        batch = Batch(first_step * stages, count, first_step, drive, slot, record)
+        outside_meV = np.zeros(len(recorded))
+        if (outside_gradient := self._system.outside_gradient) is None:
+            self._run(self._state, batch)
+        else:
+            for index in range(count):
+                step, stage = divmod(index, stages)
+                spins = self._grid.unpack(self._state.spins[2 - stage % 2 if stage else 0])
+                gradient = self._checked(outside_gradient(spins))
+                if stage == 0 and slot[step] >= 0:
+                    outside_meV[slot[step]] = self._system.outside_energy_meV(spins, gradient)
+                state = self._state._replace(outside=self._grid.per_visit(gradient))
+                self._run(state, batch._replace(first_stage=batch.first_stage + index, stages=1))
+        sums = record.sum(axis=(1, 4))
+        return sums[:, 0], sums[:, 1, 0] + outside_meV
+
+    def _run(self, state: State, batch: Batch) -> None:
+        def work(_: int, board: IntArray, first_chunk: int) -> None:
+            run_stages(self._grid.rows, self._terms, self._equation, state, batch, board, first_chunk)
+
+        chunks = len(state.chunks) - 1
+        run_teams(work, 1, chunks, chunks if batch.stages * self._stage_cost > _ROWS_WORTH_THREADS else 0)
+
+    def _checked(self, gradient: FloatArray) -> FloatArray:
+        """The stiffness of a general energy was only sampled, so the step is watched as the run goes."""
+        if self._system.source is not self._system.model:
+            fields_T = np.linalg.norm(gradient, axis=1) / (
+                BOHR_MAGNETON_MEV_PER_T * self._system.model.moments_muB
+            )
+            if not (turn := fields_T.max() * self._gyromagnetic * self._step_fs) < 1:
+                cause = f"{self._step_fs:g} fs is unstable: a spin turned by {turn:.2g} rad in a step"
+                raise InputError("time_step_fs", cause, "Give a step ten times shorter")
+        return gradient

@@ -1,0 +1,151 @@
+"""Torques from a current. Each adds τ to ds/dt = −γ s × B + α s × ds/dt."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spinkkr.core.arrays import FloatArray
+from spinkkr.core.errors import InputError
+from spinkkr.core.spins import unit_vector
+from spinkkr.core.units import BOHR_A, BOHR_MAGNETON_MEV_PER_T
+from spinkkr.spinmodels import SpinModel
+from spinkkr.spinmodels.checks import real_array, real_number
+
+_A_PER_FS_IN_M_PER_S = 1e5
+_MEV_PER_EA0_V_PER_NM = 100 * BOHR_A
+
+
+@dataclass(frozen=True, kw_only=True)
+class SlonczewskiTorque:
+    """Spin transfer from a fixed polariser p: τ = −γ [field_like_T s × p + damping_like_T s × (s × p)].
+
+    A positive `damping_like_T` turns the spins towards p. Each strength is one number, or one for each
+    basis site or site.
+    """
+
+    polarizer: ArrayLike
+    damping_like_T: ArrayLike = 0.0
+    field_like_T: ArrayLike = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class ZhangLiTorque:
+    """Spin transfer within a texture: τ = −(u·∇)s + β s × (u·∇)s, which carries the texture along u.
+
+    The derivative is the central difference between neighbouring cells of the model's lattice.
+    """
+
+    velocity_m_per_s: ArrayLike
+    nonadiabaticity: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpinOrbitTorque:
+    """τ = −(γ/μ) T, where the torkance gives the torque on one atom from the electric field E as
+
+        T = s × (field_like·E) + s × (s × (damping_like·E)),
+
+    its parts odd and even in the spin to lowest order. Each tensor is in units of e·a0, and is one 3×3 or
+    one for each basis site or site.
+    """
+
+    electric_field_V_per_nm: ArrayLike
+    field_like_ea0: ArrayLike = ((0, 0, 0),) * 3
+    damping_like_ea0: ArrayLike = ((0, 0, 0),) * 3
+
+
+Torque = SlonczewskiTorque | ZhangLiTorque | SpinOrbitTorque
+
+
+class TorqueFields(NamedTuple):
+    """All torques together. The fields have a row for each basis site, or for each site."""
+
+    field_like_T: FloatArray
+    damping_like_T: FloatArray
+    cells_per_fs: FloatArray  # u along the lattice vectors
+    nonadiabaticity: float
+
+    def strength_T(self, gyromagnetic: float) -> float:
+        """A field that turns spins at least as fast."""
+        local = sum(np.linalg.norm(field, axis=1).max() for field in (self.field_like_T, self.damping_like_T))
+        return float(
+            local + np.abs(self.cells_per_fs).sum() * np.hypot(1, self.nonadiabaticity) / gyromagnetic
+        )
+
+
+def per_site(value: ArrayLike, item: tuple[int, ...], model: SpinModel, place: str) -> FloatArray:
+    """One `item`-shaped value for all sites, for each basis site or for each site, as one of the last two."""
+    try:
+        shared = np.ndim(value) <= len(item)
+    except ValueError:
+        shared = False
+    if shared:
+        return np.broadcast_to(real_array(value, item, place), (model.basis_count, *item))
+    values = real_array(value, (None, *item), place)
+    if len(values) not in (model.basis_count, model.site_count):
+        cause = f"there are {len(values)} values for {model.site_count} sites"
+        raise InputError(
+            place, cause, "Give one for all, one for each site of the cell, or one for each site"
+        )
+    return values
+
+
+def repeated(values: FloatArray, count: int) -> FloatArray:
+    """Values of the basis sites, repeated for `count` sites."""
+    return np.resize(values, (count, *values.shape[1:]))
+
+
+def combined(torques: Iterable[Torque] | Torque, model: SpinModel) -> TorqueFields:
+    local, flows = [np.zeros((model.basis_count, 3))] * 2, []
+    for index, torque in enumerate(torques if isinstance(torques, Iterable) else [torques]):
+        place = f"torques[{index}]"
+        if isinstance(torque, ZhangLiTorque):
+            flows.append((_cells_per_fs(torque, model, place), real_number(torque.nonadiabaticity, place)))
+            continue
+        for part, field in enumerate(_fields_T(torque, model, place)):
+            count = max(len(field), len(local[part]))
+            local[part] = repeated(local[part], count) + repeated(field, count)
+    if len(flows) > 1:
+        raise InputError("torques", "ZhangLiTorque is given twice", "Give it once, with the summed velocity")
+    return TorqueFields(local[0], local[1], *(flows[0] if flows else (np.zeros(3), 0.0)))
+
+
+def _fields_T(torque: Torque, model: SpinModel, place: str) -> list[FloatArray]:
+    """The field-like and the damping-like field."""
+    if isinstance(torque, SlonczewskiTorque):
+        polarizer = unit_vector(torque.polarizer, f"{place}.polarizer")
+        names = "field_like_T", "damping_like_T"
+        return [
+            np.outer(per_site(getattr(torque, name), (), model, f"{place}.{name}"), polarizer)
+            for name in names
+        ]
+    if not isinstance(torque, SpinOrbitTorque):
+        remedy = "Give a SlonczewskiTorque, a ZhangLiTorque or a SpinOrbitTorque"
+        raise InputError(place, f"a {type(torque).__name__} is not a torque", remedy)
+    electric = real_array(torque.electric_field_V_per_nm, (3,), f"{place}.electric_field_V_per_nm")
+    fields = []
+    for name in "field_like_ea0", "damping_like_ea0":
+        torque_meV = (
+            per_site(getattr(torque, name), (3, 3), model, f"{place}.{name}")
+            @ electric
+            * _MEV_PER_EA0_V_PER_NM
+        )
+        moments = repeated(model.basis_moments_muB, len(torque_meV))
+        fields.append(torque_meV / (BOHR_MAGNETON_MEV_PER_T * moments[:, None]))
+    return fields
+
+
+def _cells_per_fs(torque: ZhangLiTorque, model: SpinModel, place: str) -> FloatArray:
+    velocity = real_array(torque.velocity_m_per_s, (3,), f"{place}.velocity_m_per_s") / _A_PER_FS_IN_M_PER_S
+    if model.cell_A is None or model.site_count == model.basis_count:
+        cause = "ZhangLiTorque takes differences between cells, and there is only one"
+        raise InputError(place, cause, "Use a SpinModel with a supercell")
+    rates = np.linalg.solve(model.cell_A.T, velocity)
+    rates[np.abs(rates) < 1e-9 * np.abs(rates).max()] = 0
+    if (blocked := (rates != 0) & (np.array(model.supercell) < np.where(model.periodic, 3, 2))).any():
+        cause = f"the velocity has a part along lattice vector {blocked.argmax()}, which has too few cells"
+        raise InputError(f"{place}.velocity_m_per_s", cause, "Let the current flow within the lattice")
+    return rates

@@ -1,0 +1,234 @@
+"""Markov chains side by side: compiled for a `SpinModel`, through its walker for any other `Energy`."""
+
+import warnings
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from spinkkr.core.arrays import FloatArray, IntArray
+from spinkkr.core.energy import Energy
+from spinkkr.core.errors import AccuracyWarning, InputError
+from spinkkr.core.lanes import WIDTH, aligned_zeros
+from spinkkr.core.parallel import parallel_map
+from spinkkr.core.spins import random_spins
+from spinkkr.core.team import run_teams
+from spinkkr.montecarlo.moves import HEAT_BATH, METROPOLIS, OVER_RELAXATION, REVERSAL, Batch, run_sweeps
+from spinkkr.spinmodels import SpinModel
+from spinkkr.spinmodels.packed.couplings import LocalTerms, check_energy
+
+SAMPLERS = {
+    "metropolis": [METROPOLIS],
+    "heat-bath": [HEAT_BATH],
+    "over-relaxation": [METROPOLIS, OVER_RELAXATION, OVER_RELAXATION],
+}
+_BEST_IF_LINEAR = [HEAT_BATH, OVER_RELAXATION, OVER_RELAXATION, OVER_RELAXATION]
+# Strong anisotropy refuses most moves that ignore it, and only a reversal crosses its barrier.
+_BEST_IF_NONLINEAR = [HEAT_BATH, OVER_RELAXATION, METROPOLIS, OVER_RELAXATION, REVERSAL]
+
+_FOLD_FROM_SITES = 12_000  # from here on, eight replicas side by side fall out of the cache
+_MAX_SUBLATTICES = 32
+_MAX_DIPOLAR_BONDS = 1e8
+_ROWS_PER_BATCH = 4e6  # about a fifth of a second, so that progress and Ctrl-C stay alive
+_ROWS_WORTH_THREADS = 1e5
+
+Start = Callable[[int], FloatArray]
+
+
+class Record(NamedTuple):
+    energy_meV: FloatArray  # (sweeps, chains), total
+    moments_muB: FloatArray  # (sweeps, chains, sublattices, 3)
+    acceptance: FloatArray  # (chains,) of the Metropolis trials; NaN if the sampler makes none
+
+
+class Chains(Protocol):
+    saturation_muB: FloatArray
+    """Of each sublattice."""
+
+    longest_batch: int
+    """The number of sweeps that should not be exceeded in one `run`."""
+
+    def run(self, kT_meV: FloatArray, width: FloatArray) -> Record:
+        """One sweep for each row of `kT_meV` (sweeps, chains), with Metropolis steps `width` (chains,)."""
+
+    def spins(self, chain: int) -> FloatArray:
+        """A copy of the chain's configuration."""
+
+    def verify(self) -> None:
+        """Stop if the energy that was tracked move by move is not that of the configuration."""
+
+
+def is_compiled(energy: Energy) -> bool:
+    if not isinstance(energy, SpinModel):
+        return False
+    bonds = (
+        np.where(energy.periodic, 1, 2).prod(where=np.array(energy.supercell) > 1)
+        * float(energy.site_count) ** 2
+    )
+    return not energy.dipolar or bonds <= _MAX_DIPOLAR_BONDS
+
+
+def is_folded(energy: Energy) -> bool:
+    """Whether one chain fills all lanes."""
+    if not isinstance(energy, SpinModel) or energy.dipolar or energy.site_count < _FOLD_FROM_SITES:
+        return False
+    return energy.site_count >= 64 * energy.basis_count
+
+
+def pinned_sites(energy: Energy) -> IntArray:
+    return energy.pinned if isinstance(energy, SpinModel) else np.zeros(0, dtype=np.int64)
+
+
+def make_chains(energy: Energy, count: int, start: Start, sampler: str, key: int) -> Chains:
+    """`count` chains, of which chain c begins at `start(c)`."""
+    if sampler not in ("auto", *SAMPLERS):
+        raise InputError("sampler", f"{sampler!r} is not known", f"Choose from auto, {', '.join(SAMPLERS)}")
+    if isinstance(energy, SpinModel) and is_compiled(energy):
+        return PackedChains(energy, count, start, sampler, key, fold=is_folded(energy))
+    if sampler not in ("auto", "metropolis"):
+        cause = f"{sampler} needs the local field of a spin model that the compiled kernels can hold"
+        raise InputError("sampler", cause, "Use metropolis")
+    if isinstance(energy, SpinModel):
+        message = f"With dipoles, {energy.site_count} spins exceed the compiled sampler, so this is slow"
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    return WalkerChains(energy, count, start, key)
+
+
+def _sublattices(energy: Energy) -> IntArray:
+    """A label for each site of the cell: its own if the cell is small and repeated, or else one for all."""
+    if not isinstance(energy, SpinModel):
+        return np.zeros(len(energy.moments_muB), dtype=np.uint32)
+    is_crystal = energy.basis_count <= _MAX_SUBLATTICES and energy.site_count > energy.basis_count
+    return np.arange(energy.basis_count, dtype=np.uint32) * np.uint32(is_crystal)
+
+
+class PackedChains:
+    """Eight chains to an array, or one if the lattice is folded."""
+
+    def __init__(
+        self, model: SpinModel, count: int, start: Start, sampler: str, key: int, *, fold: bool
+    ) -> None:
+        local = LocalTerms(model, dipoles=True)
+        self._model, self._count, self._key, self._passes = model, count, key, 0
+        self._grid = local.grid(fold=fold)
+        self._terms, self._slabs = local.couplings(self._grid), self._grid.slabs()
+        best = _BEST_IF_NONLINEAR if local.is_nonlinear else _BEST_IF_LINEAR
+        self._moves = np.array(SAMPLERS.get(sampler, best))
+        self._sublattice = _sublattices(model)
+        cells = model.site_count // model.basis_count
+        self.saturation_muB = cells * np.bincount(self._sublattice, model.basis_moments_muB)
+        self._scale_meV = (
+            cells * local.stiffness_meV().sum() + abs(np.trace(self._terms.onsite.sum(axis=0))) + 1
+        )
+
+        # Lanes that are left over repeat the last chain.
+        lanes = np.arange(count).repeat(WIDTH) if fold else np.arange(-(-count // WIDTH) * WIDTH)
+        self._chain = np.minimum(lanes, count - 1).astype(np.int32).reshape(-1, WIDTH)
+        self._spins = aligned_zeros(len(self._chain), self._grid.row_count, 3)
+        self._energy = np.empty(count)
+        for chain in range(count):
+            spins, (array, lane) = start(chain), self._place(chain)
+            self._grid.pack(spins, self._spins[array], lane)
+            self._energy[chain] = model.energy(spins)
+        if not fold:
+            self._spins[-1, ..., lane + 1 :] = self._spins[-1, ..., lane : lane + 1]
+
+        self._sweep_cost = (
+            len(self._chain) * len(self._grid.rows.row) * len(self._moves) * self._terms.row_cost
+        )
+        self.longest_batch = int(np.clip(_ROWS_PER_BATCH / self._sweep_cost, 1, 1000))
+
+    def _place(self, chain: int) -> tuple[int, int]:
+        return (chain, 0) if self._grid.folded else divmod(chain, WIDTH)
+
+    def run(self, kT_meV: FloatArray, width: FloatArray) -> Record:
+        sweeps, slabs = len(kT_meV), len(self._slabs) - 1
+        record = aligned_zeros(len(self._chain), sweeps, slabs, 1 + len(self.saturation_muB), 3)
+
+        def work(array: int, board: IntArray, first_chunk: int) -> None:
+            chain = self._chain[array]
+            lane_kT = np.ascontiguousarray(kT_meV[:, chain])
+            setting = self._moves, self._key, self._passes, chain, lane_kT, width[chain]
+            batch = Batch(*setting, self._slabs, self._sublattice, record[array])
+            run_sweeps(self._grid.rows, self._terms, self._spins[array], batch, board, first_chunk)
+
+        chunks = max(1, slabs // 2)
+        run_teams(
+            work, len(self._chain), chunks, chunks if sweeps * self._sweep_cost > _ROWS_WORTH_THREADS else 0
+        )
+        self._passes += sweeps * len(self._moves)
+        sums = record.sum(axis=2)
+        if self._grid.folded:
+            sums = sums.sum(axis=-1, keepdims=True)
+        sums = sums.transpose(1, 0, 4, 2, 3).reshape(sweeps, -1, *sums.shape[2:4])[:, : self._count]
+        energy = self._energy + sums[:, :, 0, 0].cumsum(axis=0)
+        self._energy = energy[-1]
+        trials = (self._moves == METROPOLIS).sum() * (self._model.site_count - len(self._model.pinned))
+        return Record(energy, sums[:, :, 1:], sums[:, :, 0, 1].mean(axis=0) / (trials or np.nan))
+
+    def spins(self, chain: int) -> FloatArray:
+        array, lane = self._place(chain)
+        return self._grid.unpack(self._spins[array], lane)
+
+    def verify(self) -> None:
+        for chain in {0, self._count - 1}:
+            check_energy(self._energy[chain], self._model.energy(self.spins(chain)), self._scale_meV)
+
+
+class WalkerChains:
+    """Metropolis trials through `Energy.walker`, one chain to a thread."""
+
+    longest_batch = 5
+
+    def __init__(self, energy: Energy, count: int, start: Start, key: int) -> None:
+        self._source = energy
+        starts = [start(chain) for chain in range(count)]
+        self._walkers = parallel_map(energy.walker, starts)
+        self._energy = np.array(parallel_map(energy.energy, starts))
+        self._generators = [np.random.default_rng([key, chain]) for chain in range(count)]
+        moments = energy.moments_muB
+        self._free = np.setdiff1d(np.arange(len(moments)), pinned_sites(energy))
+        labels = np.resize(_sublattices(energy), len(moments))
+        self._weights = (labels == np.arange(labels.max() + 1)[:, None]) * moments
+        self.saturation_muB = self._weights.sum(axis=1)
+
+    def run(self, kT_meV: FloatArray, width: FloatArray) -> Record:
+        sweeps, count = kT_meV.shape
+        record = Record(
+            np.empty((sweeps, count)), np.empty((sweeps, count, len(self._weights), 3)), np.zeros(count)
+        )
+
+        def advance(chain: int) -> None:
+            walker, generator = self._walkers[chain], self._generators[chain]
+            for sweep in range(sweeps):
+                # A site turns only at its own trial, so all trials of a sweep can be drawn at once.
+                trials = walker.spins[self._free] + width[chain] * random_spins(len(self._free), generator)
+                trials /= np.linalg.norm(trials, axis=1, keepdims=True)
+                limits = kT_meV[sweep, chain] * generator.standard_exponential(len(self._free))
+                for site, trial, limit in zip(self._free.tolist(), trials, limits, strict=True):
+                    change = walker.propose(site, trial)
+                    if not np.isfinite(change):
+                        raise InputError(
+                            "energy", f"turning spin {site} changes it by {change}", "Check its inputs"
+                        )
+                    if change < limit:
+                        walker.accept()
+                        self._energy[chain] += change
+                        record.acceptance[chain] += 1 / (sweeps * len(self._free))
+                record.energy_meV[sweep, chain] = self._energy[chain]
+                record.moments_muB[sweep, chain] = self._weights @ walker.spins
+
+        parallel_map(advance, range(count))
+        return record
+
+    def spins(self, chain: int) -> FloatArray:
+        return self._walkers[chain].spins.copy()
+
+    def verify(self) -> None:
+        actual = np.array([self._source.energy(walker.spins) for walker in self._walkers])
+        drift = np.abs(actual - self._energy).max()
+        if drift > 1e-3 + 1e-9 * np.abs(actual).max():
+            message = (
+                f"The walker's energy changes add up to {drift:.2g} meV more or less than the energy changed"
+            )
+            warnings.warn(message, AccuracyWarning, stacklevel=2)

@@ -1,0 +1,116 @@
+"""Replicas at several temperatures: step adaptation, parallel tempering and the collection of series."""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spinkkr.core.arrays import FloatArray
+from spinkkr.core.errors import InputError
+from spinkkr.montecarlo.chains import Chains, Record
+
+Observables = Mapping[str, Callable[[FloatArray], ArrayLike]]
+
+_TARGET_ACCEPTANCE = 0.4
+_WIDTHS = 1e-8, 20.0  # at the upper end a trial hardly remembers the old direction
+_ADAPTATIONS = 100
+_SWEEPS_PER_EXCHANGE = 10
+
+
+class Series(NamedTuple):
+    """Arrays of shape (measurements, temperatures, replicas, ...)."""
+
+    energy_meV: FloatArray
+    magnetization: FloatArray  # a vector, over its saturated value
+    sublattice_squares: FloatArray  # |m|² of each sublattice
+    observed: dict[str, FloatArray]
+
+
+def adapted(width: FloatArray, acceptance: FloatArray) -> FloatArray:
+    """A Metropolis step that comes closer to the target acceptance."""
+    factor = np.nan_to_num((acceptance + 0.1) / (_TARGET_ACCEPTANCE + 0.1), nan=1.0)
+    return np.clip(width * factor, *_WIDTHS)
+
+
+class Ensemble:
+    """Tempering exchanges temperatures, not spins, so `chain_at[t, r]` says where replica r of t now is."""
+
+    def __init__(
+        self, chains: Chains, kT_meV: FloatArray, replicas: int, tempering_key: int | None = None
+    ) -> None:
+        self.chains, self._kT = chains, kT_meV
+        self.chain_at = np.arange(len(kT_meV) * replicas).reshape(-1, replicas)
+        self._width = np.ones(len(kT_meV))
+        self._generator = None if tempering_key is None else np.random.default_rng(tempering_key)
+        self._exchanges, self._ladder = 0, np.argsort(kT_meV)
+        self.acceptance = np.zeros(len(kT_meV))
+
+    def _run(self, kT_meV: FloatArray) -> Record:
+        """`Chains.run` by temperature: `kT_meV` is (sweeps, temperatures), and so are the results."""
+        temperature_of = np.argsort(self.chain_at, axis=None) // self.chain_at.shape[1]
+        energy, moments, acceptance = self.chains.run(kT_meV[:, temperature_of], self._width[temperature_of])
+        return Record(
+            energy[:, self.chain_at], moments[:, self.chain_at], acceptance[self.chain_at].mean(axis=1)
+        )
+
+    def _exchange(self, energy_meV: FloatArray, kT_meV: FloatArray) -> None:
+        if self._generator is None:
+            return
+        self._exchanges += 1
+        cold, hot = self._ladder[self._exchanges % 2 : -1 : 2], self._ladder[self._exchanges % 2 + 1 :: 2]
+        cost = (1 / kT_meV[cold] - 1 / kT_meV[hot])[:, None] * (energy_meV[hot] - energy_meV[cold])
+        swap = cost < self._generator.standard_exponential(cost.shape)
+        lower, upper = self.chain_at[cold], self.chain_at[hot]
+        self.chain_at[cold], self.chain_at[hot] = np.where(swap, upper, lower), np.where(swap, lower, upper)
+
+    def equilibrate(self, kT_meV: FloatArray, advance: Callable[..., None]) -> None:
+        """Follow the schedule `kT_meV` (sweeps, temperatures). Only here does the step adapt."""
+        batch = max(1, min(len(kT_meV) // _ADAPTATIONS, self.chains.longest_batch))
+        for first in range(0, len(kT_meV), batch):
+            part = kT_meV[first : first + batch]
+            record = self._run(part)
+            self._width = adapted(self._width, record.acceptance)
+            self._exchange(record.energy_meV[-1], part[-1])
+            advance(len(part))
+
+    def measure(
+        self, sweeps: int, observables: Observables, observe_every: int, advance: Callable[..., None]
+    ) -> Series:
+        saturation = self.chains.saturation_muB
+        shape = (sweeps, *self.chain_at.shape)
+        series = Series(np.empty(shape), np.empty((*shape, 3)), np.empty((*shape, len(saturation))), {})
+        observed: dict[str, list[FloatArray]] = {name: [] for name in observables}
+        periods = [observe_every] * bool(observables) + [_SWEEPS_PER_EXCHANGE] * (self._generator is not None)
+        done = 0
+        while done < sweeps:
+            stop = min(sweeps, done + self.chains.longest_batch, *((done // n + 1) * n for n in periods))
+            record = self._run(np.broadcast_to(self._kT, (stop - done, len(self._kT))))
+            series.energy_meV[done:stop] = record.energy_meV
+            series.magnetization[done:stop] = record.moments_muB.sum(axis=3) / saturation.sum()
+            series.sublattice_squares[done:stop] = (record.moments_muB**2).sum(axis=4) / saturation**2
+            self.acceptance += record.acceptance * (stop - done) / sweeps
+            if observables and stop % observe_every == 0:
+                for name, values in self._observe(observables).items():
+                    observed[name].append(values)
+            if stop % _SWEEPS_PER_EXCHANGE == 0:
+                self._exchange(record.energy_meV[-1], self._kT)
+            advance(stop - done)
+            done = stop
+        self.chains.verify()
+        return series._replace(observed={name: np.array(values) for name, values in observed.items()})
+
+    def _observe(self, observables: Observables) -> dict[str, FloatArray]:
+        found: dict[str, list[FloatArray]] = {name: [] for name in observables}
+        for chain in self.chain_at.ravel().tolist():
+            spins = self.chains.spins(chain)
+            for name, function in observables.items():
+                value = np.array(function(spins))
+                if value.dtype.kind not in "biuf" or not np.isfinite(value).all():
+                    raise InputError(
+                        f"observables[{name!r}]", f"it gave {value}", "Return finite real numbers"
+                    )
+                found[name].append(value.astype(float))
+        return {
+            name: np.reshape(rows, (*self.chain_at.shape, *rows[0].shape)) for name, rows in found.items()
+        }

@@ -1,0 +1,41 @@
+"""Checks and defaults of the options that several drivers share."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spinkkr.core.arrays import FloatArray
+from spinkkr.core.energy import Energy
+from spinkkr.core.errors import InputError
+from spinkkr.montecarlo.chains import is_compiled
+from spinkkr.spinmodels.checks import real_array, whole_array
+
+_LOWEST_K, _HIGHEST_K = 1e-9, 1e12
+
+
+def checked_temperatures(temperatures_K: ArrayLike, place: str = "temperatures_K") -> FloatArray:
+    kelvin = real_array(temperatures_K, () if np.isscalar(temperatures_K) else (None,), place).reshape(-1)
+    if not len(kelvin):
+        raise InputError(place, "there are none", "Give at least one temperature")
+    if kelvin.min() < 0:
+        raise InputError(place, f"{kelvin.min():g} K is negative", "Give temperatures in kelvin, above zero")
+    if kelvin.min() < _LOWEST_K:
+        cause = f"nothing fluctuates at {kelvin.min():g} K, so it cannot be sampled"
+        raise InputError(place, cause, "Give a temperature above zero, or search for the ground state")
+    if kelvin.max() > _HIGHEST_K:
+        raise InputError(place, f"{kelvin.max():g} K is out of range", f"Stay below {_HIGHEST_K:g} K")
+    return kelvin
+
+
+def count_from(value: int, lowest: int, place: str) -> int:
+    if (count := int(whole_array(value, (), place))) < lowest:
+        raise InputError(place, f"{count} is too few", f"Give {lowest} or more")
+    return count
+
+
+def checked_sweeps(energy: Energy, sweeps: int | None, equilibration_sweeps: int | None) -> tuple[int, int]:
+    """The sweeps that measure, and those before them."""
+    default = 10_000 if is_compiled(energy) else 600
+    measured = default if sweeps is None else count_from(sweeps, 2, "sweeps")
+    if equilibration_sweeps is None:
+        return measured, -(-measured // 5)
+    return measured, count_from(equilibration_sweeps, 0, "equilibration_sweeps")

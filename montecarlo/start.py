@@ -1,0 +1,44 @@
+"""Where chains begin: the user's spins, or random ones at a temperature that melts any order."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spinkkr.core.energy import Energy
+from spinkkr.core.errors import InputError
+from spinkkr.core.spins import random_spins, unit_spins
+from spinkkr.core.units import BOLTZMANN_MEV_PER_K
+from spinkkr.montecarlo.chains import Start, pinned_sites
+from spinkkr.spinmodels import SpinModel
+from spinkkr.spinmodels.packed.couplings import LocalTerms
+
+
+def checked_energy(energy: Energy) -> int:
+    """The number of spins."""
+    if not isinstance(energy, Energy):
+        cause = f"a {type(energy).__name__} is not an Energy"
+        raise InputError("energy", cause, "Give a SpinModel or a band energy")
+    return energy.site_count if isinstance(energy, SpinModel) else len(energy.moments_muB)
+
+
+def starting_spins(energy: Energy, spins: ArrayLike | None, key: int) -> Start:
+    count = checked_energy(energy)
+    if spins is not None:
+        given = unit_spins(spins, count)
+        return lambda chain: given
+    if len(pinned_sites(energy)):
+        raise InputError("spins", "the model has pinned sites, but they have no direction", "Give spins")
+    return lambda chain: random_spins(count, np.random.default_rng([key, chain, 1]))
+
+
+def melting_K(energy: Energy) -> float:
+    """A temperature above any ordering, from the strongest field that a spin can feel."""
+    if isinstance(energy, SpinModel):
+        field_meV = LocalTerms(energy, dipoles=False).stiffness_meV().max() / 2
+        if energy.dipoles is not None:
+            field_meV += np.linalg.norm(energy.dipoles.table_meV, axis=(5, 6)).sum(axis=(0, 1, 2, 4)).max()
+    else:
+        generator = np.random.default_rng(0)
+        gradients = [energy.gradient(random_spins(len(energy.moments_muB), generator)) for _ in range(3)]
+        field_meV = np.linalg.norm(gradients, axis=2).max()
+    # Mean-field theory orders at a third of the field, and fluctuations only lower that.
+    return float(max(field_meV, 1e-6)) / 2 / BOLTZMANN_MEV_PER_K

@@ -1,0 +1,1 @@
+"""A `SpinModel` rearranged for the vector kernels of Monte Carlo and dynamics. Not part of the public API."""

@@ -1,0 +1,178 @@
+"""The terms of a `SpinModel` as each spin sees them, laid out on a `Grid`."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spinkkr.core.arrays import BoolArray, FloatArray, IntArray
+from spinkkr.core.errors import SpinKKRError
+from spinkkr.core.spins import random_spins
+from spinkkr.spinmodels import SpinModel
+from spinkkr.spinmodels.packed.grid import Grid, Links
+from spinkkr.spinmodels.tables import Terms
+
+_KNOWN_KINDS = {"onsite", "polynomials", "pairs", "triplets", "quartets"}
+
+
+class Couplings(NamedTuple):
+    """What `packed.fields` reads. A term is listed once for each of its slots, with that slot first."""
+
+    basis: IntArray  # (kinds,) uint32
+    moment: FloatArray  # (basis_count,)
+    zeeman: FloatArray  # (basis_count, 3)
+    isotropic: Links
+    exchange: FloatArray  # (entries of `isotropic`,)
+    anisotropic: Links
+    tensors: FloatArray  # (terms, 3, 3)
+    has_multi_spin: bool
+    triplets: Links
+    chirality: FloatArray  # (terms,)
+    linear_quartets: Links  # those that hold the spin once
+    repeating_quartets: Links
+    factors: FloatArray  # (terms, 2, 3, 3)
+    is_nonlinear: bool  # whether anything below, or a repeating quartet, is present
+    onsite: FloatArray  # (basis_count, 3, 3)
+    powers: IntArray  # (monomials, 3)
+    polynomial: FloatArray  # (basis_count, monomials)
+
+    @property
+    def row_cost(self) -> float:
+        """Roughly the time that a row takes, relative to one without neighbours."""
+        return 1 + sum(len(links.term) for links in self if isinstance(links, Links)) / len(self.basis) / 30
+
+
+class Star(NamedTuple):
+    """Terms around their first spin, in the form that `Grid.links` takes."""
+
+    owner: IntArray
+    partners: IntArray
+    cells: IntArray
+
+    def select(self, chosen: BoolArray) -> "Star":
+        return Star(self.owner[chosen], self.partners[chosen], self.cells[chosen])
+
+    def repeats_owner(self) -> BoolArray:
+        return ((self.partners == self.owner[:, None]) & ~self.cells.any(axis=2)).any(axis=1)
+
+
+class LocalTerms:
+    """The terms of `model` before they are laid out. With `dipoles`, those count as ordinary pairs."""
+
+    def __init__(self, model: SpinModel, *, dipoles: bool) -> None:
+        if unknown := [
+            kind for kind, table in model.terms.items() if len(table) and kind not in _KNOWN_KINDS
+        ]:
+            raise SpinKKRError(f"The compiled kernels do not know the terms {unknown}")
+        self._model, stencil = model, model.stencil
+        owner = np.repeat(np.arange(model.basis_count), np.diff(stencil.start))
+        bonds = [(owner, stencil.site, stencil.offset, stencil.tensor_meV)]
+        self._onsite = stencil.onsite_meV.copy()
+        if dipoles and model.dipoles is not None:
+            bonds.append(_dipolar_bonds(model, model.dipoles.table_meV))
+            self._onsite += 0.5 * np.einsum("aaxy->axy", model.dipoles.table_meV[0, 0, 0])
+        owner, partner, cells, self._tensors = map(np.concatenate, zip(*bonds, strict=True))
+        self._pairs = Star(owner, partner[:, None], cells[:, None])
+
+        triplets, quartets = model.terms["triplets"], model.terms["quartets"]
+        star = _around_each_slot(model, triplets, [(0, 1, 2), (1, 2, 0), (2, 0, 1)])
+        # A triple product that wraps onto its own spin vanishes.
+        distinct = ~star.repeats_owner()
+        self._triplets, self._chirality = star.select(distinct), np.tile(triplets.values, 3)[distinct]
+        self._quartets = _around_each_slot(
+            model, quartets, [(0, 1, 2, 3), (1, 0, 3, 2), (2, 3, 0, 1), (3, 2, 1, 0)]
+        )
+        values, transposed = quartets.values, quartets.values.swapaxes(2, 3)
+        self._factors = np.concatenate([values, transposed, values[:, ::-1], transposed[:, ::-1]])
+
+    def grid(self, *, fold: bool, least_reach: IntArray | int = 0) -> Grid:
+        model = self._model
+        cells = np.concatenate(
+            [star.cells.reshape(-1, 3) for star in (self._pairs, self._triplets, self._quartets)]
+        )
+        reach = np.maximum(np.abs(cells).max(axis=0, initial=0), least_reach)
+        return Grid(
+            np.array(model.supercell), np.array(model.periodic), model.basis_count, reach, model.pinned, fold
+        )
+
+    def couplings(self, grid: Grid) -> Couplings:
+        def links(star: Star, chosen: BoolArray) -> Links:
+            found = grid.links(*star.select(chosen))
+            return found._replace(term=np.flatnonzero(chosen).astype(np.uint32)[found.term])
+
+        model, exchange = self._model, self._tensors[:, 0, 0]
+        is_isotropic = (self._tensors == exchange[:, None, None] * np.eye(3)).all(axis=(1, 2))
+        isotropic, repeating = links(self._pairs, is_isotropic), self._quartets.repeats_owner()
+        return Couplings(
+            basis=np.arange(grid.kind_count, dtype=np.uint32) % np.uint32(model.basis_count),
+            moment=model.basis_moments_muB.copy(),
+            zeeman=model.zeeman_meV.copy(),
+            isotropic=isotropic,
+            exchange=exchange[isotropic.term],
+            anisotropic=links(self._pairs, ~is_isotropic),
+            tensors=np.ascontiguousarray(self._tensors),
+            has_multi_spin=model.has_multi_spin_terms,
+            triplets=grid.links(*self._triplets),
+            chirality=self._chirality,
+            linear_quartets=links(self._quartets, ~repeating),
+            repeating_quartets=links(self._quartets, repeating),
+            factors=np.ascontiguousarray(self._factors),
+            is_nonlinear=self.is_nonlinear,
+            onsite=self._onsite,
+            powers=model.stencil.powers.copy(),
+            polynomial=model.stencil.polynomial_meV.copy(),
+        )
+
+    @property
+    def is_nonlinear(self) -> bool:
+        """Whether the energy is more than linear in some spin."""
+        return bool(
+            self._onsite.any() or len(self._model.stencil.powers) or self._quartets.repeats_owner().any()
+        )
+
+    def stiffness_meV(self) -> FloatArray:
+        """For each basis site, a bound on its row of the Hessian in any configuration (Gershgorin)."""
+        model, stencil = self._model, self._model.stencil
+        bound = np.linalg.norm(model.zeeman_meV, axis=1) + 2 * np.ptp(
+            np.linalg.eigvalsh(self._onsite), axis=1
+        )
+        # A term adds its size once for each partner, and once for the curvature of the sphere.
+        np.add.at(bound, self._pairs.owner, 2 * np.linalg.norm(self._tensors, 2, axis=(1, 2)))
+        np.add.at(bound, self._triplets.owner, 3 * np.abs(self._chirality))
+        np.add.at(bound, self._quartets.owner, 4 * np.linalg.norm(self._factors, 2, axis=(2, 3)).prod(axis=1))
+        if len(stencil.powers):
+            # Bernstein's inequality along a great circle: the curvature is at most degree² · amplitude.
+            monomials = (random_spins(500, np.random.default_rng(0))[:, None] ** stencil.powers).prod(axis=2)
+            amplitude = np.ptp(stencil.polynomial_meV @ monomials.T, axis=1) / 2
+            bound += stencil.powers.sum(axis=1).max() ** 2 * amplitude
+        return bound
+
+
+def check_energy(kernel_meV: float, model_meV: float, scale_meV: float) -> None:
+    """Stop if the kernels and the model itself disagree: a term would be missing from the result."""
+    if not abs(kernel_meV - model_meV) <= 1e-7 * scale_meV:
+        raise SpinKKRError(
+            f"The compiled kernels give {kernel_meV:.10g} meV where the model gives {model_meV:.10g} meV. "
+            "This is a bug in spinkkr; please report it with the model"
+        )
+
+
+def _wrapped(model: SpinModel, cells: IntArray) -> IntArray:
+    shape = np.array(model.supercell)
+    return np.where(model.periodic, (cells + shape // 2) % shape - shape // 2, cells)
+
+
+def _around_each_slot(model: SpinModel, terms: Terms, orders: list[tuple[int, ...]]) -> Star:
+    sites = np.concatenate([terms.sites[:, order] for order in orders])
+    cells = np.concatenate([terms.cells[:, order] for order in orders])
+    return Star(sites[:, 0], sites[:, 1:], _wrapped(model, cells[:, 1:] - cells[:, :1]))
+
+
+def _dipolar_bonds(model: SpinModel, table: FloatArray) -> tuple[IntArray, IntArray, IntArray, FloatArray]:
+    shape = np.array(model.supercell)
+    lowest = np.where(model.periodic, -(shape // 2), 1 - shape)
+    counts = np.where(model.periodic, shape, 2 * shape - 1)
+    indices = np.indices((*counts, model.basis_count, model.basis_count)).reshape(5, -1).T
+    cells, owner, partner = indices[:, :3] + lowest, indices[:, 3], indices[:, 4]
+    other = cells.any(axis=1) | (owner != partner)
+    cells, owner, partner = cells[other], owner[other], partner[other]
+    return owner, partner, cells, table[(*cells.T, owner, partner)]

@@ -1,0 +1,273 @@
+"""Where each spin lies in an array of shape (rows, 3, WIDTH).
+
+All lanes of a row have the same neighbours, so one instruction serves them all. The lanes are either
+replicas of the whole lattice, or, in a *folded* grid, the same place in distant blocks of one lattice. A
+block is surrounded by ghost rows, which copy the edges of the blocks beside it.
+"""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from spinkkr.core.arrays import BoolArray, FloatArray, IntArray
+from spinkkr.core.lanes import (
+    WIDTH,
+    Mask,
+    Triple,
+    Words,
+    as_numbers,
+    inlined,
+    load_words,
+    permute,
+    store_where,
+)
+
+_EMPTY = -1
+_PINNED = np.int32(-(2**31))
+_GHOST_COST = 0.25  # of copying a row, relative to updating one
+_SMALLEST_SLAB = 128  # rows; less is not worth a thread
+
+
+class Rows(NamedTuple):
+    """The rows that are no ghosts, in the order in which kernels visit them."""
+
+    row: IntArray  # (visits,) int32
+    kind: IntArray  # (visits,) uint32: rows of one kind have their neighbours at the same offsets
+    site: IntArray  # (visits, WIDTH) int32: with the top bit set if pinned, and −1 in a lane that owns none
+    ghost_start: IntArray  # (visits + 1,) uint64: each visit's range in `ghosts`
+    ghosts: IntArray  # (copies, 2) int32: the row to copy to, and the row of `lane_sources` to do it with
+    lane_sources: IntArray  # (maps, WIDTH) int32: the lane to copy from, or −1
+
+
+class Links(NamedTuple):
+    """Terms by kind of row: kind k has the entries `start[k]` … `start[k + 1] − 1`."""
+
+    start: IntArray  # (kinds + 1,) uint64
+    offsets: IntArray  # (entries, partners) int32: the partners' rows, relative to the row itself
+    term: IntArray  # (entries,) uint32
+
+
+class _Axis:
+    """One lattice direction, cut into `folds` blocks; terms extend over `reach` cells."""
+
+    def __init__(self, length: int, periodic: bool, reach: int, folds: int) -> None:
+        self.length, self.periodic, self.reach, self.folds = length, periodic, reach, folds
+        self.block = -(-length // folds)
+        self.margin = reach if folds > 1 else 0
+        self.padded = self.block + 2 * self.margin
+        self.shortfall = folds * self.block - length  # cells that the last block lacks
+
+    @property
+    def separates_lanes(self) -> bool:
+        """Whether no term holds two spins of one row."""
+        return self.folds == 1 or self.block - self.shortfall > self.reach
+
+    def cells(self) -> IntArray:
+        """The cell at each (position, block), or −1 beyond the lattice."""
+        cells = np.arange(self.block)[:, None] + self.block * np.arange(self.folds)
+        return np.where(cells < self.length, cells, -1)
+
+    def classes(self) -> tuple[IntArray, IntArray]:
+        """One position for each class of positions that see the boundary alike, and each position's class."""
+        position = np.arange(self.block)
+        inner = (self.folds > 1) | ((position >= self.reach) & (position < self.length - self.reach))
+        return np.unique(np.where(inner, self.reach, position), return_inverse=True)
+
+    def steps(self, offsets: IntArray) -> tuple[IntArray, BoolArray]:
+        """For each class: the steps in the block for `offsets` (terms, partners), and which terms fit."""
+        origin = self.classes()[0][:, None, None]
+        target = origin + offsets
+        if self.folds == 1 and self.periodic:
+            target %= self.length
+        inside: BoolArray = (self.folds > 1) | ((target >= 0) & (target < self.length))
+        return target - origin, np.all(inside, axis=2)
+
+    def copies(self) -> tuple[IntArray, IntArray, IntArray]:
+        """(source, target) positions, and the block that each target block reads, or −1.
+
+        The first `block` of them say that a position holds its own cells.
+        """
+        found: dict[tuple[int, int], IntArray] = {}
+        edges = [*range(-self.margin, 0), *range(self.block - self.shortfall, self.block + self.margin)]
+        for target, fold in product(edges, range(self.folds)):
+            cell = fold * self.block + target
+            inside = 0 <= cell < self.length
+            if not (inside and 0 <= target < self.block) and (inside or self.periodic):
+                source_fold, source = divmod(cell % self.length, self.block)
+                found.setdefault((source, target), np.full(self.folds, -1))[fold] = source_fold
+        own = np.where(self.cells() >= 0, np.arange(self.folds), -1)
+        source, target = np.array([*((p, p) for p in range(self.block)), *found]).T
+        return source, target, np.vstack([own, *found.values()])
+
+
+def _cheapest_axes(shape: IntArray, periodic: BoolArray, reach: IntArray, fold: bool) -> list[_Axis]:
+    def cost(axes: list[_Axis]) -> float:
+        visits = np.prod([axis.block for axis in axes])
+        return visits + _GHOST_COST * (np.prod([axis.padded for axis in axes]) - visits)
+
+    choices = (
+        [_Axis(int(shape[a]), bool(periodic[a]), int(reach[a]), folds[a]) for a in range(3)]
+        for folds in product(range(1, WIDTH + 1 if fold else 2), repeat=3)
+        if folds[0] * folds[1] * folds[2] <= WIDTH
+    )
+    return min((axes for axes in choices if all(axis.separates_lanes for axis in axes)), key=cost)
+
+
+def _outer(parts: list[IntArray]) -> list[IntArray]:
+    """Three arrays, shaped so that their first indices broadcast to three separate ones."""
+    return [parts[0][:, None, None], parts[1][None, :, None], parts[2][None, None, :]]
+
+
+def _combine_lanes(parts: list[IntArray], strides: IntArray) -> IntArray:
+    """Σ part·stride over every triple of positions and of blocks, shape (triples, WIDTH); −1 stays −1."""
+    shape = [len(part) for part in parts]
+    combined = np.full((*shape, WIDTH), _EMPTY, dtype=np.int32)
+    for lane, folds in enumerate(product(*(range(part.shape[1]) for part in parts))):
+        a, b, c = _outer([part[:, fold] for part, fold in zip(parts, folds, strict=True)])
+        total = a * strides[0] + b * strides[1] + c * strides[2]
+        combined[..., lane] = np.where((a < 0) | (b < 0) | (c < 0), _EMPTY, total)
+    return combined.reshape(-1, WIDTH)
+
+
+class Grid:
+    """The layout of a supercell whose terms extend over `reach` cells along each lattice direction.
+
+    With `fold`, the lanes are blocks of one lattice; otherwise every lane holds all sites.
+    """
+
+    def __init__(
+        self,
+        shape: IntArray,
+        periodic: BoolArray,
+        basis_count: int,
+        reach: IntArray,
+        pinned: IntArray,
+        fold: bool,
+    ) -> None:
+        axes = _cheapest_axes(shape, periodic, reach, fold)
+        # The longest edge runs slowest, which keeps the planes in the cache small and gives the most slabs.
+        self._order = np.argsort([-axis.block for axis in axes], kind="stable")
+        self._axes = [axes[index] for index in self._order]
+        self._basis_count, self.folded = basis_count, fold
+        self.site_count = basis_count * int(shape.prod())
+        padded = [axis.padded for axis in self._axes]
+        self._strides = basis_count * np.array([padded[1] * padded[2], padded[2], 1])
+        self.row_count = padded[0] * int(self._strides[0])
+
+        site_strides = basis_count * np.array([shape[1] * shape[2], shape[2], 1])
+        first = _combine_lanes([axis.cells() for axis in self._axes], site_strides[self._order])[:, None]
+        if not fold:
+            first[:] = first[..., :1]
+        site = np.where(first < 0, _EMPTY, first + np.arange(basis_count, dtype=np.int32)[:, None])
+        site = site.reshape(-1, WIDTH)
+        if len(pinned):
+            site[np.isin(site, pinned)] |= _PINNED
+        examples, classes = zip(*(axis.classes() for axis in self._axes), strict=True)
+        self._class_counts = [len(example) for example in examples]
+        self.kind_count = basis_count * int(np.prod(self._class_counts))
+        kind = self._with_basis(basis_count * np.ravel_multi_index(_outer(list(classes)), self._class_counts))
+        row = self._with_basis(self._first_rows([np.arange(axis.block) for axis in self._axes]))
+        self.rows = Rows(row.astype(np.int32), kind.astype(np.uint32), site, *self._ghosts(row))
+
+    def _first_rows(self, positions: list[IntArray]) -> IntArray:
+        steps = zip(positions, self._axes, self._strides, strict=True)
+        a, b, c = _outer([(position + axis.margin) * stride for position, axis, stride in steps])
+        return a + b + c
+
+    def _with_basis(self, first: IntArray) -> IntArray:
+        return (first[..., None] + np.arange(self._basis_count)).ravel()
+
+    def _ghosts(self, visited: IntArray) -> tuple[IntArray, IntArray, IntArray]:
+        sources, targets, maps = zip(*(axis.copies() for axis in self._axes), strict=True)
+        distinct, labels = zip(*(np.unique(m, axis=0, return_inverse=True) for m in maps), strict=True)
+        folds = [axis.folds for axis in self._axes]
+        lane_sources = _combine_lanes(list(distinct), np.array([folds[1] * folds[2], folds[2], 1]))
+        label = np.ravel_multi_index(_outer([l.ravel() for l in labels]), [len(d) for d in distinct])
+        is_ghost = np.ones(label.shape, dtype=bool)
+        is_ghost[tuple(slice(axis.block) for axis in self._axes)] = False
+        source = self._with_basis(self._first_rows(list(sources))[is_ghost])
+        target = self._with_basis(self._first_rows(list(targets))[is_ghost])
+        order = np.argsort(source, kind="stable")
+        start = np.append(np.searchsorted(source[order], visited), len(source))
+        ghosts = np.column_stack([target, label[is_ghost].repeat(self._basis_count)])[order]
+        return start.astype(np.uint64), ghosts.astype(np.int32), lane_sources
+
+    def links(self, owner: IntArray, partners: IntArray, cells: IntArray) -> Links:
+        """Term t joins basis site `owner[t]` to `partners[t, :]`, which lie `cells[t, :, :]` further on."""
+        order = np.argsort(owner, kind="stable").astype(np.uint32)
+        owner, partners, cells = owner[order], partners[order], cells[order]
+        steps, fits = zip(
+            *(axis.steps(cells[..., a]) for axis, a in zip(self._axes, self._order, strict=True)), strict=True
+        )
+        a, b, c = _outer(
+            [(step * stride).astype(np.int32) for step, stride in zip(steps, self._strides, strict=True)]
+        )
+        fit_a, fit_b, fit_c = _outer(list(fits))
+        present = fit_a & fit_b & fit_c
+        offsets = (a + b + (partners - owner[:, None]).astype(np.int32) + c)[present]
+        by_class = present.reshape(self.kind_count // self._basis_count, len(owner))
+        counts = [np.bincount(owner[fit], minlength=self._basis_count) for fit in by_class]
+        start = np.concatenate([[0], *counts]).cumsum().astype(np.uint64)
+        return Links(start, offsets, np.broadcast_to(order, present.shape)[present])
+
+    def slabs(self) -> IntArray:
+        """Bounds in the list of visits: one slab, or an even number of which only neighbours share terms."""
+        axis, visits = self._axes[0], len(self.rows.row)
+        usable = axis.block - axis.shortfall
+        most = usable // max(axis.reach, 1)
+        # Thick slabs read less memory twice, so there are no more than threads are likely to need.
+        count = max(1, min(max(most // 4, min(most, 4)), visits // _SMALLEST_SLAB) // 2 * 2)
+        planes = np.append(np.arange(count) * usable // count, axis.block)
+        return planes * (visits // axis.block)
+
+    def _owned(self, lane: int) -> tuple[IntArray, IntArray]:
+        """The visits at which `lane` owns a site, and those sites."""
+        visits = np.flatnonzero(self.rows.site[:, lane] != _EMPTY)
+        return visits, self.rows.site[visits, lane] & ~_PINNED
+
+    def per_visit(self, values: FloatArray) -> FloatArray:
+        """Numbers (sites, ...) as (visits, ..., WIDTH); lanes that own no site get zero."""
+        packed = np.zeros((len(self.rows.row), *values.shape[1:], WIDTH))
+        for lane in range(WIDTH):
+            visits, sites = self._owned(lane)
+            packed[visits, ..., lane] = values[sites]
+        return packed
+
+    def pack(self, spins: FloatArray, packed: FloatArray, lane: int = 0) -> None:
+        """Write one configuration (sites, 3) into `packed`: into all lanes if folded, or else into `lane`."""
+        for each in range(WIDTH) if self.folded else [lane]:
+            visits, sites = self._owned(each)
+            packed[self.rows.row[visits], :, each] = spins[sites]
+        source = self.rows.row.repeat(np.diff(self.rows.ghost_start).astype(np.int64))
+        target, label = self.rows.ghosts.T
+        for each in range(WIDTH):
+            read = self.rows.lane_sources[label, each]
+            copied = read >= 0
+            packed[target[copied], :, each] = packed[source[copied], :, read[copied]]
+
+    def unpack(self, packed: FloatArray, lane: int = 0) -> FloatArray:
+        """The inverse of `pack`."""
+        spins = np.empty((self.site_count, 3))
+        for each in range(WIDTH) if self.folded else [lane]:
+            visits, sites = self._owned(each)
+            spins[sites] = packed[self.rows.row[visits], :, each]
+        return spins
+
+
+@inlined
+def sites_at(rows: Rows, visit: int) -> tuple[Words, Mask, Mask]:
+    """A number for each lane's site, whether the lane owns a site, and whether that site is free to move."""
+    site = load_words(rows.site, visit)
+    number = as_numbers(site)
+    return site, number < 2.0**32 - 1, number < 2.0**31
+
+
+@inlined
+def write(rows: Rows, spins: FloatArray, first_row: int, visit: int, owned: Mask, value: Triple) -> None:
+    """Store the spins of one visit and of its ghosts, in the configuration that begins at `first_row`."""
+    store_where(owned, spins, first_row + rows.row[visit], value)
+    for copy in range(rows.ghost_start[visit], rows.ghost_start[visit + 1]):
+        sources = load_words(rows.lane_sources, rows.ghosts[copy, 1])
+        copied = permute(value, sources & (WIDTH - 1))
+        store_where(as_numbers(sources) < WIDTH, spins, first_row + rows.ghosts[copy, 0], copied)
