@@ -11,6 +11,7 @@ from spinkkr.core.arrays import FloatArray
 from spinkkr.core.energy import Energy
 from spinkkr.core.errors import ConvergenceError, InputError
 from spinkkr.core.spins import unit_spins
+from spinkkr.relax.vectors import largest_length
 from spinkkr.spinmodels import SpinModel
 from spinkkr.spinmodels.checks import site_indices
 
@@ -34,11 +35,6 @@ class Point(NamedTuple):
     def resolution(self) -> float:
         """Energy differences below this may be rounding noise, that of a band energy included."""
         return 1e-7 + 1e-13 * abs(self.energy)
-
-
-def largest_length(vectors: FloatArray) -> float:
-    """The length of the longest vector along the last axis."""
-    return float(np.sqrt(np.einsum("...x,...x->...", vectors, vectors).max()))
 
 
 def checked_energy(energy: Energy) -> Energy:
@@ -77,7 +73,7 @@ class Landscape:
             raise ConvergenceError(
                 "The energy or its gradient is not finite, so there is nothing to minimise."
             )
-        return Point(spins, energy, gradient * self.free[:, None])
+        return Point(spins, energy, gradient if self.free.all() else gradient * self.free[:, None])
 
     def hessian(self, spins: FloatArray) -> Any:
         """The Hessian of the free spins: an array, or a `LinearOperator` for a large sparse one."""

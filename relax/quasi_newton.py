@@ -8,13 +8,15 @@ from collections import deque
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg.blas import daxpy
 
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.energy import Energy
+from spinkkr.core.parallel import serial_blas
 from spinkkr.core.progress import progress_bar
-from spinkkr.core.spins import move_along
-from spinkkr.relax.landscape import Landscape, Point, largest_length
+from spinkkr.relax.landscape import Landscape, Point
 from spinkkr.relax.result import Relaxation, relaxation, warn_unless_converged
+from spinkkr.relax.vectors import cross, largest_length, turn
 from spinkkr.spinmodels.checks import positive_count, positive_number
 
 MEMORY = 8
@@ -47,8 +49,8 @@ def run_lbfgs(landscape: Landscape, point: Point, tolerance: float, max_iteratio
     """`lbfgs` on checked arguments, without the warning."""
     memory: Memory = deque(maxlen=MEMORY)
     history = [(point.energy, point.torque)]
-    torques = np.cross(point.spins, point.gradient)
-    with progress_bar("L-BFGS") as advance:
+    torques = cross(point.spins, point.gradient)
+    with serial_blas(), progress_bar("L-BFGS") as advance:
         while history[-1][1] > tolerance and len(history) <= max_iterations:
             found = _line_search(landscape, point, _direction(torques, memory))
             if found is None:
@@ -57,7 +59,7 @@ def run_lbfgs(landscape: Landscape, point: Point, tolerance: float, max_iteratio
                 memory.clear()
                 continue
             point, step = found
-            previous, torques = torques, np.cross(point.spins, point.gradient)
+            previous, torques = torques, cross(point.spins, point.gradient)
             change = torques - previous
             if (product := float(np.vdot(step, change))) > 0:
                 memory.append((step, change, product))
@@ -72,33 +74,33 @@ def _direction(torques: FloatArray, memory: Memory) -> FloatArray:
     """The two-loop recursion."""
     if not memory:
         return -0.2 / largest_length(torques) * torques
-    direction, weights = -torques, []
+    direction, weights = -torques.ravel(), []
     for step, change, product in reversed(memory):
         weights.append(np.vdot(step, direction) / product)
-        direction -= weights[-1] * change
+        direction = daxpy(change.ravel(), direction, a=-weights[-1])
     _, change, product = memory[-1]
     direction *= product / np.vdot(change, change)
     for (step, change, product), weight in zip(memory, reversed(weights), strict=True):
-        direction += (weight - np.vdot(change, direction) / product) * step
-    return direction
+        direction = daxpy(step.ravel(), direction, a=weight - np.vdot(change, direction) / product)
+    return direction.reshape(-1, 3)
 
 
 def _line_search(
     landscape: Landscape, point: Point, direction: FloatArray
 ) -> tuple[Point, FloatArray] | None:
     """The first point along `direction` that is low enough, with the rotation vectors that lead there."""
-    tangents = np.cross(direction, point.spins)
+    tangents = cross(direction, point.spins)
     tangents *= MAX_ANGLE / max(MAX_ANGLE, largest_length(tangents))
     for _ in range(30):
         slope = float(np.vdot(point.gradient, tangents))
         if slope >= 0:
             break
-        trial = landscape.at(move_along(point.spins, tangents))
-        step = np.cross(point.spins, tangents)
+        step = cross(point.spins, tangents)
+        trial = landscape.at(turn(point.spins, step))
         change = trial.energy - point.energy
         if max(-slope, abs(change)) < point.resolution:
             # The energies cannot tell; the slopes at both ends can, by the trapezoidal rule.
-            change = (slope + float(np.vdot(trial.gradient, np.cross(step, trial.spins)))) / 2
+            change = (slope + float(np.vdot(trial.gradient, cross(step, trial.spins)))) / 2
         if change < 1e-4 * slope:
             return trial, step
         tangents *= max(0.1, slope / (2 * (slope - change)))

@@ -17,7 +17,7 @@ from spinkkr.relax.quasi_newton import run_lbfgs
 from spinkkr.relax.result import Relaxation, warn_unless_converged
 from spinkkr.relax.trust_region import MAX_ITERATIONS, TOLERANCE_MEV, run_newton
 from spinkkr.spinmodels import SpinModel
-from spinkkr.spinmodels.checks import positive_count, positive_number
+from spinkkr.spinmodels.checks import checked_seed, positive_count, positive_number
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +55,7 @@ def ground_state(
     count = positive_count(starts, "starts")
     tolerance = positive_number(tolerance_meV, "tolerance_meV")
     limit = positive_count(max_iterations, "max_iterations")
-    if not isinstance(seed, int | np.integer) or seed < 0:
-        raise InputError("seed", f"{seed!r} is not a seed", "Give a whole number of 0 or more")
+    seed = checked_seed(seed)
     if spins is None and not landscape.free.all():
         raise InputError("spins", "the pinned spins have no direction", "Give a starting configuration")
     guesses = [] if spins is None else [unit_spins(spins, landscape.site_count)]

@@ -9,9 +9,10 @@ from spinkkr.core.arrays import FloatArray
 from spinkkr.core.energy import Energy
 from spinkkr.core.progress import progress_bar
 from spinkkr.relax.chart import Chart
-from spinkkr.relax.landscape import Landscape, Point, largest_length
+from spinkkr.relax.landscape import Landscape, Point
 from spinkkr.relax.quadratic import Quadratic, quadratic_model
 from spinkkr.relax.result import Relaxation, relaxation, warn_unless_converged
+from spinkkr.relax.vectors import largest_length
 from spinkkr.spinmodels.checks import positive_count, positive_number
 
 TOLERANCE_MEV = 1e-7

@@ -1,6 +1,24 @@
-"""Spin Hamiltonians on clusters and lattices."""
+"""Spin Hamiltonians on clusters and lattices, their symmetry, and what follows in reciprocal space."""
 
 from spinkkr.spinmodels import terms
+from spinkkr.spinmodels.disorder import random_alloy, remove_sites
+from spinkkr.spinmodels.magnons import spin_waves, stiffness
 from spinkkr.spinmodels.model import SpinModel
+from spinkkr.spinmodels.ordering import mean_field_tc, rpa_tc
+from spinkkr.spinmodels.reciprocal import exchange_matrix, luttinger_tisza, spiral_energy
+from spinkkr.spinmodels.symmetry import Symmetry
 
-__all__ = ["SpinModel", "terms"]
+__all__ = [
+    "SpinModel",
+    "Symmetry",
+    "exchange_matrix",
+    "luttinger_tisza",
+    "mean_field_tc",
+    "random_alloy",
+    "remove_sites",
+    "rpa_tc",
+    "spin_waves",
+    "spiral_energy",
+    "stiffness",
+    "terms",
+]

@@ -64,6 +64,13 @@ def positive_count(value: int, place: str) -> int:
     return int(positive_number(int(whole_array(value, (), place)), place))
 
 
+def checked_seed(seed: int) -> int:
+    """A seed for NumPy's generator."""
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError("seed", f"{seed!r} is not a seed", "Give a whole number of 0 or more")
+    return int(seed)
+
+
 def site_indices(value: ArrayLike, count: int, place: str) -> IntArray:
     """Sorted, distinct indices of sites that exist."""
     sites = whole_array(value, (None,), place)

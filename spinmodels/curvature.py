@@ -13,10 +13,10 @@ from spinkkr.spinmodels.tables import dm_tensor
 Blocks = tuple[IntArray, IntArray, FloatArray]
 
 
-def onsite_blocks(stencil: Stencil, spins: FloatArray) -> FloatArray:
-    """The on-site terms, one 3×3 for each site."""
-    basis = np.arange(len(spins)) % len(stencil.onsite_meV)
-    blocks = 2 * stencil.onsite_meV[basis]
+def onsite_blocks(onsite_meV: FloatArray, stencil: Stencil, spins: FloatArray) -> FloatArray:
+    """The on-site tensors and the stencil's polynomials, one 3×3 for each site."""
+    basis = np.arange(len(spins)) % len(onsite_meV)
+    blocks = 2 * onsite_meV[basis]
     unit = np.eye(3, dtype=int)
     for powers, coefficients in zip(stencil.powers, stencil.polynomial_meV.T, strict=True):
         for a, b in np.ndindex(3, 3):
@@ -26,26 +26,35 @@ def onsite_blocks(stencil: Stencil, spins: FloatArray) -> FloatArray:
     return blocks
 
 
-def multi_spin_blocks(triplets: Instances, quartets: Instances, spins: FloatArray) -> Iterator[Blocks]:
-    """One block for each two slots of a term; its transpose, with i and j swapped, is implied."""
-    if len(triplets.row):
-        chi = triplets.values[triplets.row, None, None]
+def coupling_blocks(
+    kind: str, values: FloatArray, spins: FloatArray
+) -> Iterator[tuple[int, int, FloatArray]]:
+    """Each two slots of the terms, with the 3×3 between them; its transpose, the other way round, is implied.
+
+    `values` has a row for each term, and `spins` has the shape (terms, slots, 3).
+    """
+    if kind == "pairs":
+        yield 0, 1, values
+    elif kind == "triplets":
         for slot in range(3):
-            i, j, k = np.roll(triplets.sites, slot, axis=1).T
-            yield i, j, chi * dm_tensor(spins[k])
-    if len(quartets.row):
-        sites = quartets.sites.reshape(-1, 2, 2)
-        factors = quartets.values[quartets.row]
+            yield slot, (slot + 1) % 3, values[:, None, None] * dm_tensor(spins[:, slot - 1])
+    else:
         # slopes[end][t, f] is the derivative of factor f by the spin at that end of it.
         slopes = [
-            np.einsum("tfab,tfb->tfa", factors, spins[sites[..., 1]]),
-            np.einsum("tfab,tfa->tfb", factors, spins[sites[..., 0]]),
+            np.einsum("tfab,tfb->tfa", values, spins[:, 1::2]),
+            np.einsum("tfab,tfa->tfb", values, spins[:, ::2]),
         ]
-        values = np.einsum("tfa,tfa->tf", slopes[0], spins[sites[..., 0]])
+        factors = np.einsum("tfa,tfa->tf", slopes[0], spins[:, ::2])
         for f in range(2):
-            yield sites[:, f, 0], sites[:, f, 1], values[:, 1 - f, None, None] * factors[:, f]
+            yield 2 * f, 2 * f + 1, factors[:, 1 - f, None, None] * values[:, f]
         for a, b in np.ndindex(2, 2):
-            yield sites[:, 0, a], sites[:, 1, b], slopes[a][:, 0, :, None] * slopes[b][:, 1, None, :]
+            yield a, 2 + b, slopes[a][:, 0, :, None] * slopes[b][:, 1, None, :]
+
+
+def multi_spin_blocks(kind: str, terms: Instances, spins: FloatArray) -> Iterator[Blocks]:
+    """`coupling_blocks` of the triplets or the quartets of a supercell."""
+    for a, b, blocks in coupling_blocks(kind, terms.values[terms.row], spins[terms.sites]):
+        yield terms.sites[:, a], terms.sites[:, b], blocks
 
 
 def in_tangent_planes(blocks: Blocks, frames: FloatArray) -> sparse.csr_array:

@@ -7,6 +7,7 @@ from ase.geometry import minkowski_reduce
 from scipy import special
 
 from spinkkr.core.arrays import ComplexArray, FloatArray
+from spinkkr.spinmodels.layout import sort_rows
 
 # Both series end where their Gaussian has fallen to exp(−REACH²) = 2e-16.
 REACH = 6.0
@@ -32,6 +33,11 @@ def dipole_sums(
     dimensions the term q + G = 0, which depends on the sample's shape, is left out. `sharpness` moves work
     between the two series and does not change the result.
     """
+    # The sites of a lattice with vacancies share few distinct separations.
+    order, is_first = sort_rows(np.rint(separations * 1e10).astype(np.int64))
+    if not is_first.all():
+        distinct = dipole_sums(lattice, separations[order[is_first]], waves, sharpness)
+        return distinct[:, (is_first.cumsum() - 1)[order.argsort()]]
     dimension = len(lattice)
     wave_vectors = waves @ (2 * np.pi * np.linalg.pinv(lattice).T)
     padded = np.vstack([lattice, np.zeros((3 - dimension, 3))])
@@ -51,9 +57,9 @@ def dipole_sums(
 
     sums = np.zeros((len(q), len(r), 3, 3), dtype=complex)
     images = _points_within(lattice, REACH / splitting + np.linalg.norm(r - across, axis=1).max())
-    for rows in _batches(len(r), 9 * len(images)):
+    for rows in batches(len(r), 9 * len(images)):
         near = point_dipole(images[:, None] + r[rows], splitting).reshape(len(images), -1)
-        for columns in _batches(len(q), len(images)):
+        for columns in batches(len(q), len(images)):
             phases = q[columns] @ images.T
             sums[columns, rows] = (np.cos(phases) @ near + 1j * (np.sin(phases) @ near)).reshape(
                 len(phases), -1, 3, 3
@@ -64,7 +70,7 @@ def dipole_sums(
     normal_space = np.eye(3) - dual @ lattice
     for vector in _points_within(reciprocal, 2 * REACH * splitting + np.linalg.norm(q, axis=1).max()):
         close = np.flatnonzero(np.linalg.norm(vector - q, axis=1) < 2 * REACH * splitting)
-        for batch in _batches(len(close), 9 * len(r)):
+        for batch in batches(len(close), 9 * len(r)):
             k = vector - q[close[batch]]
             phases = np.exp(1j * k @ r.T) / volume
             sums[close[batch]] += phases[..., None, None] * smooth(k, across, normal_space, splitting)
@@ -125,7 +131,7 @@ def _points_within(lattice: FloatArray, radius: float) -> FloatArray:
     return points[np.linalg.norm(points, axis=1) <= radius]
 
 
-def _batches(count: int, numbers_each: int) -> list[slice]:
+def batches(count: int, numbers_each: int) -> list[slice]:
     """Slices of range(count) that keep temporary arrays to a few million numbers."""
     size = max(1, 2_000_000 // numbers_each)
     return [slice(start, start + size) for start in range(0, count, size)]

@@ -321,17 +321,28 @@ class SpinModel:
             gradient += field
         return energies, gradient
 
-    def _sparse_hessian(self, spins: FloatArray) -> sparse.csr_array:
-        """All of the Hessian but the dipolar tensors; the sphere's curvature −s·∇E includes their field."""
-        frames, sites = tangent_frames(spins), np.arange(self.site_count)
+    def _diagonal_blocks(self, spins: FloatArray) -> FloatArray:
+        """For each site, the second derivative of its on-site terms and the sphere's curvature −s·∇E."""
         radial = np.einsum("ix,ix->i", self._evaluate(spins)[1], spins)
-        diagonal = curvature.onsite_blocks(self.stencil, spins) - radial[:, None, None] * np.eye(3)
-        half = curvature.in_tangent_planes((sites, sites, diagonal / 2), frames)
+        return curvature.onsite_blocks(self.onsite_meV, self.stencil, spins) - radial[:, None, None] * np.eye(
+            3
+        )
+
+    def _sparse_hessian(self, spins: FloatArray) -> sparse.csr_array:
+        """All of the Hessian but the dipolar tensors."""
+        frames, sites = tangent_frames(spins), np.arange(self.site_count)
+        own_bonds = (self.stencil.onsite_meV - self.onsite_meV)[sites % self.basis_count]
+        half = curvature.in_tangent_planes(
+            (sites, sites, self._diagonal_blocks(spins) / 2 + own_bonds), frames
+        )
         owner = np.repeat(sites, np.diff(self.graph.start))
         upper = owner < self.graph.neighbour
         bonds = owner[upper], self.graph.neighbour[upper], self.stencil.tensor_meV[self.graph.bond[upper]]
-        for blocks in (bonds, *curvature.multi_spin_blocks(self.triplets, self.quartets, spins)):
-            half += curvature.in_tangent_planes(blocks, frames)
+        half += curvature.in_tangent_planes(bonds, frames)
+        for kind in ("triplets", "quartets"):
+            if len(self.terms[kind]):
+                for blocks in curvature.multi_spin_blocks(kind, getattr(self, kind), spins):
+                    half += curvature.in_tangent_planes(blocks, frames)
         return (half + half.T).tocsr()
 
 

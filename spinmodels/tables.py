@@ -1,8 +1,8 @@
 """The one table in which every kind of term is kept."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
-from itertools import product
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import permutations, product
 
 import numpy as np
 
@@ -23,6 +23,18 @@ KINDS: dict[str, tuple[int, tuple[int, ...]]] = {
     "quartets": (4, (2, 3, 3)),
 }
 
+# The orders of a row's sites in which it can be written as a row of the same kind.
+_ORDERS: dict[str, list[tuple[int, ...]]] = {
+    "onsite": [(0,)],
+    "polynomials": [(0,)],
+    "pairs": [(0, 1), (1, 0)],
+    "triplets": list(permutations(range(3))),
+    "quartets": [order for order in permutations(range(4)) if order[0] // 2 == order[1] // 2],
+}
+
+# A row's sites and cells in a standard order, which all its spellings and translations share.
+Key = tuple[int, ...]
+
 LEVI_CIVITA = frozen(np.cross(np.eye(3)[:, None], np.eye(3)[None]))
 
 
@@ -34,6 +46,15 @@ def dm_tensor(vectors: FloatArray) -> FloatArray:
 def dm_vector(tensors: FloatArray) -> FloatArray:
     """D of the antisymmetric part; the inverse of `dm_tensor`."""
     return 0.5 * np.einsum("abc,...ab->...c", LEVI_CIVITA, tensors)
+
+
+def axis_product(axes: list[FloatArray]) -> FloatArray:
+    """The product of s·axis over four or six axes, as coefficients of `POWERS`."""
+    cube = np.zeros((7, 7, 7))
+    cube[0, 0, 0] = 1.0
+    for axis in axes:
+        cube = np.sum([axis[x] * np.roll(cube, 1, axis=x) for x in range(3)], axis=0)
+    return cube[tuple(POWERS.T)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +77,10 @@ class Terms:
     sites: IntArray
     cells: IntArray
     values: FloatArray
-    # What to call the term in a message, and what two spellings of the same term have in common.
+    # What to call the term in a message, the name under which it may be given only once, and its rows.
     _place: str = ""
-    _identity: Hashable = None
+    _once_as: str = ""
+    _rows_each: int = 1
 
     def __post_init__(self) -> None:
         for name, dtype in (("sites", np.int64), ("cells", np.int64), ("values", float)):
@@ -66,6 +88,52 @@ class Terms:
 
     def __len__(self) -> int:
         return len(self.sites)
+
+    def spellings(self, row: int) -> dict[tuple[int, ...], Key]:
+        """The sites and cells of a row, in each order in which it can be written."""
+        sites, cells = self.sites[row], self.cells[row]
+        return {
+            order: (*sites[list(order)].tolist(), *(cells[list(order)] - cells[order[0]]).ravel().tolist())
+            for order in _ORDERS[self.kind]
+        }
+
+    def key(self) -> Key:
+        """What tells one term from others like it: its last row, which holds a four-spin ring's diagonals."""
+        return min(self.spellings(-1).values())
+
+    def split(self) -> list["Terms"]:
+        """The single terms."""
+        parts = (slice(start, start + self._rows_each) for start in range(0, len(self), self._rows_each))
+        return [
+            replace(self, sites=self.sites[rows], cells=self.cells[rows], values=self.values[rows])
+            for rows in parts
+        ]
+
+    def like(self, parts: Sequence["Terms"]) -> "Terms":
+        """`parts` joined, under the name of this term."""
+        joined = Terms.join(self.kind, parts)
+        return replace(self, sites=joined.sites, cells=joined.cells, values=joined.values)
+
+    def energies(self, spins: FloatArray) -> FloatArray:
+        """The energy of each row, from the spins of its sites, shape (..., rows, sites, 3)."""
+        s = np.moveaxis(spins, -2, 0)
+        if self.kind == "polynomials":
+            return (self.values * np.prod(s[0][..., None, :] ** POWERS, axis=-1)).sum(axis=-1)
+        if self.kind == "triplets":
+            return self.values * (s[0] * np.cross(s[1], s[2])).sum(axis=-1)
+        form = "...ta,tab,...tb->...t"
+        if self.kind == "quartets":
+            return np.einsum(form, s[0], self.values[:, 0], s[1]) * np.einsum(
+                form, s[2], self.values[:, 1], s[3]
+            )
+        return np.einsum(form, s[0], self.values, s[-1])
+
+    def rotated(self, rotation: FloatArray) -> "Terms":
+        """The terms that give the same energy once every spin is turned by the proper `rotation`."""
+        if self.kind == "polynomials":
+            images = [axis_product(list(np.repeat(rotation.T, powers, axis=0))) for powers in POWERS]
+            return replace(self, values=self.values @ np.array(images))
+        return self if self.kind == "triplets" else replace(self, values=rotation @ self.values @ rotation.T)
 
     @staticmethod
     def join(kind: str, parts: Sequence["Terms"]) -> "Terms":

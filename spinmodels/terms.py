@@ -4,18 +4,17 @@ Sites are basis sites, counted from 0. `cell` is the cell of the second site rel
 `cells` holds one cell for each site. Every term enters the energy with a plus sign, once per unit cell.
 """
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import permutations
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spinkkr.core.arrays import FloatArray, IntArray
+from spinkkr.core.arrays import IntArray
 from spinkkr.core.errors import InputError
 from spinkkr.core.spins import unit_vector
 from spinkkr.spinmodels.checks import real_array, real_number, whole_array
-from spinkkr.spinmodels.tables import POWERS, Terms, dm_tensor
+from spinkkr.spinmodels.tables import POWERS, Terms, axis_product, dm_tensor
 
 __all__ = [
     "biquadratic",
@@ -86,7 +85,9 @@ def uniaxial_anisotropy(site: int, *, axis: ArrayLike, K_meV: float, order: int 
         raise InputError(f"{place}: order", f"order {order} is not supported", "Give 2, 4 or 6")
     if order == 2:
         return _one_site(site, place).terms("onsite", [[0]], [strength * np.outer(direction, direction)])
-    return _one_site(site, place).terms("polynomials", [[0]], [strength * _product([direction] * int(order))])
+    return _one_site(site, place).terms(
+        "polynomials", [[0]], [strength * axis_product([direction] * int(order))]
+    )
 
 
 def cubic_anisotropy(
@@ -100,9 +101,9 @@ def cubic_anisotropy(
         raise InputError(f"{place}: axes", "they are not perpendicular", "Give the three edges of a cube")
     K1, K2 = real_number(K1_meV, f"{place}: K1_meV"), real_number(K2_meV, f"{place}: K2_meV")
     a2, b2, c2 = ([axis, axis] for axis in frame)
-    polynomial = K1 * (_product(a2 + b2) + _product(b2 + c2) + _product(c2 + a2)) + K2 * _product(
-        a2 + b2 + c2
-    )
+    polynomial = K1 * (
+        axis_product(a2 + b2) + axis_product(b2 + c2) + axis_product(c2 + a2)
+    ) + K2 * axis_product(a2 + b2 + c2)
     return _one_site(site, place).terms("polynomials", [[0]], [polynomial])
 
 
@@ -123,21 +124,21 @@ def biquadratic(i: int, j: int, *, cell: ArrayLike = _HOME, B_meV: float) -> Ter
     """B (s_i·s_j)². Give each pair once."""
     place = f"biquadratic pair ({i}, {j})"
     factors = [real_number(B_meV, f"{place} B_meV") * _UNIT, _UNIT]
-    return _two_sites(i, j, cell, place).terms("quartets", [[0, 1, 0, 1]], [factors], once=[(0, 1), (1, 0)])
+    return _two_sites(i, j, cell, place).terms("quartets", [[0, 1, 0, 1]], [factors], "biquadratic")
 
 
 def chiral_biquadratic(i: int, j: int, *, cell: ArrayLike = _HOME, C_meV: ArrayLike) -> Terms:
     """C·(s_i × s_j) (s_i·s_j). Give each pair once."""
     place = f"chiral biquadratic pair ({i}, {j})"
     factors = [dm_tensor(real_array(C_meV, (3,), f"{place} C_meV")), _UNIT]
-    return _two_sites(i, j, cell, place).terms("quartets", [[0, 1, 0, 1]], [factors], once=[(0, 1), (1, 0)])
+    return _two_sites(i, j, cell, place).terms("quartets", [[0, 1, 0, 1]], [factors], "chiral biquadratic")
 
 
 def three_spin(sites: Sequence[int], *, cells: ArrayLike | None = None, Y_meV: float) -> Terms:
     """Y (s_i·s_j)(s_j·s_k) for `sites` (i, j, k). A triangle has three such terms, one for each middle j."""
     group = _distinct_sites(sites, cells, 3, f"three-spin term {sites}")
     factors = [real_number(Y_meV, f"{group.place} Y_meV") * _UNIT, _UNIT]
-    return group.terms("quartets", [[0, 1, 1, 2]], [factors], once=[(0, 1, 2), (2, 1, 0)])
+    return group.terms("quartets", [[0, 1, 1, 2]], [factors], "three-spin")
 
 
 def four_spin(sites: Sequence[int], *, cells: ArrayLike | None = None, K_meV: float) -> Terms:
@@ -145,15 +146,14 @@ def four_spin(sites: Sequence[int], *, cells: ArrayLike | None = None, K_meV: fl
     group = _distinct_sites(sites, cells, 4, f"four-spin term {sites}")
     strength = real_number(K_meV, f"{group.place} K_meV")
     factors = [[sign * strength * _UNIT, _UNIT] for sign in (1, 1, -1)]
-    rings = [[(start + sense * step) % 4 for step in range(4)] for start in range(4) for sense in (1, -1)]
-    return group.terms("quartets", [[0, 1, 2, 3], [0, 3, 1, 2], [0, 2, 1, 3]], factors, once=rings)
+    return group.terms("quartets", [[0, 1, 2, 3], [0, 3, 1, 2], [0, 2, 1, 3]], factors, "four-spin")
 
 
 def scalar_chirality(sites: Sequence[int], *, cells: ArrayLike | None = None, chi_meV: float) -> Terms:
     """χ s_i·(s_j × s_k). Give each triangle once."""
     group = _distinct_sites(sites, cells, 3, f"scalar chirality {sites}")
     strength = real_number(chi_meV, f"{group.place} chi_meV")
-    return group.terms("triplets", [[0, 1, 2]], [strength], once=permutations(range(3)))
+    return group.terms("triplets", [[0, 1, 2]], [strength], "scalar chirality")
 
 
 def pair_product(
@@ -176,16 +176,13 @@ class _Group:
     cells: IntArray
     place: str
 
-    def terms(self, kind: str, slots: ArrayLike, values: object, once: Iterable[Sequence[int]] = ()) -> Terms:
-        """`once` lists the orders of the sites that mean the same term, which may then be given only once."""
+    def terms(self, kind: str, slots: ArrayLike, values: object, once_as: str = "") -> Terms:
+        """One term, with a row for each list of `slots`."""
         rows = np.array(slots)
-        spellings = [self._spelling(list(order)) for order in once]
-        identity: Hashable = (self.place.split()[0], min(spellings)) if spellings else None
         cells = self.cells[rows] - self.cells[rows][:, :1]
-        return Terms(kind, self.sites[rows], cells, np.array(values, dtype=float), self.place, identity)
-
-    def _spelling(self, order: list[int]) -> tuple[int, ...]:
-        return (*self.sites[order].tolist(), *(self.cells[order] - self.cells[order[0]]).ravel().tolist())
+        return Terms(
+            kind, self.sites[rows], cells, np.array(values, dtype=float), self.place, once_as, len(rows)
+        )
 
 
 def _sites(sites: ArrayLike, cells: ArrayLike | None, count: int, place: str) -> _Group:
@@ -209,12 +206,3 @@ def _one_site(site: int, place: str) -> _Group:
 
 def _two_sites(i: int, j: int, cell: ArrayLike, place: str) -> _Group:
     return _distinct_sites([i, j], np.array([_HOME, whole_array(cell, (3,), f"{place} cell")]), 2, place)
-
-
-def _product(axes: list[FloatArray]) -> FloatArray:
-    """The product of s·axis over four or six axes, as coefficients of `POWERS`."""
-    cube = np.zeros((7, 7, 7))
-    cube[0, 0, 0] = 1.0
-    for axis in axes:
-        cube = np.sum([axis[x] * np.roll(cube, 1, axis=x) for x in range(3)], axis=0)
-    return cube[tuple(POWERS.T)]

@@ -40,14 +40,19 @@ def checked_lattice(
     return cell, shape, frozen(flags)
 
 
+def coinciding_sites(positions_A: FloatArray, cell_A: FloatArray | None) -> list[tuple[int, int]]:
+    """Each i < j that lie in one place, or a lattice vector apart."""
+    if cell_A is None:
+        return sorted(KDTree(positions_A).query_pairs(1e-5))
+    # The second modulo catches −1e-17, which the first turns into 1.
+    return sorted(KDTree(positions_A @ np.linalg.inv(cell_A) % 1 % 1, boxsize=1).query_pairs(1e-6))
+
+
 def check_sites_apart(positions_A: FloatArray, cell_A: FloatArray | None) -> None:
     """Point dipoles in one place have no finite energy."""
-    if cell_A is None:
-        tree = KDTree(positions_A)
-    else:
-        tree = KDTree(positions_A @ np.linalg.inv(cell_A) % 1 % 1, boxsize=1)
-    for i, j in sorted(tree.query_pairs(1e-7))[:1]:
-        raise InputError("positions_A", f"sites {i} and {j} lie in the same place", "Move or remove one")
+    for i, j in coinciding_sites(positions_A, cell_A):
+        remedy = "Move or remove one; for an alloy, switch the dipoles on after random_alloy"
+        raise InputError("positions_A", f"sites {i} and {j} lie in the same place", remedy)
 
 
 def checked_terms(terms: Sequence[Terms], basis_count: int, has_cell: bool) -> dict[str, Terms]:
@@ -56,9 +61,12 @@ def checked_terms(terms: Sequence[Terms], basis_count: int, has_cell: bool) -> d
     for index, part in enumerate(terms):
         if not isinstance(part, Terms):
             raise InputError(f"terms[{index}]", "this is not a term", "Make it with spinkkr.spinmodels.terms")
-        if part._identity is not None and part._identity in seen:
-            raise InputError(part._place, "it is given twice", "Give it once, in any one order of its sites")
-        seen.add(part._identity)
+        for term in part.split() if part._once_as else ():
+            if (identity := (term._once_as, term.key())) in seen:
+                raise InputError(
+                    term._place, "it is given twice", "Give it once, in any one order of its sites"
+                )
+            seen.add(identity)
     tables = {kind: Terms.join(kind, terms) for kind in KINDS}
     for table in tables.values():
         missing = (table.sites < 0) | (table.sites >= basis_count)

@@ -1,0 +1,229 @@
+"""Minimum-energy paths by the geodesic nudged elastic band with a climbing image."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import islice, pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spinkkr.core.arrays import FloatArray
+from spinkkr.core.energy import Energy
+from spinkkr.core.errors import AccuracyWarning, InputError
+from spinkkr.core.progress import progress_bar
+from spinkkr.core.spins import move_along, random_spins
+from spinkkr.relax.landscape import Landscape, Point
+from spinkkr.relax.quadratic import quadratic_model
+from spinkkr.relax.vectors import cross, largest_length, turn
+from spinkkr.spinmodels.checks import checked_seed, positive_count, positive_number
+
+MAX_ANGLE = 0.1
+NOISE_ANGLE = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class MinimumEnergyPath:
+    """A path of images, both ends included.
+
+    `spins` has the shape (images, n, 3), and `distances_rad` is the geodesic length from the start.
+    `barrier_meV` is the energy of image `saddle`, the highest, above the first. `saddle_hessian_meV` has the
+    two lowest curvatures there; of a transition state, only the first is negative. A path that only falls or
+    only rises has its `saddle` at an end. `max_force_meV` is the largest force left on a spin of any image.
+    """
+
+    converged: bool
+    iterations: int
+    spins: FloatArray = field(repr=False)
+    distances_rad: FloatArray = field(repr=False)
+    energies_meV: FloatArray = field(repr=False)
+    saddle: int
+    barrier_meV: float
+    saddle_hessian_meV: tuple[float, float]
+    max_force_meV: float
+
+
+def gneb(
+    energy: Energy,
+    initial: ArrayLike,
+    final: ArrayLike,
+    *,
+    via: Sequence[ArrayLike] = (),
+    images: int = 12,
+    tolerance_meV: float = 1e-5,
+    max_iterations: int = 20_000,
+    seed: int = 0,
+    pinned: ArrayLike = (),
+) -> MinimumEnergyPath:
+    """The minimum-energy path between two minima that lies nearest to a first guess, and its barrier.
+
+    The guess follows great circles from `initial` through the configurations `via` to `final`, with a little
+    noise so that symmetry cannot hold it on a ridge. The ends stay fixed, so relax them first. It warns if
+    the band did not converge, if an end is not stationary, or if the top is not a first-order saddle.
+    """
+    landscape = Landscape(energy, pinned)
+    tolerance = positive_number(tolerance_meV, "tolerance_meV")
+    limit = positive_count(max_iterations, "max_iterations")
+    if (count := positive_count(images, "images")) < 3:
+        raise InputError("images", f"{count} images leave none between the ends", "Give 3 or more")
+    ends = landscape.start(initial, "initial"), landscape.start(final, "final")
+    stops = [landscape.start(spins, f"via[{index}]").spins for index, spins in enumerate(via)]
+    stops = [ends[0].spins, *stops, ends[1].spins]
+    if any(not np.allclose(stop[~landscape.free], stops[0][~landscape.free], atol=1e-6) for stop in stops):
+        raise InputError("pinned", "a pinned spin changes along the path", "Give it one direction throughout")
+    guess = _first_guess(stops, count, landscape, np.random.default_rng(checked_seed(seed)))
+    for name, end in zip(("initial", "final"), ends, strict=True):
+        if end.torque > 100 * tolerance:
+            _warn(
+                f"The {name} state has a torque of {end.torque:.2g} meV, so it is no minimum. Relax it first."
+            )
+
+    band = _Band(landscape, ends, guess)
+    iterations, force = _relax(band, tolerance, limit)
+    energies = band.energies()
+    top = int(energies.argmax())
+    modes = quadratic_model(landscape.hessian(band.points[top].spins)).modes()
+    first, second = (value for value, _ in islice(modes, 2))
+    if force > tolerance:
+        _warn(f"GNEB did not converge: after {iterations} iterations the largest force is {force:.2g} meV.")
+    elif 0 < top < count - 1 and (first > 0 or second < -10 * tolerance):
+        _warn(
+            f"The top of the path is no first-order saddle: its lowest curvatures are {first:.2g} and "
+            f"{second:.2g} meV. Try more images or another guess."
+        )
+    spins = np.array([point.spins for point in band.points])
+    distances = np.concatenate([[0], np.linalg.norm(_rotations(spins[:-1], spins[1:]), axis=(1, 2)).cumsum()])
+    barrier = float(energies[top] - energies[0])
+    return MinimumEnergyPath(
+        force <= tolerance, iterations, spins, distances, energies, top, barrier, (first, second), force
+    )
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, AccuracyWarning, stacklevel=3)
+
+
+def _rotations(start: FloatArray, end: FloatArray) -> FloatArray:
+    """The rotation vector that takes each spin from `start` to `end` along a great circle."""
+    axes = cross(start.reshape(-1, 3), end.reshape(-1, 3)).reshape(start.shape)
+    sines = np.sqrt(np.einsum("...x,...x->...", axes, axes))
+    return (
+        axes
+        * (np.arctan2(sines, np.einsum("...x,...x->...", start, end)) / np.maximum(sines, 1e-300))[..., None]
+    )
+
+
+def _first_guess(
+    stops: list[FloatArray], count: int, landscape: Landscape, rng: np.random.Generator
+) -> FloatArray:
+    """The images between the ends, evenly spaced."""
+    common_axis = random_spins(1, rng)
+    legs = []
+    for start, end in pairwise(stops):
+        rotations = _rotations(start, end)
+        # Any great circle reverses a spin. One axis for all keeps parallel spins parallel.
+        reversing = np.linalg.norm(start + end, axis=1) < 1e-4
+        axes = common_axis - (start[reversing] @ common_axis.T) * start[reversing]
+        rotations[reversing] = np.pi * axes / np.linalg.norm(axes, axis=1, keepdims=True)
+        legs.append(rotations * landscape.free[:, None])
+    marks = np.cumsum([0, *(np.linalg.norm(leg) for leg in legs)])
+    if marks[-1] < 1e-5:
+        raise InputError("final", "it is the same as the initial state", "Give two different minima")
+    guess = []
+    for distance in np.linspace(0, marks[-1], count)[1:-1]:
+        leg = int(np.searchsorted(marks, distance)) - 1
+        spins = turn(stops[leg], legs[leg] * (distance - marks[leg]) / (marks[leg + 1] - marks[leg]))
+        noise = NOISE_ANGLE * largest_length(legs[leg]) / np.pi * cross(spins, rng.normal(size=spins.shape))
+        guess.append(move_along(spins, noise * landscape.free[:, None]))
+    return np.array(guess)
+
+
+class _Band:
+    """The images and the forces on them. Moves, tangents and forces are rotation vectors."""
+
+    def __init__(self, landscape: Landscape, ends: tuple[Point, Point], inner: FloatArray) -> None:
+        self._landscape = landscape
+        self.points = [ends[0], *map(landscape.at, inner), ends[1]]
+        self.stiffness = max(map(self._largest_curvature, (*ends, self.points[len(self.points) // 2])))
+
+    def energies(self) -> FloatArray:
+        return np.array([point.energy for point in self.points])
+
+    def move(self, rotations: FloatArray) -> None:
+        moved = (turn(point.spins, step) for point, step in zip(self.points[1:-1], rotations, strict=True))
+        self.points[1:-1] = map(self._landscape.at, list(moved))
+
+    def forces(self, climbing: bool) -> FloatArray:
+        """On the inner images: the true force across the path, and springs along it."""
+        spins, energies = np.array([point.spins for point in self.points]), self.energies()
+        links = _rotations(spins[:-1], spins[1:])
+        lengths = np.sqrt(np.einsum("inx,inx->i", links, links))
+        forces = np.empty_like(links[1:])
+        for index, point in enumerate(self.points[1:-1]):
+            behind, ahead = _tangent_weights(energies[index : index + 3], point.resolution)
+            tangent = behind * links[index] + ahead * links[index + 1]
+            tangent /= max(np.sqrt(np.vdot(tangent, tangent)), 1e-300)
+            force = cross(point.gradient, point.spins)
+            along = np.vdot(force, tangent)
+            if climbing and index + 1 == energies.argmax():
+                forces[index] = force - 2 * along * tangent
+            else:
+                spring = 0.05 * self.stiffness * (lengths[index + 1] - lengths[index])
+                forces[index] = force + (spring - along) * tangent
+        return forces
+
+    def _largest_curvature(self, point: Point) -> float:
+        """By a few steps of the power method on differences of the gradient."""
+        vector = np.random.default_rng(0).normal(size=point.spins.shape) * self._landscape.free[:, None]
+        size = 0.0
+        for _ in range(12):
+            vector = cross(point.spins, cross(vector, point.spins))
+            if not vector.any():
+                break
+            displaced = self._landscape.at(move_along(point.spins, 1e-3 * vector / np.linalg.norm(vector)))
+            vector = (displaced.gradient - point.gradient) / 1e-3
+            size = float(np.linalg.norm(vector))
+        return max(size, 1e-12)
+
+
+def _tangent_weights(energies: FloatArray, resolution: float) -> tuple[float, float]:
+    """The weights of the links behind and ahead: the uphill one on a slope, and a blend at an extremum."""
+    before, here, after = energies.tolist()
+    if (after - here) * (here - before) > resolution**2:
+        return (0.0, 1.0) if after > before else (1.0, 0.0)
+    small, large = sorted((abs(after - here) + resolution, abs(before - here) + resolution))
+    return (small, large) if after > before else (large, small)
+
+
+def _relax(band: _Band, tolerance: float, max_iterations: int) -> tuple[int, float]:
+    """Inertial relaxation (FIRE), which needs forces only: those of a band have no potential."""
+    longest = 1 / np.sqrt(band.stiffness)
+    time_step, steering, downhill = 0.3 * longest, 0.1, 0
+    forces = band.forces(climbing=False)
+    velocity = np.zeros_like(forces)
+    # The highest image starts to climb once the band has found its valley.
+    climb_below, climbing = max(0.02 * largest_length(forces.reshape(-1, 3)), tolerance), False
+    with progress_bar("GNEB") as advance:
+        for iteration in range(max_iterations + 1):
+            if not climbing and (largest_length(forces.reshape(-1, 3)) <= climb_below or iteration == 500):
+                climbing, forces = True, band.forces(climbing=True)
+            largest = largest_length(forces.reshape(-1, 3))
+            if largest <= tolerance or iteration == max_iterations:
+                break
+            if np.vdot(velocity, forces) >= 0:
+                speed = np.sqrt(np.vdot(velocity, velocity) / np.vdot(forces, forces))
+                velocity = (1 - steering) * velocity + steering * speed * forces
+                downhill += 1
+                if downhill > 5:
+                    time_step, steering = min(1.1 * time_step, longest), 0.99 * steering
+            else:
+                velocity[:] = 0.0
+                time_step, steering, downhill = max(time_step / 2, 0.01 * longest), 0.1, 0
+            velocity += time_step * forces
+            for image, point in zip(velocity, band.points[1:-1], strict=True):
+                image[:] = cross(point.spins, cross(image, point.spins))
+            velocity *= MAX_ANGLE / max(MAX_ANGLE, time_step * largest_length(velocity.reshape(-1, 3)))
+            band.move(time_step * velocity)
+            forces = band.forces(climbing)
+            advance(status=f"force {largest:.1e} meV")
+    return iteration, largest

@@ -1,0 +1,128 @@
+"""Linear spin waves of any stationary state, and the spin-wave stiffness."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spinkkr.core.arrays import FloatArray
+from spinkkr.core.errors import InputError
+from spinkkr.core.spins import tangent_frames, unit_spins
+from spinkkr.spinmodels.checks import positive_number, real_number
+from spinkkr.spinmodels.curvature import coupling_blocks
+from spinkkr.spinmodels.ewald import batches
+from spinkkr.spinmodels.model import SpinModel
+from spinkkr.spinmodels.reciprocal import LatticeSum, lattice_of, repeating_cell, wave_vectors
+from spinkkr.spinmodels.tables import Terms
+
+# ħγ/μB of the free electron, the default of the dynamics too.
+G_FACTOR = 2.00231930436
+
+
+def spin_waves(
+    model: SpinModel, spins: ArrayLike, q_per_A: ArrayLike, *, g_factor: float = G_FACTOR
+) -> FloatArray:
+    """ħω in meV of the waves exp(i(q·r − ωt)) about `spins`, with every term; shape (..., sites), rising.
+
+    `spins` holds a direction for each site of the unit cell, or of the supercell if that is the magnetic
+    cell. Pinned sites of such a supercell do not move. A state with a torque on it, or one that is unstable
+    at one of the wave vectors, is refused.
+    """
+    cell, state = magnetic_cell(model, spins)
+    q, shape = wave_vectors(q_per_A)
+    free = np.setdiff1d(np.arange(cell.basis_count), cell.pinned)
+    if not len(free):
+        raise InputError("pinned", "every spin is pinned", "Leave at least one free")
+    frames = np.einsum("ij,iax->iajx", np.eye(cell.basis_count), tangent_frames(state))[free].reshape(
+        2 * len(free), -1
+    )
+    couplings = LatticeSum(cell, linearised_pairs(cell, state), cell._diagonal_blocks(state))
+    # The scale of the terms, which q = 0 alone would not show: there they cancel.
+    scale = np.abs(cell._diagonal_blocks(state)).max() + np.abs(cell.terms["pairs"].values).max(initial=0)
+    torque = np.linalg.norm(cell.gradient(state)[free], axis=1).max()
+    if torque > 1e-5 * scale + 1e-12:
+        raise InputError(
+            "spins", f"they feel a torque of {torque:.2g} meV", "Relax them first, with relax.newton"
+        )
+    rates = positive_number(g_factor, "g_factor") / cell.basis_moments_muB[free]
+    precession = np.kron(np.diag(rates), [[0, -1j], [1j, 0]])
+    energies = np.empty((len(q), len(free)))
+    for rows in batches(len(q), 9 * cell.basis_count**2):
+        values, vectors = np.linalg.eigh(frames @ couplings(q[rows]) @ frames.T)
+        if values.min() < -10 * torque - 1e-9 * scale:
+            worst = q[rows][values[:, 0].argmin()].round(4).tolist()
+            cause = f"they are unstable: the curvature is {values.min():.3g} meV at q = {worst}"
+            raise InputError("spins", cause, "Find the ground state, in a larger magnetic cell if need be")
+        # ω are the eigenvalues of precession·H, and so of this Hermitian matrix, zero modes included.
+        roots = vectors * np.sqrt(values.clip(0))[:, None, :]
+        energies[rows] = np.linalg.eigvalsh(roots.conj().swapaxes(1, 2) @ precession @ roots)[:, len(free) :]
+    return energies.clip(0).reshape(*shape, len(free))
+
+
+def stiffness(
+    model: SpinModel,
+    spins: ArrayLike | None = None,
+    *,
+    damping_per_A: float = 0.0,
+    g_factor: float = G_FACTOR,
+) -> FloatArray:
+    """The 3×3 D in meV Å² of ħω = q·D·q, for a collinear ferro- or ferrimagnet; by default all spins along z.
+
+    It is the exchange stiffness, multi-spin terms included: the gap, the term linear in q from
+    Dzyaloshinskii–Moriya vectors and the dipoles are left out. Each coupling is weighted by
+    exp(−damping_per_A · distance), so that a slowly converging sum can be extrapolated to no damping.
+    """
+    cell, state = magnetic_cell(model, spins)
+    signs = collinear_signs(state)
+    moment = abs(signs @ cell.basis_moments_muB)
+    if moment < 1e-6 * cell.basis_moments_muB.sum():
+        raise InputError("spins", "without a net moment ω is linear in q", "Use spin_waves")
+    if real_number(damping_per_A, "damping_per_A") < 0:
+        raise InputError("damping_per_A", f"{damping_per_A:g} is negative", "Give 0 or more")
+    pairs = linearised_pairs(cell, state)
+    i, j = pairs.sites.T
+    bonds = cell.basis_positions_A[j] + pairs.cells[:, 1] @ lattice_of(cell) - cell.basis_positions_A[i]
+    transverse = np.einsum("tab,ab->t", pairs.values, np.eye(3) - np.outer(state[0], state[0])) / 2
+    springs = -signs[i] * signs[j] * transverse * np.exp(-damping_per_A * np.linalg.norm(bonds, axis=1))
+    # A twist costs Σ spring (q·bond + φ_j − φ_i)²/2, and the sublattices choose their phases φ to lower that.
+    incidence = np.eye(cell.basis_count)[j] - np.eye(cell.basis_count)[i]
+    laplacian = incidence.T @ (springs[:, None] * incidence)
+    if np.linalg.eigvalsh(laplacian)[0] < -1e-9 * np.abs(springs).sum():
+        raise InputError(
+            "spins", "the exchange would turn the sublattices against each other", "Give the ground state"
+        )
+    twists = bonds - incidence @ np.linalg.pinv(laplacian, rtol=1e-12, hermitian=True) @ (
+        incidence.T @ (springs[:, None] * bonds)
+    )
+    periodic = lattice_of(cell)[list(cell.periodic)]
+    twists = twists @ np.linalg.pinv(periodic) @ periodic
+    return positive_number(g_factor, "g_factor") / moment * twists.T @ (springs[:, None] * twists)
+
+
+def magnetic_cell(model: SpinModel, spins: ArrayLike | None) -> tuple[SpinModel, FloatArray]:
+    """The one-cell model that `spins` fills, and its spins. None stands for all along z."""
+    count = None if spins is None else np.asarray(spins, dtype=object).shape[:1]
+    cell = repeating_cell(model, whole_supercell=count == (model.site_count,))
+    if spins is None:
+        return cell, np.tile([0.0, 0.0, 1.0], (cell.basis_count, 1))
+    if count == (model.basis_count,):
+        return cell, np.tile(unit_spins(spins, model.basis_count), (cell.basis_count // model.basis_count, 1))
+    return cell, unit_spins(spins, cell.basis_count)
+
+
+def collinear_signs(spins: FloatArray) -> FloatArray:
+    """+1 for each spin along the first, −1 for each against it."""
+    if np.abs(np.cross(spins, spins[0])).max() > 1e-3:
+        raise InputError(
+            "spins", "they are not collinear", "Give a collinear state, or use spin_waves or Monte Carlo"
+        )
+    return np.sign(spins @ spins[0])
+
+
+def linearised_pairs(cell: SpinModel, spins: FloatArray) -> Terms:
+    """The pair tensors that have the same second derivatives between sites as all terms have at `spins`."""
+    parts = []
+    for kind in ("pairs", "triplets", "quartets"):
+        table = cell.terms[kind]
+        for a, b, blocks in coupling_blocks(kind, table.values, spins[table.sites]):
+            cells = table.cells[:, [a, b]] - table.cells[:, [a]]
+            parts.append(Terms("pairs", table.sites[:, [a, b]], cells, blocks))
+    return Terms.join("pairs", parts)

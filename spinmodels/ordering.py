@@ -1,0 +1,178 @@
+"""Estimates of the ordering temperature of classical spins: mean field and random-phase approximation."""
+
+import warnings
+from functools import cache, partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft, integrate, linalg, optimize, special
+
+from spinkkr.core.arrays import ComplexArray, FloatArray, IntArray
+from spinkkr.core.errors import AccuracyWarning, ConvergenceError, InputError
+from spinkkr.core.units import BOLTZMANN_MEV_PER_K
+from spinkkr.spinmodels.dipoles import DIPOLE_MEV_A3
+from spinkkr.spinmodels.magnons import collinear_signs, magnetic_cell
+from spinkkr.spinmodels.model import SpinModel
+from spinkkr.spinmodels.reciprocal import LatticeSum, lattice_of, lowest_wave, repeating_cell
+from spinkkr.spinmodels.tables import POWERS
+
+MESH_SCALES = (2, 3, 4, 6, 8, 12, 16)
+MAX_MESH_ENTRIES = 2e7
+
+
+def mean_field_tc(model: SpinModel) -> float:
+    """The temperature in K at which the paramagnet, in mean field and without a field, turns unstable.
+
+    The order may have any wave vector. Exchange tensors and dipoles count in full, and on-site anisotropy
+    enters through the exact susceptibility of each site.
+    """
+    cell = repeating_cell(model)
+    _refuse_multi_spin_terms(cell)
+    couplings = LatticeSum(cell, cell.terms["pairs"])
+    points, weights = integrate.lebedev_rule(89)
+    onsite = np.einsum("xp,bxy,yp->bp", points, cell.onsite_meV, points)
+    polynomials = cell.terms["polynomials"]
+    np.add.at(
+        onsite, polynomials.sites[:, 0], polynomials.values @ np.prod(points ** POWERS[..., None], axis=1)
+    )
+
+    def matrices(q: FloatArray, thermal_meV: float) -> ComplexArray:
+        """J(q) between the square roots of ⟨s s⟩ of each site."""
+        probability = special.softmax(-onsite / thermal_meV + np.log(weights), axis=1)
+        values, vectors = np.linalg.eigh(np.einsum("bp,xp,yp->bxy", probability, points, points))
+        root = linalg.block_diag(*(vectors * np.sqrt(values.clip(0))[:, None, :]))
+        return root.T @ couplings(q) @ root
+
+    def excess(thermal_meV: float, q: FloatArray) -> float:
+        return float(np.linalg.eigvalsh(matrices(q[None], thermal_meV))[0, 0]) + thermal_meV
+
+    q = lowest_wave(cell, couplings)
+    # ⟨s s⟩ ≤ 1, so that the Ising limit bounds kT from above.
+    highest = -float(np.linalg.eigvalsh(couplings(q[None]))[0, 0])
+    if highest <= 0:
+        return 0.0
+    thermal = highest / 3
+    if not np.ptp(onsite, axis=1).max() > 1e-12 * highest:
+        return thermal / BOLTZMANN_MEV_PER_K
+    for _ in range(20):
+        q = lowest_wave(cell, partial(matrices, thermal_meV=thermal))
+        if excess(1e-3 * highest, q) >= 0:
+            break
+        previous, thermal = thermal, optimize.brentq(excess, 1e-3 * highest, 1.001 * highest, args=(q,))
+        if abs(thermal - previous) < 1e-7 * thermal:
+            return thermal / BOLTZMANN_MEV_PER_K
+    raise ConvergenceError("No mean-field temperature was found: the anisotropy suppresses the order.")
+
+
+def rpa_tc(model: SpinModel, spins: ArrayLike | None = None) -> float:
+    """Tyablikov's random-phase estimate in K, for the isotropic exchange of a collinear crystal.
+
+    `spins` is the ground state, as for `spin_waves`; by default a ferromagnet. With one site,
+    1/kT = 3 ⟨1/(J(q) − J(0))⟩ over the zone. The mesh is refined until the result stands to 1e-5.
+    It warns if it gets no further than 1e-3, or if the terms left out exceed 5% of the exchange.
+    """
+    cell, state = magnetic_cell(model, spins)
+    _refuse_multi_spin_terms(cell)
+    signs, pairs = collinear_signs(state), cell.terms["pairs"]
+    isotropic = np.einsum("taa->t", pairs.values) / 3
+    couplings = isotropic * signs[pairs.sites].prod(axis=1)
+    # The mesh follows the stiffness, so that the singularity at q = 0 looks round to it.
+    spread = np.sqrt(np.abs(couplings) @ pairs.cells[:, 1] ** 2)
+    if not spread.all():
+        cause = "isotropic exchange in fewer than three dimensions orders only at 0 K"
+        raise InputError("model", cause, "Use Monte Carlo, which includes the anisotropy")
+    _warn_of_anisotropy(cell, isotropic)
+    base = 2 * np.ceil(
+        3 * spread / np.exp(np.log(spread).mean()) / cell.basis_count ** (1 / 3) - 1e-9
+    ).astype(int)
+    scales = [
+        scale for scale in MESH_SCALES if (scale * base).prod() * cell.basis_count**2 <= MAX_MESH_ENTRIES
+    ]
+
+    @cache
+    def on_mesh(scale: int) -> ComplexArray:
+        return _on_shifted_mesh(cell, couplings, scale * base)
+
+    at_zero = np.zeros((cell.basis_count, cell.basis_count))
+    np.add.at(at_zero, tuple(pairs.sites.T), couplings)
+    order, thermal, error = np.ones(cell.basis_count), np.inf, np.inf
+    for last in range(3, len(scales) + 1):
+        used = np.array(scales[last - 3 : last])
+        # The error of a midpoint sum over a 1/q² singularity is odd in the spacing.
+        weights = np.linalg.inv((1.0 / used[:, None]) ** [0, 1, 3])[0]
+        previous = thermal
+        thermal, order = _solve_sublattices(
+            [on_mesh(scale) for scale in used], weights, at_zero + at_zero.T, order
+        )
+        if (error := abs(previous / thermal - 1)) < 1e-5:
+            break
+    if error > 1e-2:
+        raise ConvergenceError(
+            "The RPA sum over the zone does not converge: the cell is too large, or the order too soft."
+        )
+    if error > 1e-3:
+        warnings.warn(f"The RPA temperature is converged only to {error:.1%}.", AccuracyWarning, stacklevel=2)
+    return thermal / BOLTZMANN_MEV_PER_K
+
+
+def _solve_sublattices(
+    meshes: list[ComplexArray], weights: FloatArray, at_zero: FloatArray, order: FloatArray
+) -> tuple[float, FloatArray]:
+    """kT and the ratios of the sublattices' vanishing moments m, at which 3kT ⟨M⁻¹⟩_aa = 1 for every a.
+
+    M_ab(q) = J_ab(q) − δ_ab Σ_c J_ac(0) m_c/m_a, with J in the frame of the ordered spins.
+    """
+    for _ in range(300):
+        fields = np.diag(-(at_zero @ order) / order)
+        try:
+            factors = [np.linalg.cholesky(mesh + fields) for mesh in meshes]
+        except np.linalg.LinAlgError:
+            raise InputError(
+                "spins",
+                "they are not the ground state of the exchange",
+                "Give that; luttinger_tisza finds its wave vector",
+            ) from None
+        green = weights @ [
+            (np.abs(np.linalg.inv(factor)) ** 2).sum(axis=1).mean(axis=0) for factor in factors
+        ]
+        mean = np.average(green, weights=order)
+        if np.average(np.abs(green / mean - 1), weights=order) < 1e-7:
+            return 1 / (3 * mean), order
+        order = order * mean / green
+    raise ConvergenceError("The sublattice moments of the RPA did not converge.")
+
+
+def _on_shifted_mesh(cell: SpinModel, couplings: FloatArray, mesh: IntArray) -> ComplexArray:
+    """J_ab at the wave vectors (k + ½)/mesh by FFT. Of q and −q, only one is kept."""
+    pairs = cell.terms["pairs"]
+    offsets = pairs.cells[:, 1]
+    table = np.zeros((*mesh, cell.basis_count, cell.basis_count), dtype=complex)
+    np.add.at(
+        table, (*(offsets % mesh).T, *pairs.sites.T), couplings * np.exp(-1j * np.pi * offsets @ (1 / mesh))
+    )
+    half = fft.fftn(table, axes=(0, 1, 2), overwrite_x=True)[: mesh[0] // 2].reshape(-1, *table.shape[3:])
+    return half + half.conj().swapaxes(1, 2)
+
+
+def _refuse_multi_spin_terms(cell: SpinModel) -> None:
+    if cell.has_multi_spin_terms:
+        raise InputError(
+            "model", "this estimate cannot hold multi-spin terms", "Use Monte Carlo, or leave them out"
+        )
+
+
+def _warn_of_anisotropy(cell: SpinModel, isotropic: FloatArray) -> None:
+    rest = cell.terms["pairs"].values - isotropic[:, None, None] * np.eye(3)
+    left_out = np.linalg.norm(rest, ord=2, axis=(1, 2)).sum() + np.abs(cell.terms["polynomials"].values).sum()
+    left_out += np.ptp(np.linalg.eigvalsh(cell.onsite_meV), axis=1).sum()
+    if cell.dipolar:
+        left_out += (
+            2
+            * np.pi
+            * DIPOLE_MEV_A3
+            * cell.basis_moments_muB.sum() ** 2
+            / abs(np.linalg.det(lattice_of(cell)))
+        )
+    if (share := left_out / np.abs(isotropic).sum()) > 0.05:
+        message = f"The RPA temperature leaves out anisotropic terms of {share:.0%} of the exchange."
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
