@@ -7,7 +7,7 @@ from spinkkr.core.arrays import BoolArray, FloatArray, IntArray
 from spinkkr.core.errors import InputError
 from spinkkr.core.parallel import thread_count
 from spinkkr.spinmodels.checks import frozen
-from spinkkr.spinmodels.ewald import dipole_sums, point_dipole
+from spinkkr.spinmodels.ewald import image_sums, point_dipole
 from spinkkr.spinmodels.layout import cell_indices
 
 # μ0 μB² / 4π from CODATA 2018.
@@ -81,8 +81,6 @@ def _unit_table(
     blocks = (len(positions_A), len(positions_A), 3, 3)
     if not periodic.any():
         return point_dipole(separations).reshape(*grid, *blocks)
-    # The supercell's images add up to the lattice sums at the wave vectors that fit it.
-    waves = (cell_indices(periodic_grid) / periodic_grid)[:, periodic]
-    sums = dipole_sums(cell_A[periodic], separations.reshape(-1, 3), waves)
-    table = fft.fftn(sums.reshape(*periodic_grid, *open_grid, *blocks), axes=(0, 1, 2), norm="forward").real
-    return table.transpose(0, 3, 1, 4, 2, 5, 6, 7, 8, 9).reshape(*grid, *blocks).copy()
+    sums = image_sums(cell_A[periodic], separations.reshape(-1, 3), grid[periodic])
+    table = sums.reshape(*periodic_grid, *open_grid, *blocks)
+    return table.transpose(0, 3, 1, 4, 2, 5, 6, 7, 8, 9).reshape(*grid, *blocks)

@@ -1,12 +1,12 @@
 """Ewald sums of the dipole tensor T(r) = −∇∇(1/r) over chains, planes and crystals."""
 
-from itertools import product
+from collections.abc import Iterator
 
 import numpy as np
 from ase.geometry import minkowski_reduce
-from scipy import special
+from scipy import fft, special
 
-from spinkkr.core.arrays import ComplexArray, FloatArray
+from spinkkr.core.arrays import ComplexArray, FloatArray, IntArray
 from spinkkr.spinmodels.layout import sort_rows
 
 # Both series end where their Gaussian has fallen to exp(−REACH²) = 2e-16.
@@ -33,49 +33,84 @@ def dipole_sums(
     dimensions the term q + G = 0, which depends on the sample's shape, is left out. `sharpness` moves work
     between the two series and does not change the result.
     """
-    # The sites of a lattice with vacancies share few distinct separations.
-    order, is_first = sort_rows(np.rint(separations * 1e10).astype(np.int64))
-    if not is_first.all():
-        distinct = dipole_sums(lattice, separations[order[is_first]], waves, sharpness)
-        return distinct[:, (is_first.cumsum() - 1)[order.argsort()]]
-    dimension = len(lattice)
-    wave_vectors = waves @ (2 * np.pi * np.linalg.pinv(lattice).T)
-    padded = np.vstack([lattice, np.zeros((3 - dimension, 3))])
-    lattice = np.array(minkowski_reduce(padded, pbc=np.arange(3) < dimension)[0])[:dimension]
-    dual = np.linalg.pinv(lattice)
-    reciprocal = 2 * np.pi * dual.T
-    volume = np.sqrt(np.linalg.det(lattice @ lattice.T))
-    # With many wave vectors the real-space series, one matrix product, is much the cheaper one.
-    splitting = sharpness * (0.9 if len(waves) > 50 else 1.8) / volume ** (1 / dimension)
+    series = _Series(lattice, separations, 1.5 * sharpness)
+    sums = series.smooth_part(waves)
+    for rows, cells, tensors in series.near_part():
+        for part in batches(len(waves), len(cells)):
+            sums[part, rows] += np.tensordot(np.exp(2j * np.pi * waves[part] @ cells.T), tensors, axes=1)
+    sums *= np.exp(-2j * np.pi * waves @ series.shifts.T)[..., None, None]
+    return sums[:, series.which]
 
-    shifts = np.rint(separations @ dual) @ lattice
-    r = separations - shifts
-    r[np.linalg.norm(r, axis=1) < 1e-10 * volume ** (1 / dimension)] = 0.0
-    q = wave_vectors - np.rint(wave_vectors @ lattice.T / (2 * np.pi)) @ reciprocal
-    q[np.linalg.norm(q, axis=1) < 1e-12 / volume ** (1 / dimension)] = 0.0
-    across = r - r @ dual @ lattice
 
-    sums = np.zeros((len(q), len(r), 3, 3), dtype=complex)
-    images = _points_within(lattice, REACH / splitting + np.linalg.norm(r - across, axis=1).max())
-    for rows in batches(len(r), 9 * len(images)):
-        near = point_dipole(images[:, None] + r[rows], splitting).reshape(len(images), -1)
-        for columns in batches(len(q), len(images)):
-            phases = q[columns] @ images.T
-            sums[columns, rows] = (np.cos(phases) @ near + 1j * (np.sin(phases) @ near)).reshape(
-                len(phases), -1, 3, 3
-            )
-    sums[:, ~r.any(axis=1)] -= 4 * splitting**3 / (3 * np.sqrt(np.pi)) * np.eye(3)
+def image_sums(lattice: FloatArray, separations: FloatArray, mesh: IntArray) -> FloatArray:
+    """T(r + R) summed over the images of a supercell of `mesh` cells, shape (*mesh, separations, 3, 3)."""
+    # The splitting that suits the supercell, under which few wave vectors and few cells contribute.
+    series = _Series(lattice, separations, 1.5 * mesh.prod() ** (-0.5 / len(mesh)))
+    axes, half = tuple(range(len(mesh))), (*mesh[:-1], mesh[-1] // 2 + 1)
+    waves = -np.indices(half).reshape(len(mesh), -1).T / mesh
+    sums = fft.irfftn(series.smooth_part(waves).reshape(*half, -1, 3, 3), s=tuple(mesh), axes=axes)
+    for rows, cells, tensors in series.near_part():
+        np.add.at(sums[..., rows, :, :], tuple((cells % mesh).T), tensors)
+    grid = np.indices(tuple(mesh), sparse=True)
+    shifted = (
+        (index[..., None] + shift) % size
+        for index, shift, size in zip(grid, series.shifts[series.which].T, mesh, strict=True)
+    )
+    return sums[(*shifted, series.which)]
 
-    smooth = (_chain_part, _plane_part, _crystal_part)[dimension - 1]
-    normal_space = np.eye(3) - dual @ lattice
-    for vector in _points_within(reciprocal, 2 * REACH * splitting + np.linalg.norm(q, axis=1).max()):
-        close = np.flatnonzero(np.linalg.norm(vector - q, axis=1) < 2 * REACH * splitting)
-        for batch in batches(len(close), 9 * len(r)):
-            k = vector - q[close[batch]]
-            phases = np.exp(1j * k @ r.T) / volume
-            sums[close[batch]] += phases[..., None, None] * smooth(k, across, normal_space, splitting)
-    sums *= np.exp(-1j * q @ shifts.T)[..., None, None]
-    return sums
+
+class _Series:
+    """The two series for the distinct separations r, each moved into the home cell.
+
+    Separation s is r[which[s]] plus the lattice vector shifts[which[s]]. The sites of a lattice with
+    vacancies share few distinct ones.
+    """
+
+    def __init__(self, lattice: FloatArray, separations: FloatArray, sharpness: float) -> None:
+        dimension = len(lattice)
+        self._to_cells = np.linalg.pinv(lattice)
+        padded = np.vstack([lattice, np.zeros((3 - dimension, 3))])
+        self._lattice = np.array(minkowski_reduce(padded, pbc=np.arange(3) < dimension)[0])[:dimension]
+        self._dual = np.linalg.pinv(self._lattice)
+        self._volume = np.sqrt(np.linalg.det(lattice @ lattice.T))
+        self._length = self._volume ** (1 / dimension)
+        self._splitting = sharpness / self._length
+
+        order, is_first = sort_rows(np.rint(separations * 1e10).astype(np.int64).T)
+        self.which = (is_first.cumsum() - 1)[order.argsort()]
+        distinct = separations[order[is_first]]
+        shifts = np.rint(distinct @ self._dual) @ self._lattice
+        self.shifts = np.rint(shifts @ self._to_cells).astype(int)
+        self._r = distinct - shifts
+        self._r[np.linalg.norm(self._r, axis=1) < 1e-10 * self._length] = 0.0
+        self._across = self._r - self._r @ self._dual @ self._lattice
+
+    def near_part(self) -> Iterator[tuple[slice, IntArray, FloatArray]]:
+        """Some of the separations, the cells R in reach, and the screened T(r + R), shape (R, r, 3, 3)."""
+        reach = REACH / self._splitting + np.linalg.norm(self._r - self._across, axis=1).max()
+        images = _points_within(self._lattice, reach)
+        cells = np.rint(images @ self._to_cells).astype(int)
+        for rows in batches(len(self._r), 9 * len(images)):
+            yield rows, cells, point_dipole(images[:, None] + self._r[rows], self._splitting)
+
+    def smooth_part(self, waves: FloatArray) -> ComplexArray:
+        """The series over reciprocal vectors, less a dipole's action on itself; shape (q, r, 3, 3)."""
+        reciprocal, reach = 2 * np.pi * self._dual.T, 2 * REACH * self._splitting
+        reduced = waves @ (self._to_cells.T @ self._lattice.T)
+        reduced -= np.rint(reduced)
+        q = np.where(np.abs(reduced) < 1e-13, 0.0, reduced) @ reciprocal
+        transform = (_chain_part, _plane_part, _crystal_part)[len(reciprocal) - 1]
+        normal_space = np.eye(3) - self._dual @ self._lattice
+        sums = np.zeros((len(q), len(self._r), 3, 3), dtype=complex)
+        sums[:, ~self._r.any(axis=1)] = -4 * self._splitting**3 / (3 * np.sqrt(np.pi)) * np.eye(3)
+        squares = np.einsum("qx,qx->q", q, q)
+        for vector in _points_within(reciprocal, reach + np.sqrt(squares.max(initial=0))):
+            close = np.flatnonzero(squares - 2 * (q @ vector) < reach**2 - vector @ vector)
+            for part in batches(len(close), 9 * len(self._r) + 400):
+                k = vector - q[close[part]]
+                phases = np.exp(1j * k @ self._r.T)[..., None, None] / self._volume
+                sums[close[part]] += phases * transform(k, self._across, normal_space, self._splitting)
+        return sums
 
 
 def _crystal_part(
@@ -127,7 +162,7 @@ def _outer(a: FloatArray, b: FloatArray) -> FloatArray:
 
 def _points_within(lattice: FloatArray, radius: float) -> FloatArray:
     bounds = np.ceil(radius * np.linalg.norm(np.linalg.pinv(lattice), axis=0)).astype(int)
-    points = np.array(list(product(*(range(-n, n + 1) for n in bounds)))) @ lattice
+    points = (np.indices(2 * bounds + 1).reshape(len(bounds), -1).T - bounds) @ lattice
     return points[np.linalg.norm(points, axis=1) <= radius]
 
 

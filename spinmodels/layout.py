@@ -4,6 +4,8 @@ Site numbers run fastest over the basis, then over the third, second and first l
 `spins.reshape(*supercell, basis_count, 3)[c0, c1, c2, b]` is basis site b of cell (c0, c1, c2).
 """
 
+import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numba
@@ -65,19 +67,20 @@ def build_stencil(
     pairs: Terms, onsite_meV: FloatArray, polynomials: Terms, shape: IntArray, periodic: BoolArray
 ) -> Stencil:
     """`onsite_meV` holds one symmetric 3×3 for each basis site."""
-    owner, site = pairs.sites.T.ravel(), pairs.sites[:, ::-1].T.ravel()
-    offset = np.concatenate([pairs.cells[:, 1], -pairs.cells[:, 1]])
-    tensor = np.concatenate([pairs.values, pairs.values.swapaxes(1, 2)])
-    offset = np.where(periodic, (offset + shape // 2) % shape - shape // 2, offset)
+    # Bond k is pair k // 2, seen from its end k % 2.
+    owner, site = pairs.sites.ravel(), pairs.sites[:, ::-1].ravel()
+    offset = (pairs.cells[:, ::-1] - pairs.cells).reshape(-1, 3)
+    for axis in np.flatnonzero(periodic):
+        offset[:, axis] = (offset[:, axis] + shape[axis] // 2) % shape[axis] - shape[axis] // 2
     own = (owner == site) & ~offset.any(axis=1)
     onsite = onsite_meV.copy()
-    np.add.at(onsite, owner[own], 0.5 * tensor[own])
+    _add_bonds(onsite, owner[own], pairs.values, np.flatnonzero(own), 0.5)
 
     kept = np.flatnonzero(~own & (np.abs(offset) < shape).all(axis=1))
-    order, is_first = sort_rows(np.column_stack([owner, offset, site])[kept])
-    kept = kept[order]
-    merged = np.add.reduceat(tensor[kept], np.flatnonzero(is_first)) if len(kept) else tensor[kept]
-    kept = kept[is_first]
+    order, is_first = sort_rows([column[kept] for column in (owner, *offset.T, site)])
+    merged = np.zeros((is_first.sum(), 3, 3))
+    _add_bonds(merged, is_first.cumsum() - 1, pairs.values, kept[order], 1.0)
+    kept = kept[order[is_first]]
 
     used = polynomials.values.any(axis=0)
     polynomial = np.zeros((len(onsite), used.sum()))
@@ -87,11 +90,27 @@ def build_stencil(
     return Stencil(*map(frozen, arrays))
 
 
-def sort_rows(keys: IntArray) -> tuple[IntArray, BoolArray]:
+@numba.njit(cache=True, nogil=True)
+def _add_bonds(
+    sums: FloatArray, targets: IntArray, tensors: FloatArray, bonds: IntArray, scale: float
+) -> None:
+    for k, bond in enumerate(bonds):
+        for a, b in np.ndindex(3, 3):
+            sums[targets[k], a, b] += scale * (
+                tensors[bond // 2, b, a] if bond % 2 else tensors[bond // 2, a, b]
+            )
+
+
+def sort_rows(columns: Iterable[IntArray]) -> tuple[IntArray, BoolArray]:
     """The stable order that sorts the rows, and which of the sorted rows differ from the one before."""
-    order = np.lexsort(keys.T[::-1])
-    is_first = np.ones(len(keys), dtype=bool)
-    is_first[1:] = np.diff(keys[order], axis=0).any(axis=1)
+    columns = [column - column.min(initial=0) for column in columns]
+    is_first = np.ones(len(columns[0]), dtype=bool)
+    spans = [int(column.max(initial=0)) + 1 for column in columns]
+    if math.prod(spans) < 2**63:
+        # One number for each row sorts several times faster.
+        columns = [np.ravel_multi_index(columns, spans)]
+    order = np.lexsort(columns[::-1])
+    is_first[1:] = np.any([np.diff(column[order]) != 0 for column in columns], axis=0)
     return order, is_first
 
 
@@ -148,12 +167,45 @@ def repeat_terms(
     terms: Terms, basis_count: int, shape: IntArray, periodic: BoolArray
 ) -> tuple[IntArray, IntArray, IntArray]:
     """Each copy of `terms` that fits the supercell: its sites, how often each of them wraps, and its row."""
-    if not len(terms):
-        return terms.sites, terms.cells, np.zeros(0, dtype=np.int64)
-    wraps, cells = np.divmod(cell_indices(shape)[:, None, None] + terms.cells, shape)
-    inside = ~wraps[..., ~periodic].any(axis=(2, 3))
-    sites = (cells @ np.array([shape[1] * shape[2], shape[2], 1])) * basis_count + terms.sites
-    return sites[inside], wraps[inside], np.nonzero(inside)[1]
+    most = int(shape.prod()) * len(terms)
+    sites, row = np.empty((most, terms.sites.shape[1]), dtype=np.int64), np.empty(most, dtype=np.int64)
+    wraps = np.empty((*sites.shape, 3), dtype=np.int64)
+    count = (
+        _fill_copies(
+            terms.sites, terms.cells, basis_count, frozen(shape), frozen(periodic), sites, wraps, row
+        )
+        if most
+        else 0
+    )
+    return sites[:count], wraps[:count], row[:count]
+
+
+@numba.njit(cache=True, nogil=True)
+def _fill_copies(
+    basis: IntArray,
+    cells: IntArray,
+    basis_count: int,
+    shape: IntArray,
+    periodic: BoolArray,
+    sites: IntArray,
+    wraps: IntArray,
+    row: IntArray,
+) -> int:
+    count = 0
+    for home in np.ndindex(shape[0], shape[1], shape[2]):
+        for term in range(len(basis)):
+            inside = True
+            for slot in range(basis.shape[1]):
+                cell = 0
+                for axis in range(3):
+                    turns, index = divmod(home[axis] + cells[term, slot, axis], shape[axis])
+                    inside &= periodic[axis] or turns == 0
+                    wraps[count, slot, axis] = turns
+                    cell = cell * shape[axis] + index
+                sites[count, slot] = cell * basis_count + basis[term, slot]
+            row[count] = term
+            count += inside
+    return count
 
 
 def build_instances(terms: Terms, basis_count: int, shape: IntArray, periodic: BoolArray) -> Instances:

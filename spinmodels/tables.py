@@ -140,6 +140,8 @@ class Terms:
         """The rows of all `parts` of this kind, in order."""
         width, shape = KINDS[kind]
         chosen = [part for part in parts if part.kind == kind]
+        if len(chosen) == 1:
+            return Terms(kind, chosen[0].sites, chosen[0].cells, chosen[0].values)
         return Terms(
             kind,
             np.concatenate([np.zeros((0, width), np.int64), *(part.sites for part in chosen)]),

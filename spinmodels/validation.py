@@ -83,10 +83,15 @@ def checked_terms(terms: Sequence[Terms], basis_count: int, has_cell: bool) -> d
 
 
 def _check_pairs(pairs: Terms) -> None:
-    keys, _ = pair_keys(pairs.sites, pairs.cells[:, 1])
-    itself = (keys[:, 0] == keys[:, 1]) & ~keys[:, 2:].any(axis=1)
-    _refuse(pairs, itself, "it couples a site to itself", "Give the other site's cell, or use an anisotropy")
-    order, is_first = sort_rows(keys)
+    (i, j), cells = pairs.sites.T, pairs.cells[:, 1].T
+    # +1 or −1 turns both spellings of a pair into the same direction.
+    sense = np.sign(j - i)
+    for offset in cells:
+        sense = np.where(sense == 0, np.sign(offset), sense)
+    _refuse(
+        pairs, sense == 0, "it couples a site to itself", "Give the other site's cell, or use an anisotropy"
+    )
+    order, is_first = sort_rows([np.minimum(i, j), np.maximum(i, j), *(sense * cells)])
     if not is_first.all():
         second = is_first.argmin()
         raise InputError(
@@ -94,12 +99,6 @@ def _check_pairs(pairs: Terms) -> None:
             f"this pair is given twice, first as {_describe(pairs, order[second - 1])}",
             "Give each pair once: (i, j, cell) and (j, i, −cell) are the same pair",
         )
-
-
-def pair_keys(sites: IntArray, cells: IntArray) -> tuple[IntArray, BoolArray]:
-    """(i, j, cell) of each pair in a standard direction, and which pairs were turned round for it."""
-    turned = np.sign(np.column_stack([sites[:, 1] - sites[:, 0], cells])) @ [8, 4, 2, 1] < 0
-    return np.where(turned[:, None], np.hstack([sites[:, ::-1], -cells]), np.hstack([sites, cells])), turned
 
 
 def _refuse(table: Terms, faults: BoolArray, cause: str, remedy: str) -> None:
