@@ -62,7 +62,7 @@ def check_memory(
     if sites is not None:
         stored = points * (matrix(len(sites)) + 2 * matrix(len(sites.numbers)))
         remedy = "Use fewer atoms or environment_shells, or lower method.lmax or method.contour_points"
-        needs["cluster", remedy] = spheres(len(sites)) + stored + 4 * threads * matrix(len(sites))
+        needs["cluster", remedy] = spheres(len(sites)) + stored + 5 * threads * matrix(len(sites))
     (place, remedy), need = max(needs.items(), key=lambda item: item[1])
     need += _LIBRARIES
     if need > (available := available_bytes()):

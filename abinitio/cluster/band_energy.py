@@ -13,7 +13,8 @@ from collections.abc import Callable
 import numpy as np
 
 from spinkkr.abinitio import angular
-from spinkkr.abinitio.cluster.medium import Medium, diagonal_blocks
+from spinkkr.abinitio.cluster.blocks import diagonal_blocks
+from spinkkr.abinitio.cluster.medium import Medium
 from spinkkr.abinitio.scattering.single_site import Scatterers
 from spinkkr.core.arrays import ComplexArray, FloatArray
 from spinkkr.core.energy import Walker

@@ -21,7 +21,7 @@ from spinkkr.abinitio.scf.loop import Electrons, Outcome, Response, State, itera
 from spinkkr.abinitio.scf.potential import atomic_spheres
 from spinkkr.abinitio.scf.screening import Screening
 from spinkkr.abinitio.scf.window import Window, choose_window
-from spinkkr.abinitio.solution import Solution, Stage, stage_key, stored_stage
+from spinkkr.abinitio.solution import Site, Solution, Stage, stage_key, stored_stage
 from spinkkr.abinitio.spheres import Spheres
 from spinkkr.abinitio.structure.ewald import finite_madelung
 from spinkkr.core.arrays import BoolArray
@@ -35,6 +35,11 @@ class ClusterSolution(Solution):
     """A self-consistent cluster; `sites` lists its own atoms, then its environment."""
 
     _problem: "_ClusterProblem"
+    _listed: int
+
+    @property
+    def sites(self) -> list[Site]:
+        return super().sites[: self._listed]
 
     @cached_property
     def band_energy(self) -> BandEnergy:
@@ -73,6 +78,7 @@ def solve_cluster(
     problem = _ClusterProblem(host, sites)
     solution = ClusterSolution(host.method, key, *stored_stage(key, store, problem.solve))
     solution._problem = problem
+    solution._listed = len(sites) if cluster.environment_shells else len(sites.numbers)
     return solution
 
 

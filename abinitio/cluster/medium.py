@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from spinkkr.abinitio.cluster.blocks import diagonal_blocks, diagonal_of_inverse
 from spinkkr.abinitio.cluster.sites import ClusterSites
 from spinkkr.abinitio.contour import Contour
 from spinkkr.abinitio.host.solution import HostSolution
@@ -9,12 +10,6 @@ from spinkkr.abinitio.scattering.single_site import Scatterers, Traces
 from spinkkr.abinitio.scf.density import scatterers_of
 from spinkkr.core.arrays import ComplexArray
 from spinkkr.core.progress import progress_bar
-
-
-def diagonal_blocks(matrix: ComplexArray, size: int) -> ComplexArray:
-    """A writable view [..., site, size, size] of the site-diagonal blocks of contiguous matrices."""
-    sites = matrix.shape[-1] // size
-    return np.einsum("...iaib->...iab", matrix.reshape(*matrix.shape[:-2], sites, size, sites, size))
 
 
 class Medium:
@@ -47,5 +42,4 @@ class Medium:
 
     def traces(self, point: int, scatterers: Scatterers) -> Traces:
         waves = scatterers.at(self.contour.energies[point])
-        green = np.linalg.inv(self.inverse_green(point, waves.t))
-        return waves.traces(diagonal_blocks(green, waves.t.shape[1]))
+        return waves.traces(diagonal_of_inverse(self.inverse_green(point, waves.t), waves.t.shape[1]))

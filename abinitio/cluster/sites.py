@@ -36,7 +36,12 @@ class Atom:
 
 @dataclass(frozen=True)
 class Cluster:
-    """Atoms in a host. The host's sites in `environment_shells` neighbour shells of each are solved too."""
+    """Atoms in a host. The host's sites in `environment_shells` neighbour shells of each are solved too.
+
+    An atom puts most of an electron into its nearest neighbours. If these could not answer, the charge would
+    be forced back and halve the moment of a Co island. So the first shell is solved even where
+    `environment_shells` is 0; it is then only left out of the results.
+    """
 
     atoms: Sequence[Atom]
     _: KW_ONLY
@@ -82,14 +87,15 @@ def sites_of(cluster: Cluster, crystal: Crystal, stack: Stack | None) -> Cluster
         default = crystal.directions[0 if stack else host_site]
         directions.append(default if atom.spin is None else unit_vector(atom.spin, f"{place}.spin"))
 
-    reach = (shells + 1) * crystal.lattice.shortest_distance()
+    solved_shells = max(shells, 1)
+    reach = (solved_shells + 1) * crystal.lattice.shortest_distance()
     margin = int(reach / stack.spacing) + 1 if stack else 0
     lattice = stack.lattice(margin) if stack else crystal.lattice
-    for index, (_, position) in enumerate(list(found.values()) if shells else []):
-        for site, vector in _shells(lattice, position, shells, reach):
+    for index, (_, position) in enumerate(list(found.values())):
+        for site, vector in _shells(lattice, position, solved_shells, reach):
             if stack and not 0 <= site - margin < len(stack.numbers):
-                what = f"the environment of atom {index} reaches"
-                raise _outside("cluster.environment_shells", what, site - margin + stack.lowest, stack)
+                place, layer = f"cluster.atoms[{index}].site", site - margin + stack.lowest
+                raise _outside(place, "its environment reaches", layer, stack)
             found.setdefault(rounded(position + vector).tobytes(), (site - margin, position + vector))
     host_sites, positions = zip(*found.values(), strict=True)
     return ClusterSites(np.array(positions), np.array(host_sites), np.array(numbers), np.array(directions))
