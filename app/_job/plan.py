@@ -1,0 +1,143 @@
+"""A job as a whole, checked to its last step before anything is computed."""
+
+import hashlib
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spinkkr._job.electrons import (
+    BulkTable,
+    ClusterTable,
+    Electrons,
+    MethodTable,
+    SurfaceTable,
+    checked_electrons,
+)
+from spinkkr._job.model import OPTIONS, ModelTable
+from spinkkr._job.schema import Table, within
+from spinkkr._job.source import plain, read_toml
+from spinkkr._tasks import parse_step
+from spinkkr._tasks.step import Outlook, Step
+from spinkkr.core.arrays import IntArray
+from spinkkr.core.errors import InputError
+from spinkkr.core.parallel import thread_count
+from spinkkr.spinmodels import SpinModel
+
+JobSource = str | os.PathLike[str] | Mapping[str, Any]
+
+
+class _JobTable(Table):
+    title: str = ""
+    bulk: BulkTable | None = None
+    surface: SurfaceTable | None = None
+    cluster: ClusterTable | None = None
+    method: MethodTable | None = None
+    model: ModelTable | None = None
+    step: list[dict[str, Any]] | None = None
+
+
+@dataclass(frozen=True)
+class Plan:
+    source: str  # what to call the job in a message
+    job: dict[str, Any]  # as given
+    files: dict[str, Path]  # those that the job names, by key
+    electrons: Electrons | None
+    model: SpinModel | None  # None where it is still to be mapped
+    model_options: dict[str, Any]
+    species: IntArray | None  # the listed site that each spin is a copy of, where cells differ
+    steps: list[Step]
+
+    def file_hashes(self) -> dict[str, str]:
+        return {
+            key: hashlib.sha256(path.read_bytes()).hexdigest()
+            for key, path in self.files.items()
+            if path.is_file()
+        }
+
+
+def make_plan(job: JobSource) -> Plan:
+    thread_count()  # refuses a bad SPINKKR_THREADS, which is no fault of the file
+    if isinstance(job, Mapping):
+        source, data, folder = "job", plain(job), Path()
+    elif isinstance(job, str | os.PathLike):
+        source, data, folder = os.fspath(job), read_toml(Path(job)), Path(job).parent
+    else:
+        raise InputError("job", f"a {type(job).__name__} is not a job", "Give a path or a dictionary")
+    with within(source, ": "):
+        return _plan(source, data, folder)
+
+
+def _plan(source: str, data: dict[str, Any], folder: Path) -> Plan:
+    tables = _JobTable.parse(data)
+    steps = _steps(tables.step or [])
+    table = tables.model or ModelTable()
+    electrons = model = species = None
+    if tables.bulk is not None:
+        electrons = checked_electrons(tables.bulk, tables.surface, tables.cluster, tables.method, folder)
+        outlook = _outlook_of_electrons(electrons, table)
+    else:
+        remedy = "Add [bulk], or remove this table"
+        tables.refuse(
+            ["surface", "cluster", "method"], "it describes electrons, but there is no [bulk]", remedy
+        )
+        if tables.model is None:
+            raise InputError(
+                "", "there is no system", "Describe electrons with [bulk], or spins with [model]"
+            )
+        with within("model"):
+            regular = table.build(folder)
+            model, species = table.with_disorder(regular)
+        if not steps:
+            raise InputError(
+                "step", "nothing is asked of the model", 'Add a [[step]], such as task = "exchange"'
+            )
+        outlook = Outlook(
+            model,
+            table.options,
+            has_electrons=False,
+            listed_sites=regular.basis_count,
+            has_disorder=species is not None,
+        )
+    for index, step in enumerate(steps):
+        with within(f"step[{index}]"):
+            step.check(outlook)
+    if electrons is not None and outlook.model is None:
+        with within("model"):
+            table.refuse(
+                OPTIONS, "it applies to a mapped model, and no step maps one", "Add an exchange step"
+            )
+    named = {"bulk.structure": tables.bulk.structure if tables.bulk else None, "model.file": table.file}
+    files = {key: folder / name for key, name in named.items() if name is not None}
+    return Plan(source, data, files, electrons, model, table.options, species, steps)
+
+
+def _steps(tables: list[dict[str, Any]]) -> list[Step]:
+    steps: list[Step] = []
+    for index, table in enumerate(tables):
+        with within(f"step[{index}]"):
+            step, names = parse_step(table), [earlier.name for earlier in steps]
+            if step.name in names:
+                cause = f'step[{names.index(step.name)}] is already called "{step.name}"'
+                raise InputError(
+                    "name", cause, 'Give this step its own name = "..."; the default is its task'
+                )
+        steps.append(step)
+    return steps
+
+
+def _outlook_of_electrons(electrons: Electrons, table: ModelTable) -> Outlook:
+    with within("model"):
+        remedy = f"Remove [bulk], or keep only {', '.join(OPTIONS)} in [model]"
+        table.refuse_all_but(OPTIONS, "a job has electrons or a spin model, not both", remedy)
+        count = 0 if electrons.cluster is None else len(electrons.cluster.atoms)
+        outlook = Outlook(None, table.options, has_electrons=True, listed_sites=count)
+        if electrons.cluster is not None:
+            if max(table.supercell or [1]) > 1 or any(table.periodic or []):
+                table.refuse(["supercell", "periodic"], "a cluster has no cell to repeat")
+            outlook.cluster = SpinModel(np.outer(np.arange(count), [3.0, 0, 0]), np.ones(count))
+            outlook.cluster.replace(**table.options)
+    return outlook

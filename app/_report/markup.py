@@ -1,0 +1,57 @@
+"""Pieces of HTML. Every text is escaped here, so that nothing else need think of it."""
+
+import base64
+import io
+from collections.abc import Mapping, Sequence
+from html import escape
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+_MOST_ROWS = 150
+_OPEN_ROWS = 20
+
+
+def element(tag: str, text: object, style: str = "") -> str:
+    attribute = f' class="{style}"' if style else ""
+    return f"<{tag}{attribute}>{escape(str(text))}</{tag}>"
+
+
+def folded(title: str, content: str, *, is_open: bool = False) -> str:
+    return f"<details{' open' * is_open}>{element('summary', title)}{content}</details>"
+
+
+def table(title: str, columns: Mapping[str, Sequence[Any]]) -> str:
+    """A long table is folded and cut short."""
+    count = len(next(iter(columns.values())))
+    rows = zip(*(column[:_MOST_ROWS] for column in columns.values()), strict=True)
+    head = "".join(element("th", name) for name in columns)
+    body = "".join(f"<tr>{''.join(element('td', cell) for cell in row)}</tr>" for row in rows)
+    if count > _MOST_ROWS:
+        title += f" (the first {_MOST_ROWS} of {count}; results.h5 holds all)"
+    content = f'<div class="wide"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>'
+    return folded(title, content, is_open=count <= _OPEN_ROWS)
+
+
+def numbers(values: Any, decimals: int) -> list[str]:
+    """A column of numbers, or of vectors."""
+    rows = np.reshape(values, (len(values), -1))[:_MOST_ROWS]
+    shown = [", ".join(f"{value:z.{decimals}f}" for value in row) for row in rows]
+    return shown + [""] * (len(values) - len(shown))
+
+
+def with_errors(values: Any, errors: Any) -> list[str]:
+    """Each value to the second digit of its error."""
+    digits = [
+        int(np.clip(1 - np.floor(np.log10(error)), 0, 8)) if 0 < error < np.inf else 4 for error in errors
+    ]
+    return [f"{value:z.{n}f} ± {error:.{n}f}" for value, error, n in zip(values, errors, digits, strict=True)]
+
+
+def image(figure: Figure, description: str) -> str:
+    drawing = io.BytesIO()
+    figure.savefig(drawing, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
+    data = base64.b64encode(drawing.getvalue()).decode()
+    picture = f'<img alt="{escape(description)}" src="data:image/svg+xml;base64,{data}">'
+    return f"<figure>{picture}{element('figcaption', description)}</figure>"

@@ -1,0 +1,208 @@
+"""The figures and tables of each task."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from spinkkr._report.axes import panels
+from spinkkr._report.markup import element, image, numbers, table, with_errors
+from spinkkr.core.store import Tree
+
+_MOST_POINTS = 5000
+_MOST_BRANCHES = 100
+# The value, its error and the label.
+_AVERAGES = [
+    ("magnetization", "magnetization_error", "magnetisation"),
+    ("energy_meV", "energy_error_meV", "energy per spin (meV)"),
+    ("specific_heat", "specific_heat_error", "specific heat per spin (kB)"),
+    ("susceptibility", "susceptibility_error", "susceptibility per spin (μB/T)"),
+]
+
+
+def _exchange(result: Tree) -> str:
+    pairs, parts = result["pairs"], []
+    if "reference" in result:
+        error = result["error"]
+        text = (
+            f"The reference is {result['reference']}. On {error['configurations']} random configurations the "
+            f"model is off by {error['energy_meV']:.3g} meV in energy ({error['energy_relative']:.1%} of its "
+            f"spread) and by {error['torque_meV']:.3g} meV in torque ({error['torque_relative']:.1%})."
+        )
+        parts.append(element("p", text))
+    if len(result["other_terms"]):
+        parts.append(
+            element("p", f"The model also has terms that are not listed: {', '.join(result['other_terms'])}.")
+        )
+    if count := len(pairs["i"]):
+        figure, axes = panels(("distance (Å)", "J (meV)"), ("distance (Å)", "|D| (meV)"))
+        for each, values in zip(axes, (pairs["J_meV"], np.linalg.norm(pairs["D_meV"], axis=1)), strict=True):
+            each.axhline(0, color="0.7", linewidth=0.8)
+            each.plot(pairs["distance_A"], values, "o", rasterized=count > _MOST_POINTS)
+            each.set_xlim(0, 1.1 * pairs["distance_A"].max() or 1)
+        columns = {
+            "i": pairs["i"],
+            "j": pairs["j"],
+            "cell": numbers(pairs["cell"], 0),
+            "distance (Å)": numbers(pairs["distance_A"], 3),
+            "J (meV)": numbers(pairs["J_meV"], 4),
+            "D (meV)": numbers(pairs["D_meV"], 4),
+        }
+        parts += [
+            image(figure, "Each pair counts once, and J < 0 is ferromagnetic."),
+            table("Pairs", columns),
+        ]
+    values, vectors = np.linalg.eigh(result["anisotropy_meV"])
+    is_unique = values[:, 1] - values[:, 0] > 1e-6
+    columns = {
+        "site": range(len(values)),
+        "moment (μB)": numbers(result["moments_muB"], 4),
+        "eigenvalues of K (meV)": numbers(values, 4),
+        "easy axis of K alone": np.where(is_unique, numbers(vectors[:, :, 0], 3), "none").tolist(),
+    }
+    return "".join(parts) + table("On-site anisotropy", columns)
+
+
+def _ground_state(result: Tree) -> str:
+    parts = []
+    if result["iterations"] > 0:
+        history = result["history"]
+        figure, (energy, torque) = panels(
+            ("iteration", "energy above the last (meV)"), ("iteration", "torque (meV)")
+        )
+        energy.plot(history["energy_meV"] - result["energy_meV"], "o-")
+        torque.semilogy(np.maximum(history["max_torque_meV"], 1e-16), "o-")
+        for axes in (energy, torque):
+            axes.locator_params("x", integer=True)
+        parts.append(image(figure, "The Newton–Raphson iterations."))
+    if len(minima := result.get("minima_meV", ())) > 1:
+        columns = {
+            "energy (meV)": numbers(minima, 6),
+            "above the lowest (meV)": numbers(minima - minima[0], 6),
+        }
+        parts.append(table("Distinct minima", columns))
+    return "".join(parts)
+
+
+def _rotation(result: Tree) -> str:
+    figure, (axes,) = panels(("angle (degrees)", "energy above that at 0° (meV)"))
+    axes.plot(result["angles_deg"], (result["energies_meV"] - result["energies_meV"][0]).round(9))
+    axes.set(xlim=(0, 360), xticks=range(0, 361, 45))
+    return image(figure, f"All spins turned right-handedly about [{numbers([result['axis']], 3)[0]}].")
+
+
+def _sampling_table(result: Tree, first: dict[str, Any]) -> str:
+    columns = first | {label: with_errors(result[key], result[error]) for key, error, label in _AVERAGES}
+    return table(
+        "Averages", columns | {"equilibrated": ["yes" if flag else "NO" for flag in result["equilibrated"]]}
+    )
+
+
+def _sampling_caption(result: Tree) -> str:
+    text = (
+        f"Bars are one standard error, from {result['replicas']} × {result['sweeps']} sweeps at each point."
+    )
+    return text + " Crosses mark points that are not equilibrated." * (not result["equilibrated"].all())
+
+
+def _with_bars(axes: Any, x: Any, y: Any, errors: Any, equilibrated: Any, label: str | None = None) -> None:
+    axes.errorbar(x, y, errors, fmt="o-", linewidth=1, label=label)
+    axes.plot(x[~equilibrated], y[~equilibrated], "kx", markersize=9)
+
+
+def _thermal(result: Tree) -> str:
+    order = np.argsort(result["temperatures_K"], kind="stable")
+    kelvin, settled = result["temperatures_K"][order], result["equilibrated"][order]
+    figure, axes = panels(*(("temperature (K)", label) for _, _, label in _AVERAGES))
+    for each, (key, error, _) in zip(axes, _AVERAGES, strict=True):
+        _with_bars(each, kelvin, result[key][order], result[error][order], settled)
+    axes[0].set_ylim(bottom=0)
+    parts = [
+        image(
+            figure, "The magnetisation is the root mean square over saturation. " + _sampling_caption(result)
+        )
+    ]
+    if "sizes" in result:
+        figure, (binder,) = panels(("temperature (K)", "Binder cumulant"))
+        for size, values, errors in zip(
+            result["sizes"], result["binder_by_size"], result["binder_by_size_error"], strict=True
+        ):
+            _with_bars(binder, kelvin, values[order], errors[order], settled, f"L = {size}")
+        if not np.isnan(critical := result["critical_temperature_K"]):
+            binder.axvline(critical, color="0.5", linestyle=":", label=f"{critical:.5g} K")
+        binder.legend()
+        parts.append(image(figure, "The curves of different sizes cross at the critical temperature."))
+    return "".join(parts) + _sampling_table(result, {"T (K)": [f"{t:g}" for t in result["temperatures_K"]]})
+
+
+def _field_sweep(result: Tree) -> str:
+    fields = result["fields_T"]
+    strongest = fields[np.linalg.norm(fields, axis=1).argmax()]
+    direction = strongest * np.sign(strongest[np.abs(strongest).argmax()]) / (np.linalg.norm(strongest) or 1)
+    if np.allclose(np.outer(fields @ direction, direction), fields):
+        x, label = fields @ direction, f"field along [{numbers([direction], 2)[0]}] (T)"
+    else:
+        x, label = np.arange(len(fields)), "point of the sweep"
+    figure, (axes,) = panels((label, "mean magnetisation"))
+    vectors, errors = result["magnetization_vector"].T, result["magnetization_vector_error"].T
+    for name, values, error in zip("xyz", vectors, errors, strict=True):
+        _with_bars(axes, x, values, error, result["equilibrated"], name)
+    axes.legend()
+    return image(figure, _sampling_caption(result)) + _sampling_table(
+        result, {"field (T)": numbers(fields, 3)}
+    )
+
+
+def _dynamics(result: Tree) -> str:
+    figure, (moment, energy) = panels(("time (fs)", "magnetisation"), ("time (fs)", "energy (meV)"))
+    is_long = len(result["times_fs"]) > _MOST_POINTS
+    moment.plot(result["times_fs"], result["magnetization"], label=list("xyz"), rasterized=is_long)
+    moment.legend()
+    energy.plot(result["times_fs"], result["energy_meV"].round(9), rasterized=is_long)
+    return image(
+        figure, f"The total moment over its saturated value, and the energy. Solver: {result['solver']}."
+    )
+
+
+def _barrier(result: Tree) -> str:
+    figure, (axes,) = panels(("distance along the path (rad)", "energy above the start (meV)"))
+    axes.plot(result["distances_rad"], result["energies_meV"] - result["energies_meV"][0], "o-")
+    return image(figure, "The images of the minimum-energy path.")
+
+
+def _along_path(result: Tree, key: str, label: str, caption: str) -> str:
+    values = result[key][:, :_MOST_BRANCHES]
+    if len(values) == 1:
+        return table(caption, {"mode": range(result[key].shape[1]), label: numbers(result[key][0], 4)})
+    figure, (axes,) = panels(("wave vector" if "labels" in result else "number of the wave vector", label))
+    if "labels" in result:
+        # Where the path jumps, two named points share a place and the lines must break.
+        jumps = 1 + np.flatnonzero(np.diff(result["distances_per_A"]) == 0)
+        axes.plot(
+            *(np.insert(each, jumps, np.nan, axis=0) for each in (result["distances_per_A"], values)), "C0"
+        )
+        ticks: dict[float, list[str]] = {}
+        for place, name in zip(result["label_distances_per_A"], result["labels"], strict=True):
+            ticks.setdefault(place, []).append("Γ" if name == "G" else name)
+        axes.set_xticks(list(ticks), ["|".join(names) for names in ticks.values()])
+        axes.margins(x=0)
+        axes.grid(axis="x")
+    else:
+        axes.plot(values, "C0o")
+    cut = f" Only the lowest {_MOST_BRANCHES} branches are drawn." * (result[key].shape[1] > _MOST_BRANCHES)
+    return image(figure, f"{caption}.{cut}")
+
+
+SECTIONS: dict[str, Callable[[Tree], str]] = {
+    "exchange": _exchange,
+    "ground-state": _ground_state,
+    "rotation": _rotation,
+    "thermal": _thermal,
+    "field-sweep": _field_sweep,
+    "dynamics": _dynamics,
+    "barrier": _barrier,
+    "spin-waves": lambda result: _along_path(result, "energies_meV", "energy (meV)", "Linear spin waves"),
+    "ordering": lambda result: _along_path(
+        result, "exchange_meV", "J(q) (meV)", "Eigenvalues of the isotropic J(q)"
+    ),
+}

@@ -1,0 +1,96 @@
+"""What a job returns, and what is read back from its folder."""
+
+import os
+import textwrap
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spinkkr._stages import describe_stage
+from spinkkr._summary import summarise
+from spinkkr._tasks import TASKS
+from spinkkr.core.errors import InputError
+from spinkkr.core.store import Tree, read_tree
+from spinkkr.spinmodels import SpinModel
+
+RESULTS_FILE = "results.h5"
+
+
+class Results:
+    """The results of a job, from `run` or `load`. Printed, they are what the command prints."""
+
+    def __init__(self, tree: Tree) -> None:
+        self._tree: Tree = _as_stored(tree)
+
+    @property
+    def converged(self) -> bool:
+        """Whether every stage and step has run and converged. Check it before using any number."""
+        return self._tree["converged"]
+
+    @property
+    def warnings(self) -> list[str]:
+        """Every reason to doubt a number, each headed by the name of its stage or step."""
+        return list(self._tree["warnings"])
+
+    @property
+    def scf(self) -> dict[str, dict[str, Any]]:
+        """The stages `bulk`, `surface` and `cluster`, as far as the job has them, with `sites` by column."""
+        return self._tree["scf"]
+
+    @property
+    def steps(self) -> dict[str, dict[str, Any]]:
+        """Each step's results by its name: whole, as NumPy arrays, with `pairs` by column."""
+        return self._tree["steps"]
+
+    @cached_property
+    def model(self) -> SpinModel | None:
+        """The spin model that was given or mapped, if any."""
+        return SpinModel.from_tree(self._tree["model"]) if "model" in self._tree else None
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """The contents of summary.json."""
+        return summarise(self._tree)
+
+    def __repr__(self) -> str:
+        parts = ", ".join([*self.scf, *self.steps])
+        return f"<Results{'' if self.converged else ', NOT CONVERGED'}: {parts}>"
+
+    def __str__(self) -> str:
+        lines = [title] if (title := self.summary["title"]) else []
+        parts = [(name, stage, describe_stage(stage)) for name, stage in self.scf.items()]
+        parts += [(name, step, TASKS[step["task"]].describe(step)) for name, step in self.steps.items()]
+        for name, part, text in parts:
+            verdict = "" if part.get("converged", True) else "NOT CONVERGED; "
+            first, _, rest = text.partition("\n")
+            lines += [f"{name}: {verdict}{first}", *textwrap.indent(rest, "  ").splitlines()]
+        if missing := self.summary["missing"]:
+            lines.append(f"Not computed: {', '.join(missing)}")
+        if count := len(self.warnings):
+            lines.append(f"Read the {count} warning{'s' * (count > 1)} before using these numbers")
+        return "\n".join(lines)
+
+
+def load(path: str | os.PathLike[str]) -> Results:
+    """The results in a job's output folder, or in its results.h5."""
+    file = Path(path) / RESULTS_FILE if Path(path).is_dir() else Path(path)
+    remedy = f"Name the output folder of a job, or its {RESULTS_FILE}"
+    if not file.exists():
+        raise InputError(str(file), "there is no such file", remedy)
+    tree = read_tree(file)
+    if not {"converged", "job", "scf", "steps"} <= tree.keys():
+        raise InputError(str(file), "it does not hold the results of a job", remedy)
+    for step in tree["steps"].values():
+        if step["task"] not in TASKS:
+            raise InputError(str(file), f"this version has no task {step['task']!r}", "Upgrade spinkkr")
+    return Results(tree)
+
+
+def _as_stored(value: Any) -> Any:
+    """As `read_tree` would return it, so that fresh and loaded results cannot differ."""
+    if isinstance(value, dict):
+        return {key: _as_stored(item) for key, item in value.items() if item is not None}
+    array = np.asarray(value)
+    return array if array.ndim and array.dtype.kind != "U" else array.tolist()

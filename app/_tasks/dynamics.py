@@ -1,0 +1,128 @@
+"""The task `dynamics`: the Landau–Lifshitz–Gilbert equation."""
+
+import warnings
+from contextlib import suppress
+from typing import Annotated, Any, Literal
+
+import numpy as np
+
+from spinkkr._job.schema import (
+    Direction,
+    Matrix,
+    NonNegative,
+    Number,
+    Other,
+    Positive,
+    Table,
+    Usual,
+    Vector,
+    other_if,
+)
+from spinkkr._tasks.memory import require_memory
+from spinkkr._tasks.step import Outlook, SeededStep, State, warn_of_single_cell
+from spinkkr._tasks.waveform import CurrentWaveform, FieldWaveform, TemperatureWaveform, Waveform
+from spinkkr.core.arrays import FloatArray
+from spinkkr.core.errors import InputError
+from spinkkr.core.store import Tree
+from spinkkr.llg import SlonczewskiTorque, SpinOrbitTorque, ZhangLiTorque, evolve
+from spinkkr.spinmodels import SpinModel
+
+_TORQUES = {
+    "slonczewski_torque": SlonczewskiTorque,
+    "zhang_li_torque": ZhangLiTorque,
+    "spin_orbit_torque": SpinOrbitTorque,
+}
+_SERIES = ("times_fs", "magnetization", "energy_meV")
+_SUMMARY_POINTS = 2000
+_RECORD_BYTES = 200
+
+Damping = Annotated[Annotated[NonNegative, Usual] | Annotated[list[NonNegative], Other], other_if(list)]
+Temperature = Annotated[Annotated[NonNegative, Usual] | Annotated[TemperatureWaveform, Other], other_if(dict)]
+AddedField = Annotated[Annotated[Vector, Usual] | Annotated[FieldWaveform, Other], other_if(dict)]
+Current = Annotated[Annotated[Number, Usual] | Annotated[CurrentWaveform, Other], other_if(dict)]
+
+
+class _Slonczewski(Table):
+    polarizer: Direction
+    damping_like_T: Number | None = None
+    field_like_T: Number | None = None
+
+
+class _ZhangLi(Table):
+    velocity_m_per_s: Vector
+    nonadiabaticity: Number | None = None
+
+
+class _SpinOrbit(Table):
+    electric_field_V_per_nm: Vector
+    field_like_ea0: Matrix | None = None
+    damping_like_ea0: Matrix | None = None
+
+
+class _Started(Exception):
+    """Ends a trial run at its first record."""
+
+
+class Dynamics(SeededStep):
+    duration_fs: Positive = 1000.0
+    damping: Damping = 0.1
+    temperature_K: Temperature = 0.0
+    added_field_T: AddedField | None = None
+    slonczewski_torque: _Slonczewski | None = None
+    zhang_li_torque: _ZhangLi | None = None
+    spin_orbit_torque: _SpinOrbit | None = None
+    current: Current | None = None
+    solver: Literal["auto", "heun", "rk4", "midpoint"] = "auto"
+    time_step_fs: Positive | None = None
+    record_every_fs: Positive | None = None
+    gyromagnetic_rad_per_fs_T: Positive | None = None
+
+    def check_on(self, model: SpinModel, outlook: Outlook) -> None:
+        if not self.given(*_TORQUES):
+            self.refuse(
+                ["current"], "it scales the torques, and there are none", f"Add one of {', '.join(_TORQUES)}"
+            )
+        records = self.duration_fs / (self.record_every_fs or self.duration_fs)
+        require_memory(model, configurations=7, series_bytes=_RECORD_BYTES * records)
+
+        def stop(_: FloatArray) -> float:
+            raise _Started
+
+        # Only the driver knows which time steps are stable, so let it check everything and take no step.
+        start = np.tile([0.0, 0.0, 1.0], (model.site_count, 1))
+        try:
+            with warnings.catch_warnings(), suppress(_Started):
+                warnings.simplefilter("ignore")
+                evolve(model, start, **self._options(), observables={"stop": stop})
+        except InputError as error:
+            place = error.place
+            for index, key in enumerate(self.given(*_TORQUES)):
+                place = place.replace(f"torques[{index}]", key)
+            raise InputError(place, error.cause, error.remedy) from None
+
+    def _options(self) -> dict[str, Any]:
+        keys = [key for key in Dynamics.model_fields if key not in (*SeededStep.model_fields, *_TORQUES)]
+        given = {key: value for key in keys if (value := getattr(self, key)) is not None}
+        given |= {key: value.function() for key, value in given.items() if isinstance(value, Waveform)}
+        torques = [_TORQUES[key](**table.given()) for key, table in self.given(*_TORQUES).items()]
+        return given | {"torques": torques, "seed": self.seed}
+
+    def run(self, state: State) -> Tree:
+        energy = self.energy_in(state)
+        warn_of_single_cell(energy, state)
+        result = evolve(energy, self.start_in(state), **self._options())
+        return {key: value for key, value in vars(result).items() if key != "observables"}
+
+    @staticmethod
+    def abridge(result: Tree) -> Tree:
+        last = len(result["times_fs"]) - 1
+        kept = np.append(np.arange(0, last, -(-last // _SUMMARY_POINTS)), last)
+        return result | {key: result[key][kept] for key in _SERIES}
+
+    @staticmethod
+    def describe(result: Tree) -> str:
+        last = ", ".join(f"{part:.4f}" for part in result["magnetization"][-1])
+        return (
+            f"after {result['times_fs'][-1]:g} fs, in steps of {result['time_step_fs']:.3g} fs: "
+            f"magnetisation [{last}], energy {result['energy_meV'][-1]:.8g} meV"
+        )

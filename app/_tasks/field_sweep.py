@@ -1,0 +1,39 @@
+"""The task `field-sweep`: averages at one field after another, which shows hysteresis."""
+
+from typing import Annotated
+
+from spinkkr._job.schema import NotEmpty, Number, Vector
+from spinkkr._tasks.sampling import SamplingStep, doubt
+from spinkkr._tasks.step import Outlook, State, warn_of_single_cell
+from spinkkr.core.errors import InputError
+from spinkkr.core.store import Tree
+from spinkkr.montecarlo import field_sweep
+from spinkkr.montecarlo.options import checked_temperatures
+from spinkkr.spinmodels import SpinModel
+
+
+class FieldSweep(SamplingStep):
+    fields_T: Annotated[list[Vector], NotEmpty]
+    temperature_K: Number
+
+    def check_on(self, model: SpinModel, outlook: Outlook) -> None:
+        if self.energy == "abinitio":
+            raise InputError("energy", "the ab initio energy has no field to sweep", "Sweep the mapped model")
+        checked_temperatures([self.temperature_K], "temperature_K")
+        self.check_sampling(model, points=len(self.fields_T), at_once=1)
+
+    def run(self, state: State) -> Tree:
+        assert state.model is not None
+        warn_of_single_cell(state.model, state)
+        options = self.options_in(state)
+        return self.result_of(
+            field_sweep(state.model, self.fields_T, temperature_K=self.temperature_K, **options)
+        )
+
+    @staticmethod
+    def describe(result: Tree) -> str:
+        last = ", ".join(f"{part:.4f}" for part in result["magnetization_vector"][-1])
+        return (
+            f"{len(result['fields_T'])} fields at {result['temperatures_K'][0]:g} K; "
+            f"magnetisation [{last}] at the last, {result['fields_T'][-1].tolist()} T{doubt(result)}"
+        )

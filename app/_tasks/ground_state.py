@@ -1,0 +1,99 @@
+"""The task `ground-state`: a search for the lowest minimum, or relaxation to the nearest."""
+
+import warnings
+from typing import Any, Literal
+
+import numpy as np
+
+from spinkkr._job.schema import Count, Positive
+from spinkkr._tasks.memory import require_memory
+from spinkkr._tasks.step import Outlook, SeededStep, State, warn_of_single_cell
+from spinkkr.core.arrays import FloatArray
+from spinkkr.core.energy import Energy
+from spinkkr.core.errors import AccuracyWarning, InputError
+from spinkkr.core.parallel import parallel_map, thread_count
+from spinkkr.core.store import Tree
+from spinkkr.montecarlo import anneal
+from spinkkr.relax import Relaxation, ground_state, newton
+from spinkkr.spinmodels import SpinModel
+
+_MANY_STARTS, _FEW_STARTS, _MANY_STARTS_UP_TO_SITES = 16, 4, 1000
+_SAME_ENERGY_MEV = 1e-6  # for each spin
+
+
+class GroundState(SeededStep):
+    method: Literal["search", "newton"] = "search"
+    starts: Count | None = None
+    tolerance_meV: Positive | None = None
+    max_iterations: Count | None = None
+
+    def check_on(self, model: SpinModel, outlook: Outlook) -> None:
+        if len(model.pinned) == model.site_count:
+            raise InputError("", "every spin is pinned, so nothing can relax", "Shorten model.pinned")
+        starts = 1
+        if self.method == "newton":
+            self.refuse(["starts"], "newton relaxes one configuration", 'Remove it, or set method = "search"')
+        else:
+            starts = self._start_count(model.site_count)
+        at_once = min(starts, thread_count())
+        require_memory(model, configurations=3 * starts + 30 * at_once, hessians=at_once)
+
+    def run(self, state: State) -> Tree:
+        energy, start = self.energy_in(state), self.start_in(state)
+        warn_of_single_cell(energy, state)
+        limits = self.given("tolerance_meV", "max_iterations")
+        found: Tree = {}
+        if self.method == "newton":
+            best = newton(energy, start, **limits)
+        else:
+            best, found = self._search(energy, start, limits)
+        moments = energy.moments_muB
+        return {
+            "method": self.method,
+            **vars(best),
+            "history": best.history._asdict(),
+            "magnetization": moments @ best.spins / moments.sum(),
+            **found,
+        }
+
+    def _start_count(self, sites: int) -> int:
+        is_cheap = self.energy == "model" and sites <= _MANY_STARTS_UP_TO_SITES
+        return self.starts or (_MANY_STARTS if is_cheap else _FEW_STARTS)
+
+    def _search(self, energy: Energy, start: FloatArray, limits: dict[str, Any]) -> tuple[Relaxation, Tree]:
+        """Annealing finds order in a large system, and quenches find the minima of a small one: do both."""
+        count, margin = self._start_count(len(start)), _SAME_ENERGY_MEV * len(start)
+        is_model = isinstance(energy, SpinModel)
+        has_pinned = isinstance(energy, SpinModel) and len(energy.pinned) > 0
+        annealed = anneal(energy, spins=start if has_pinned else None, replicas=count, seed=self.seed)
+
+        def polish(spins: FloatArray) -> Relaxation:
+            return ground_state(energy, spins, starts=1, **limits).best
+
+        with warnings.catch_warnings():
+            # Only the fate of the lowest matters, and that one is relaxed again below.
+            warnings.simplefilter("ignore", AccuracyWarning)
+            guesses = [start, *annealed.candidates]
+            polished = parallel_map(polish, guesses) if is_model else list(map(polish, guesses))
+        energies = np.array([each.energy_meV for each in polished])
+        # Among equals the first wins, so a start that is already a ground state is kept.
+        lowest = np.flatnonzero(energies <= energies.min() + margin)
+        first = polished[lowest[0]]
+        search = ground_state(energy, first.spins, starts=1 + count, seed=self.seed, **limits)
+        best = search.best
+        if best.energy_meV > first.energy_meV - margin:
+            if first.converged:
+                best = first  # the same minimum, with the iterations that it really took
+            if len(lowest) == 1 and len(search.minima) > 1 and search.counts[0] == 1:
+                message = "Only one start found the lowest minimum, so a lower may exist. Use more starts."
+                warnings.warn(message, AccuracyWarning, stacklevel=2)
+        return best, {"starts": count, "minima_meV": [each.energy_meV for each in search.minima]}
+
+    @staticmethod
+    def describe(result: Tree) -> str:
+        return (
+            f"energy {result['energy_meV']:.8g} meV, "
+            f"magnetisation {np.linalg.norm(result['magnetization']):.4f}, "
+            f"largest torque {result['max_torque_meV']:.1e} meV, "
+            f"lowest Hessian eigenvalue {result['lowest_hessian_meV']:.3g} meV"
+        )

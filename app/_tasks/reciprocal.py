@@ -1,0 +1,75 @@
+"""What the tasks in reciprocal space share: the wave vectors, and the magnetic cell."""
+
+from typing import Annotated
+
+import numpy as np
+from ase.cell import Cell
+from pydantic import Field
+
+from spinkkr._job.schema import Count, NotEmpty, Vector
+from spinkkr._tasks.step import Outlook, SpinStep, State
+from spinkkr.core.arrays import FloatArray
+from spinkkr.core.errors import InputError
+from spinkkr.core.store import Tree
+from spinkkr.spinmodels import SpinModel
+from spinkkr.spinmodels.reciprocal import repeating_cell
+
+_SAME_DIRECTION = 1e-6
+
+
+class ReciprocalStep(SpinStep):
+    path: str | None = None
+    points: Annotated[Count, Field(ge=2, le=100_000)] = 200
+    q_per_A: Annotated[list[Vector], NotEmpty] | None = None
+
+    def check_on(self, model: SpinModel, outlook: Outlook) -> None:
+        if self.energy == "abinitio":
+            raise InputError("energy", f"{self.task} needs a spin model", "Map one with an exchange step")
+        if not any(model.periodic):
+            self.refuse(
+                ["path", "points", "q_per_A"], "without a periodic direction there are no wave vectors"
+            )
+        elif self.q_per_A is not None:
+            self.refuse(["path", "points"], "q_per_A already lists the wave vectors")
+        try:
+            repeating_cell(model)
+        except InputError as error:
+            raise InputError("", error.cause, error.remedy) from None
+        self.wave_vectors(model)
+
+    def leaves_spins(self) -> bool:
+        return False
+
+    def wave_vectors(self, model: SpinModel) -> Tree:
+        """`q_per_A`, and for a path the distance along it and its named points."""
+        if self.q_per_A is not None or not any(model.periodic):
+            return {"q_per_A": np.array(self.q_per_A or [[0.0, 0.0, 0.0]])}
+        cell = Cell(model.cell_A)
+        try:
+            names = ", ".join(cell.bandpath(npoints=0, pbc=model.periodic).special_points)
+        except Exception as error:  # ASE raises every kind
+            cause = f"ASE knows no standard path for this cell ({error})"
+            raise InputError("path", cause, "List the wave vectors in q_per_A") from None
+        try:
+            path = cell.bandpath(self.path, npoints=self.points, pbc=model.periodic)
+            distances, corners, labels = path.get_linear_kpoint_axis()
+        except (KeyError, IndexError, ValueError):
+            labels = []
+        if len(labels) < 2:
+            raise InputError(
+                "path", f"{self.path!r} is no path in this zone", f"String together two or more of {names}"
+            )
+        return {
+            "q_per_A": 2 * np.pi * path.cartesian_kpts(),
+            "distances_per_A": distances,
+            "labels": labels,
+            "label_distances_per_A": corners,
+        }
+
+    def magnetic_cell_in(self, state: State) -> FloatArray:
+        """The spins of the unit cell if every cell has the same, and else those of the supercell."""
+        assert state.model is not None
+        spins = self.start_in(state)
+        by_cell = spins.reshape(-1, state.model.basis_count, 3)
+        is_uniform = np.abs(by_cell - by_cell[0]).max() < _SAME_DIRECTION
+        return by_cell[0] if is_uniform and not len(state.model.pinned) else spins

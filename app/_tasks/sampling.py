@@ -1,0 +1,54 @@
+"""What the Monte Carlo tasks share."""
+
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from spinkkr._job.schema import Count, Index
+from spinkkr._tasks.memory import require_memory
+from spinkkr._tasks.step import RANDOM, SeededStep, State
+from spinkkr.core.errors import InputError
+from spinkkr.core.store import Tree
+from spinkkr.montecarlo import ThermalResult
+from spinkkr.montecarlo.options import checked_sweeps
+from spinkkr.spinmodels import SpinModel
+
+_MOST_SUBLATTICES = 32
+
+
+class SamplingStep(SeededStep):
+    sampler: Literal["auto", "metropolis", "heat-bath", "over-relaxation"] = "auto"
+    sweeps: Annotated[Count, Field(ge=2)] | None = None
+    equilibration_sweeps: Index | None = None
+    replicas: Count | None = None
+
+    def check_sampling(self, model: SpinModel, *, points: int, at_once: int, key: str = "") -> None:
+        """Of the `points` of a scan, `at_once` are sampled side by side."""
+        if self.energy == "abinitio" and self.sampler not in ("auto", "metropolis"):
+            cause = f"{self.sampler} needs the local field of a spin model"
+            raise InputError("sampler", cause, 'Use "metropolis" on the ab initio energy')
+        if len(model.pinned) == model.site_count:
+            raise InputError("", "every spin is pinned, so nothing can fluctuate", "Shorten model.pinned")
+        chains, sweeps = at_once * (self.replicas or 1), checked_sweeps(model, self.sweeps, 0)[0]
+        # Energy, moment and sublattices at each sweep, and the copies that their analysis makes.
+        series = 8.0 * sweeps * chains * 3 * (4 + min(model.basis_count, _MOST_SUBLATTICES))
+        require_memory(model, configurations=1.5 * chains + 2 * points + 4, series_bytes=series, key=key)
+
+    def options_in(self, state: State) -> dict[str, Any]:
+        """Without any configuration to start from, the chains are cooled from random ones."""
+        is_pinned = self.energy == "model" and state.model is not None and len(state.model.pinned) > 0
+        has_start = self.spins != RANDOM and (self.spins is not None or state.spins is not None or is_pinned)
+        given = self.given("sampler", "sweeps", "equilibration_sweeps", "replicas")
+        return given | {"seed": self.seed, "spins": self.start_in(state) if has_start else None}
+
+    def result_of(self, scan: ThermalResult) -> Tree:
+        tree = {key: value for key, value in vars(scan).items() if not key.startswith("observables")}
+        last = scan.spins[-1] if self.leaves_spins() else None
+        return {"sampler": self.sampler} | tree | {"configurations": scan.spins, "spins": last}
+
+
+def doubt(result: Tree) -> str:
+    """To follow a description."""
+    count = np.count_nonzero(~result["equilibrated"])
+    return f"; NOT EQUILIBRATED at {count} of {len(result['equilibrated'])} points" if count else ""

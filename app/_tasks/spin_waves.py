@@ -1,0 +1,40 @@
+"""The task `spin-waves`: the linear modes about a stable state."""
+
+from contextlib import suppress
+
+from spinkkr._job.schema import Positive
+from spinkkr._tasks.reciprocal import ReciprocalStep
+from spinkkr._tasks.step import State
+from spinkkr.core.errors import InputError
+from spinkkr.core.store import Tree
+from spinkkr.spinmodels import spin_waves, stiffness
+
+
+class SpinWaves(ReciprocalStep):
+    g_factor: Positive | None = None
+
+    def run(self, state: State) -> Tree:
+        assert state.model is not None
+        model, spins, options = state.model, self.magnetic_cell_in(state), self.given("g_factor")
+        result = self.wave_vectors(model)
+        try:
+            result["energies_meV"] = spin_waves(model, spins, result["q_per_A"], **options)
+        except InputError as error:
+            if error.place != "spins":
+                raise
+            remedy = "Put a ground-state step before this one, with a model.supercell that holds the order"
+            raise InputError("spins", error.cause, remedy) from None
+        if any(model.periodic):
+            with suppress(InputError):  # only a collinear state with a net moment has one
+                result["stiffness_meV_A2"] = stiffness(model, spins, **options)
+        return result
+
+    @staticmethod
+    def describe(result: Tree) -> str:
+        energies = result["energies_meV"]
+        text = f"{energies.shape[1]} branches" if energies.shape[1] > 1 else "1 branch"
+        text += f", from {energies.min():.4f} to {energies.max():.4f} meV"
+        if "stiffness_meV_A2" in result:
+            along = ", ".join(f"{value:.5g}" for value in result["stiffness_meV_A2"].diagonal())
+            text += f"; stiffness along x, y, z: {along} meV Å²"
+        return text

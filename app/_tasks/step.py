@@ -1,0 +1,185 @@
+"""What all steps share: their keys, the energy that they work on and the spins that they start from."""
+
+import warnings
+from abc import abstractmethod
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import field_validator
+
+from spinkkr._job.schema import Direction, Other, Seed, Table, Usual, other_if, suggest
+from spinkkr.abinitio import ClusterSolution
+from spinkkr.core.arrays import BoolArray, FloatArray, IntArray
+from spinkkr.core.energy import Energy
+from spinkkr.core.errors import AccuracyWarning, InputError
+from spinkkr.core.spins import random_spins, unit_spins
+from spinkkr.core.store import Tree
+from spinkkr.spinmodels import SpinModel
+
+RANDOM = "random"
+# Directions, or a word: the name of an earlier step, or RANDOM.
+Spins = Annotated[Annotated[list[Direction], Usual] | Annotated[str, Other], other_if(str)]
+
+
+@dataclass
+class Outlook:
+    """What will be there when a step runs, as far as that is known before any computing."""
+
+    model: SpinModel | None
+    model_options: dict[str, Any]
+    has_electrons: bool
+    listed_sites: int  # how many sites the job lists
+    has_disorder: bool = False
+    cluster: SpinModel | None = None  # the cluster's atoms without couplings, to stand in for its energies
+    configurations: list[str] = field(default_factory=list)  # the steps that leave spins behind
+
+
+@dataclass
+class State:
+    """What one step hands on to the next."""
+
+    model: SpinModel | None
+    model_options: dict[str, Any]
+    species: IntArray | None = None  # the listed site that each spin is a copy of, where cells differ
+    cluster: ClusterSolution | None = None
+    spins: FloatArray | None = None  # None until a cluster or a step has set them
+    configurations: dict[str, FloatArray] = field(default_factory=dict)
+
+    def resolve(self, spins: list[list[float]] | str, count: int) -> FloatArray:
+        """The `count` directions that a checked value of `Spins` stands for."""
+        if isinstance(spins, str):
+            return self.configurations[spins]
+        given = unit_spins(spins, len(spins))
+        if len(given) == count or self.species is None:
+            return np.tile(given, (count // len(given), 1))
+        return given[self.species]
+
+
+class Step(Table):
+    task: str
+    name: str
+    energy: Literal["model", "abinitio"] = "model"
+
+    @field_validator("name")
+    @classmethod
+    def _usable_name(cls, name: str) -> str:
+        # It becomes the name of a group in HDF5, and a value of `spins`.
+        if not name.strip(". ") or "/" in name or not name.isprintable() or name == RANDOM:
+            raise InputError(
+                "", f"{name!r} cannot name a step", f'Give a word without "/", other than {RANDOM}'
+            )
+        return name
+
+    @abstractmethod
+    def check(self, outlook: Outlook) -> None:
+        """Refuse what cannot run, and note in `outlook` what the step leaves behind."""
+
+    @abstractmethod
+    def run(self, state: State) -> Tree:
+        """The step's entry in results.h5. Its `spins`, if it has any, become the last configuration."""
+
+    @staticmethod
+    @abstractmethod
+    def describe(result: Tree) -> str:
+        """The result in a line or a few."""
+
+    @staticmethod
+    def abridge(result: Tree) -> Tree:
+        """The part of the result that goes into summary.json."""
+        return result
+
+
+class SpinStep(Step):
+    """A step that turns spins."""
+
+    spins: Spins | None = None
+
+    def check(self, outlook: Outlook) -> None:
+        model = self._expected_model(outlook)
+        if self.spins == RANDOM:
+            if not isinstance(self, SeededStep) or len(model.pinned):
+                cause = "pinned spins need a direction" if len(model.pinned) else f"a {self.task} has no seed"
+                raise InputError("spins", f"they cannot be random, since {cause}", "List the directions")
+        elif self.spins is not None:
+            check_spins(self.spins, "spins", model, outlook)
+        self.check_on(model, outlook)
+        if self.leaves_spins():
+            outlook.configurations.append(self.name)
+
+    @abstractmethod
+    def check_on(self, model: SpinModel, outlook: Outlook) -> None:
+        """`model` has the sites of the step's energy, and its couplings if they are given in the job."""
+
+    def leaves_spins(self) -> bool:
+        return True
+
+    def _expected_model(self, outlook: Outlook) -> SpinModel:
+        if self.energy == "model":
+            if outlook.model is None:
+                remedy = "Put an exchange step before this one" + ', or set energy = "abinitio"'
+                cause = "there is no spin model: none is given, and none is mapped before this step"
+                raise InputError("energy", cause, remedy if outlook.cluster else "Add a [cluster] and map it")
+            return outlook.model
+        if outlook.cluster is None:
+            remedy = "Add a [cluster]" if outlook.has_electrons else 'Remove energy, or set it to "model"'
+            raise InputError("energy", "the ab initio energy is that of a cluster, and there is none", remedy)
+        for key in ("field_T", "dipolar", "pinned"):
+            value = outlook.model_options.get(key)
+            if value and (key == "pinned" or np.any(value)):
+                cause = f"model.{key} applies to the spin model only, so the ab initio energy would lack it"
+                raise InputError("energy", cause, f"Remove model.{key}, or run this step in a job of its own")
+        return outlook.cluster
+
+    def energy_in(self, state: State) -> Energy:
+        if self.energy == "abinitio":
+            assert state.cluster is not None
+            return state.cluster.band_energy
+        assert state.model is not None
+        return state.model
+
+    def start_in(self, state: State) -> FloatArray:
+        """The step's own `spins`, or else the last configuration, or else all along z."""
+        count = len(self.energy_in(state).moments_muB)
+        if isinstance(self, SeededStep) and self.spins == RANDOM:
+            return random_spins(count, np.random.default_rng(self.seed))
+        if self.spins is not None:
+            return state.resolve(self.spins, count)
+        return np.tile([0.0, 0.0, 1.0], (count, 1)) if state.spins is None else state.spins
+
+
+class SeededStep(SpinStep):
+    seed: Seed = 0
+
+
+def check_spins(spins: list[list[float]] | str, key: str, model: SpinModel, outlook: Outlook) -> None:
+    if isinstance(spins, str):
+        if spins not in outlook.configurations:
+            remedy = (
+                suggest(spins, outlook.configurations) if outlook.configurations else "List the directions"
+            )
+            raise InputError(key, f"no earlier step called {spins!r} leaves spins behind", remedy)
+    elif len(spins) not in (model.site_count, outlook.listed_sites):
+        cause = f"{len(spins)} are given, but the magnetic sites number {model.site_count}"
+        repeated = f", or for the {outlook.listed_sites} of the cell" * (
+            model.site_count != outlook.listed_sites
+        )
+        raise InputError(key, cause, f"Give one [x, y, z] for each{repeated}")
+
+
+def warn_of_single_cell(energy: Energy, state: State) -> None:
+    """A periodic model whose supercell was forgotten runs without complaint, and looks ferromagnetic."""
+    if not isinstance(energy, SpinModel) or "supercell" in state.model_options:
+        return
+    if (coupled_directions(energy) & (np.array(energy.supercell) == 1)).any():
+        message = (
+            "The model couples to other cells, but no supercell is given, so only one cell is simulated. "
+            "Give model.supercell; [1, 1, 1] says that one cell is meant."
+        )
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
+
+
+def coupled_directions(model: SpinModel) -> BoolArray:
+    """For each lattice vector, whether any term reaches along it."""
+    reach = np.any([table.cells.any(axis=(0, 1)) for table in model.terms.values()], axis=0)
+    return reach | (model.dipolar & np.array(model.periodic))

@@ -1,0 +1,92 @@
+"""The task `thermal`: averages against temperature, and the critical temperature."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+
+from spinkkr._job.schema import Count, NotEmpty, Number
+from spinkkr._tasks.sampling import SamplingStep, doubt
+from spinkkr._tasks.step import Outlook, State, coupled_directions, warn_of_single_cell
+from spinkkr.core.errors import InputError
+from spinkkr.core.store import Tree
+from spinkkr.montecarlo import temperature_scan
+from spinkkr.montecarlo.options import checked_temperatures
+from spinkkr.montecarlo.start import melting_K
+from spinkkr.spinmodels import SpinModel
+
+_DEFAULT_POINTS = 16
+
+
+class Thermal(SamplingStep):
+    temperatures_K: Annotated[list[Number], NotEmpty] | None = None
+    sizes: list[Count] | None = None
+    order: Literal["total", "sublattice"] = "total"
+    tempering: bool | None = None
+
+    def check_on(self, model: SpinModel, outlook: Outlook) -> None:
+        points = (
+            _DEFAULT_POINTS if self.temperatures_K is None else len(checked_temperatures(self.temperatures_K))
+        )
+        if self.sizes is None:
+            self.check_sampling(model, points=points, at_once=points)
+        elif outlook.has_disorder:
+            cause = "an alloy or a lattice with vacancies is built for one supercell"
+            raise InputError("sizes", cause, "Remove sizes, and run one job for each model.supercell")
+        else:
+            self.check_sampling(
+                self._largest_lattice(model, self.sizes), points=points, at_once=points, key="sizes"
+            )
+
+    def _largest_lattice(self, model: SpinModel, sizes: list[int]) -> SpinModel:
+        if model.cell_A is None:
+            raise InputError("sizes", "a cluster has one size, and no critical temperature", "Remove sizes")
+        if not (scaled := coupled_directions(model) & model.periodic).any():
+            cause = "the model has no periodic direction with couplings"
+            raise InputError("sizes", cause, "Remove sizes, or set model.periodic")
+        if len(model.pinned):
+            raise InputError(
+                "sizes", "model.pinned numbers the sites of one supercell", "Remove one of the two"
+            )
+        if len(set(sizes)) < max(2, len(sizes)) or min(sizes) < 2:
+            raise InputError(
+                "sizes", f"the curves of {sizes} cannot cross", "Give two or more different L, from 2 up"
+            )
+        if (kelvin := self.temperatures_K) is not None and len(set(kelvin)) < max(2, len(kelvin)):
+            cause = "with sizes, two or more are needed, each once"
+            raise InputError("temperatures_K", cause, "Give temperatures on both sides of the transition")
+        try:
+            return model.replace(supercell=np.where(scaled, max(sizes), model.supercell))
+        except InputError as error:
+            raise InputError("sizes", error.cause, error.remedy) from None
+
+    def leaves_spins(self) -> bool:
+        return self.sizes is None
+
+    def run(self, state: State) -> Tree:
+        energy = self.energy_in(state)
+        if self.sizes is None:
+            warn_of_single_cell(energy, state)
+        kelvin = self.temperatures_K
+        if kelvin is None:
+            spacing = float(f"{melting_K(energy) / _DEFAULT_POINTS:.2g}")
+            kelvin = [float(f"{spacing * (1 + point):.4g}") for point in range(_DEFAULT_POINTS)]
+        scan = temperature_scan(
+            energy, kelvin, **self.given("sizes", "order", "tempering"), **self.options_in(state)
+        )
+        result = self.result_of(scan)
+        if self.sizes is not None and scan.critical_temperature_K is None:
+            result |= {"critical_temperature_K": np.nan, "critical_temperature_error_K": np.nan}
+        return result
+
+    @staticmethod
+    def describe(result: Tree) -> str:
+        kelvin = result["temperatures_K"]
+        ends = [
+            f"{result['magnetization'][k]:.4f} ± {result['magnetization_error'][k]:.4f} at {kelvin[k]:g} K"
+            for k in dict.fromkeys([kelvin.argmin(), kelvin.argmax()])
+        ]
+        text = f"magnetisation {', '.join(ends)}"
+        if (critical := result.get("critical_temperature_K")) is not None:
+            found = f"{critical:.5g} ± {result['critical_temperature_error_K']:.2g} K"
+            text += f"; critical temperature {'not found' if np.isnan(critical) else found}"
+        return text + doubt(result)
