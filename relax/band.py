@@ -7,6 +7,7 @@ from itertools import islice, pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.interpolate import CubicHermiteSpline
 
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.energy import Energy
@@ -28,8 +29,8 @@ class MinimumEnergyPath:
 
     `spins` has the shape (images, n, 3), and `distances_rad` is the geodesic length from the start.
     `barrier_meV` is the energy of image `saddle`, the highest, above the first. `saddle_hessian_meV` has the
-    two lowest curvatures there; of a transition state, only the first is negative. A path that only falls or
-    only rises has its `saddle` at an end. `max_force_meV` is the largest force left on a spin of any image.
+    two lowest curvatures there; of a transition state, only the first is negative.
+    `max_force_meV` is the largest force left on a spin of any image.
     """
 
     converged: bool
@@ -58,8 +59,8 @@ def gneb(
     """The minimum-energy path between two minima that lies nearest to a first guess, and its barrier.
 
     The guess follows great circles from `initial` through the configurations `via` to `final`, with a little
-    noise so that symmetry cannot hold it on a ridge. The ends stay fixed, so relax them first. It warns if
-    the band did not converge, if an end is not stationary, or if the top is not a first-order saddle.
+    noise so that symmetry cannot hold it on a ridge. The ends stay fixed, so relax them first. It has
+    converged if the forces are within tolerance and the highest point is an image on a first-order saddle.
     """
     landscape = Landscape(energy, pinned)
     tolerance = positive_number(tolerance_meV, "tolerance_meV")
@@ -84,19 +85,41 @@ def gneb(
     top = int(energies.argmax())
     modes = quadratic_model(landscape.hessian(band.points[top].spins)).modes()
     first, second = (value for value, _ in islice(modes, 2))
-    if force > tolerance:
-        _warn(f"GNEB did not converge: after {iterations} iterations the largest force is {force:.2g} meV.")
-    elif 0 < top < count - 1 and (first > 0 or second < -10 * tolerance):
-        _warn(
-            f"The top of the path is no first-order saddle: its lowest curvatures are {first:.2g} and "
-            f"{second:.2g} meV. Try more images or another guess."
-        )
     spins = np.array([point.spins for point in band.points])
-    distances = np.concatenate([[0], np.linalg.norm(_rotations(spins[:-1], spins[1:]), axis=(1, 2)).cumsum()])
+    links = _rotations(spins[:-1], spins[1:])
     barrier = float(energies[top] - energies[0])
+    flat = 10 * tolerance
+    doubt = None
+    if force > tolerance:
+        doubt = f"after {iterations} iterations the largest force is {force:.2g} meV"
+    elif _hides_higher_point(band.points, links, first, flat):
+        doubt = "the highest point of the path lies between two images. Use more images"
+    elif 0 < top < count - 1 and (first > flat or second < -flat):
+        doubt = f"the top is no first-order saddle, with curvatures of {first:.2g} and {second:.2g} meV"
+    if doubt:
+        _warn(f"GNEB did not converge: {doubt}.")
+    distances = np.append(0, np.linalg.norm(links, axis=(1, 2)).cumsum())
     return MinimumEnergyPath(
-        force <= tolerance, iterations, spins, distances, energies, top, barrier, (first, second), force
+        not doubt, iterations, spins, distances, energies, top, barrier, (first, second), force
     )
+
+
+def _hides_higher_point(points: list[Point], links: FloatArray, lowest_curvature: float, flat: float) -> bool:
+    """Whether the path must rise above its highest image, which has this lowest curvature."""
+    energies = np.array([point.energy for point in points])
+    top = int(energies.argmax())
+    if np.ptp(energies) < flat:
+        return False
+    if top in (0, len(points) - 1) and points[top].torque < 10 * flat and lowest_curvature > -flat:
+        return True  # no path leaves a minimum downhill
+    torques = [cross(point.spins, point.gradient) for point in points]
+    for index, link in enumerate(links):
+        if top not in (index, index + 1):
+            slopes = [np.vdot(torque, link) for torque in torques[index : index + 2]]
+            between = CubicHermiteSpline([0, 1], energies[index : index + 2], slopes)(np.linspace(0, 1, 21))
+            if between.max() > energies[top] + 0.01 * np.ptp(energies):
+                return True
+    return False
 
 
 def _warn(message: str) -> None:

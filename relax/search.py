@@ -84,7 +84,10 @@ def ground_state(
     best = min(results, key=lambda result: result.energy_meV)
     if groups and results[groups[0][0]].energy_meV - best.energy_meV < _energy_margin(best, tolerance):
         best = results[groups[0][0]]
-        if len(groups) > 1 and len(groups[0]) == 1 and groups[0][0] >= len(guesses):
+        as_low = sum(
+            result.energy_meV - best.energy_meV < _energy_margin(best, tolerance) for result in results
+        )
+        if as_low == 1 and groups[0][0] >= len(guesses):
             message = (
                 f"Only one of {count} starts found the lowest minimum, so a lower may exist. Use more starts."
             )

@@ -138,18 +138,23 @@ class _Neighbourhood:
         if predicted >= 0:
             return point, 0.0
         trial = self._landscape.at(chart.spins_at(step))
-        if max(-predicted, abs(trial.energy - point.energy)) < point.resolution:
-            # The energies cannot tell; the slopes at both ends can, by the trapezoidal rule.
-            return trial, (chart.gradient + chart.gradient_at(step, trial)) @ step / (2 * predicted)
+        change = self._energy_change(step, trial, predicted)
         for _ in range(4):
-            if trial.energy - point.energy < 0.75 * predicted:
+            if change < 0.75 * predicted and trial.torque < 2 * point.torque + self._tolerance:
                 break
-            correction = self._back_into_valley(step, chart.gradient_at(step, trial) - expected_gradient)
-            corrected = self._landscape.at(chart.spins_at(step + correction))
-            if corrected.energy >= trial.energy:
+            bent = step + self._back_into_valley(step, chart.gradient_at(step, trial) - expected_gradient)
+            corrected = self._landscape.at(chart.spins_at(bent))
+            if (corrected_change := self._energy_change(bent, corrected, predicted)) >= change:
                 break
-            step, trial = step + correction, corrected
-        return trial, (trial.energy - point.energy) / predicted
+            step, trial, change = bent, corrected, corrected_change
+        return trial, change / predicted
+
+    def _energy_change(self, step: FloatArray, trial: Point, predicted: float) -> float:
+        change = trial.energy - self._point.energy
+        if max(-predicted, abs(change)) > self._point.resolution:
+            return change
+        # The energies cannot tell; the slopes at both ends can, by the trapezoidal rule.
+        return float((self._chart.gradient + self._chart.gradient_at(step, trial)) @ step) / 2
 
     def _back_into_valley(self, step: FloatArray, surprise: FloatArray) -> FloatArray:
         """A straight step climbs the wall of a curved valley. This undoes that with the Hessian at hand."""

@@ -1,16 +1,18 @@
 """Linear spin waves of any stationary state, and the spin-wave stiffness."""
 
+import warnings
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from spinkkr.core.arrays import FloatArray
-from spinkkr.core.errors import InputError
+from spinkkr.core.errors import AccuracyWarning, InputError
 from spinkkr.core.spins import tangent_frames, unit_spins
 from spinkkr.spinmodels.checks import positive_number, real_number
 from spinkkr.spinmodels.curvature import coupling_blocks
 from spinkkr.spinmodels.ewald import batches
 from spinkkr.spinmodels.model import SpinModel
-from spinkkr.spinmodels.reciprocal import LatticeSum, lattice_of, repeating_cell, wave_vectors
+from spinkkr.spinmodels.reciprocal import LatticeSum, repeating_cell, wave_vectors
 from spinkkr.spinmodels.tables import Terms
 
 # ħγ/μB of the free electron, the default of the dynamics too.
@@ -79,7 +81,7 @@ def stiffness(
         raise InputError("damping_per_A", f"{damping_per_A:g} is negative", "Give 0 or more")
     pairs = linearised_pairs(cell, state)
     i, j = pairs.sites.T
-    bonds = cell.basis_positions_A[j] + pairs.cells[:, 1] @ lattice_of(cell) - cell.basis_positions_A[i]
+    bonds = cell.basis_positions_A[j] + pairs.cells[:, 1] @ cell._lattice - cell.basis_positions_A[i]
     transverse = np.einsum("tab,ab->t", pairs.values, np.eye(3) - np.outer(state[0], state[0])) / 2
     springs = -signs[i] * signs[j] * transverse * np.exp(-damping_per_A * np.linalg.norm(bonds, axis=1))
     # A twist costs Σ spring (q·bond + φ_j − φ_i)²/2, and the sublattices choose their phases φ to lower that.
@@ -92,9 +94,14 @@ def stiffness(
     twists = bonds - incidence @ np.linalg.pinv(laplacian, rtol=1e-12, hermitian=True) @ (
         incidence.T @ (springs[:, None] * bonds)
     )
-    periodic = lattice_of(cell)[list(cell.periodic)]
+    periodic = cell._lattice[list(cell.periodic)]
     twists = twists @ np.linalg.pinv(periodic) @ periodic
-    return positive_number(g_factor, "g_factor") / moment * twists.T @ (springs[:, None] * twists)
+    tensor = positive_number(g_factor, "g_factor") / moment * twists.T @ (springs[:, None] * twists)
+    if np.linalg.eigvalsh(tensor)[0] < -1e-9 * np.abs(tensor).max():
+        warnings.warn(
+            "The stiffness is negative: a spiral lies lower than this state.", AccuracyWarning, stacklevel=2
+        )
+    return tensor
 
 
 def magnetic_cell(model: SpinModel, spins: ArrayLike | None) -> tuple[SpinModel, FloatArray]:

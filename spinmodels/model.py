@@ -197,6 +197,7 @@ class SpinModel:
 
     @property
     def _lattice(self) -> FloatArray:
+        """The lattice vectors, with zeros for a cluster."""
         return np.zeros((3, 3)) if self.cell_A is None else self.cell_A
 
     @cached_property

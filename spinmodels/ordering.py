@@ -13,7 +13,7 @@ from spinkkr.core.units import BOLTZMANN_MEV_PER_K
 from spinkkr.spinmodels.dipoles import DIPOLE_MEV_A3
 from spinkkr.spinmodels.magnons import collinear_signs, magnetic_cell
 from spinkkr.spinmodels.model import SpinModel
-from spinkkr.spinmodels.reciprocal import LatticeSum, lattice_of, lowest_wave, repeating_cell
+from spinkkr.spinmodels.reciprocal import LatticeSum, lowest_wave, repeating_cell
 from spinkkr.spinmodels.tables import POWERS
 
 MESH_SCALES = (2, 3, 4, 6, 8, 12, 16)
@@ -167,11 +167,7 @@ def _warn_of_anisotropy(cell: SpinModel, isotropic: FloatArray) -> None:
     left_out += np.ptp(np.linalg.eigvalsh(cell.onsite_meV), axis=1).sum()
     if cell.dipolar:
         left_out += (
-            2
-            * np.pi
-            * DIPOLE_MEV_A3
-            * cell.basis_moments_muB.sum() ** 2
-            / abs(np.linalg.det(lattice_of(cell)))
+            2 * np.pi * DIPOLE_MEV_A3 * cell.basis_moments_muB.sum() ** 2 / abs(np.linalg.det(cell._lattice))
         )
     if (share := left_out / np.abs(isotropic).sum()) > 0.05:
         message = f"The RPA temperature leaves out anisotropic terms of {share:.0%} of the exchange."

@@ -83,7 +83,7 @@ def spiral_energy(
     # Seven phases average a polynomial of sixth order exactly.
     phases = np.exp(2j * np.pi * np.arange(7) / 7)[:, None, None, None]
     for table in cell.terms.values():
-        points = cell.basis_positions_A[table.sites] + table.cells @ lattice_of(cell)
+        points = cell.basis_positions_A[table.sites] + table.cells @ cell._lattice
         for index, wave in enumerate(q if len(table) else ()):
             turned = phases * circling[table.sites] * np.exp(1j * points @ wave)[..., None]
             energies[index] += table.energies(along[table.sites] + turned.real).sum() / 7
@@ -98,11 +98,6 @@ def wave_vectors(q_per_A: ArrayLike) -> tuple[FloatArray, tuple[int, ...]]:
     """A user's wave vectors as rows, and the shape in which they came."""
     shape = np.asarray(q_per_A, dtype=object).shape[:-1]
     return real_array(q_per_A, (*shape, 3), "q_per_A").reshape(-1, 3), shape
-
-
-def lattice_of(model: SpinModel) -> FloatArray:
-    """The lattice vectors, with zeros for a cluster."""
-    return np.zeros((3, 3)) if model.cell_A is None else model.cell_A
 
 
 def repeating_cell(model: SpinModel, whole_supercell: bool = False) -> SpinModel:
@@ -123,7 +118,7 @@ class LatticeSum:
     def __init__(self, cell: SpinModel, pairs: Terms, diagonal: FloatArray | None = None) -> None:
         self._cell, self._size = cell, 3 * cell.basis_count
         offsets, which = np.unique(pairs.cells[:, 1], axis=0, return_inverse=True)
-        self._translations = offsets @ lattice_of(cell)
+        self._translations = offsets @ cell._lattice
         rows, columns = (3 * pairs.sites[:, end, None] + np.arange(3) for end in range(2))
         entries = (rows[:, :, None] * self._size + columns[:, None, :]).ravel()
         self._by_offset = sparse.csr_array(
@@ -146,7 +141,7 @@ class LatticeSum:
     def _dipoles(self, q: FloatArray) -> ComplexArray:
         positions, moments = self._cell.basis_positions_A, self._cell.basis_moments_muB
         separations = (positions[None] - positions[:, None]).reshape(-1, 3)
-        lattice = lattice_of(self._cell)[list(self._cell.periodic)]
+        lattice = self._cell._lattice[list(self._cell.periodic)]
         if len(lattice):
             sums = dipole_sums(lattice, separations, q @ lattice.T / (2 * np.pi))
         else:
@@ -164,7 +159,7 @@ def lowest_wave(cell: SpinModel, matrices: Callable[[FloatArray], ComplexArray])
     periodic = list(cell.periodic)
     if not any(periodic):
         return np.zeros(3)
-    reciprocal = 2 * np.pi * np.linalg.pinv(lattice_of(cell)[periodic]).T
+    reciprocal = 2 * np.pi * np.linalg.pinv(cell._lattice[periodic]).T
 
     def lowest(waves: FloatArray) -> FloatArray:
         rows = batches(len(waves), 9 * cell.basis_count**2)

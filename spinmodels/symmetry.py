@@ -51,7 +51,7 @@ class Symmetry:
             raise InputError(
                 "species", f"there are {len(labels)} labels for {count} atoms", "Give one for each"
             )
-        kinds = np.array([labels.index(label) for label in labels])
+        self._kinds = kinds = np.array([labels.index(label) for label in labels])
         self._cell = checked_lattice(cell_A, (1, 1, 1), None, count)[0]
         axis = None if polar_axis is None else unit_vector(polar_axis, "polar_axis")
         tolerance = positive_number(tolerance_A, "tolerance_A")
@@ -131,17 +131,19 @@ class Symmetry:
     def _images(self, term: Terms) -> Iterator[Terms]:
         points = self._positions[term.sites] + (0 if self._cell is None else term.cells @ self._cell)
         for rotation, translation, spin_rotation in self._actions:
-            sites, cells = self._locate(points @ rotation.T + translation)
+            sites, cells = self._locate(points @ rotation.T + translation, self._kinds[term.sites])
             yield Terms(term.kind, sites, cells - cells[:, :1], term.rotated(spin_rotation).values)
 
-    def _locate(self, points: FloatArray) -> tuple[IntArray, IntArray]:
-        """The site and the cell nearest to each point."""
+    def _locate(self, points: FloatArray, kinds: IntArray) -> tuple[IntArray, IntArray]:
+        """The site and the cell of this species nearest to each point; in an alloy, species share places."""
         gaps = points[..., None, :] - self._positions
         cells = np.zeros_like(gaps)
         if self._cell is not None:
             cells = np.rint(gaps @ np.linalg.inv(self._cell))
             gaps -= cells @ self._cell
-        sites = np.linalg.norm(gaps, axis=-1).argmin(axis=-1)
+        sites = np.where(kinds[..., None] == self._kinds, np.linalg.norm(gaps, axis=-1), np.inf).argmin(
+            axis=-1
+        )
         return sites, np.take_along_axis(cells, sites[..., None, None], axis=-2)[..., 0, :].astype(np.int64)
 
 

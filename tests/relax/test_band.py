@@ -6,6 +6,8 @@ import pytest
 from spinkkr.core.errors import AccuracyWarning, InputError
 from spinkkr.core.units import BOHR_MAGNETON_MEV_PER_T
 from spinkkr.relax import gneb, newton
+from spinkkr.relax.band import _hides_higher_point
+from spinkkr.relax.landscape import Landscape
 from spinkkr.spinmodels import SpinModel, terms
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -58,6 +60,22 @@ def test_doubtful_paths_warn():
         gneb(moment(), [Z + 0.2 * Y], [-Z], images=5)
     with pytest.warns(AccuracyWarning, match="no first-order saddle"):
         gneb(moment(), [Z], [-Z], via=[[X]], images=3, tolerance_meV=0.05)
+
+
+def test_a_barrier_between_two_images_is_not_reported_as_zero():
+    model = moment(field_T=-0.95 / BOHR_MAGNETON_MEV_PER_T * Z)
+    with pytest.warns(AccuracyWarning, match="between two images"):
+        assert not gneb(model, [Z], [-Z], images=4).converged
+    assert gneb(model, [Z], [-Z], images=14).barrier_meV == pytest.approx(0.05**2, abs=1e-8)
+
+
+@pytest.mark.parametrize(("field", "hidden"), [(-1, True), (1, False)])
+def test_a_higher_peak_between_two_images_is_noticed(field, hidden):
+    # Peaks near 45° and 135°, of which the field raises one. Only the second has an image on it.
+    model = SpinModel([[0, 0, 0]], [2], [terms.polynomial_anisotropy(0, {(0, 2, 2): 4})], field_T=field * Z)
+    angles = np.radians([0, 25, 65, 90, 135, 180])
+    points = [Landscape(model).start([np.cos(angle) * Z + np.sin(angle) * Y]) for angle in angles]
+    assert _hides_higher_point(points, -np.diff(angles)[:, None, None] * X, -8, 1e-4) == hidden
 
 
 @pytest.mark.parametrize(("final", "options"), [(Z, {}), (-Z, {"images": 2}), (-Z, {"via": [X]})])

@@ -1,5 +1,7 @@
 """Newton–Raphson, L-BFGS, the search and the rotation scan, on states that are known in closed form."""
 
+from itertools import islice
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -10,6 +12,7 @@ from spinkkr.core.spins import random_spins
 from spinkkr.relax import ground_state, lbfgs, newton, rotation_scan
 from spinkkr.relax.chart import Chart
 from spinkkr.relax.landscape import Landscape
+from spinkkr.relax.quadratic import quadratic_model
 from spinkkr.spinmodels import SpinModel, terms
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -135,6 +138,24 @@ def test_iterated_and_dense_hessians_agree_with_dipoles_and_pins():
     assert result.lowest_hessian_meV == pytest.approx(
         np.linalg.eigvalsh(model.hessian(result.spins)[2:, 2:])[0]
     )
+
+
+@pytest.mark.parametrize("seed", [None, 0])
+def test_lanczos_finds_the_lowest_modes_degenerate_ones_too(seed):
+    model = chain(200)
+    spins = np.tile(Z, (200, 1)) if seed is None else random_spins(200, np.random.default_rng(seed))
+    values = [value for value, _ in islice(quadratic_model(model.hessian_operator(spins)).modes(), 4)]
+    np.testing.assert_allclose(values, np.linalg.eigvalsh(model.hessian(spins).toarray())[:4], atol=1e-7)
+
+
+def test_search_warns_when_one_random_start_stands_alone():
+    rng = np.random.default_rng(0)
+    glass = cluster(
+        12, [terms.uniaxial_anisotropy(k, axis=rng.normal(size=3), K_meV=-1) for k in range(12)], field_T=Z
+    )
+    parts = [*glass.terms.values(), *(terms.exchange(k, k + 1, J_meV=0.3) for k in range(11))]
+    with pytest.warns(AccuracyWarning, match="Only one of 5 starts"):
+        assert len(ground_state(glass.replace(terms=parts), starts=5).minima) == 5
 
 
 @quick

@@ -150,6 +150,11 @@ def test_a_vacancy_is_a_spin_of_zero_length(seed):
     assert diluted.pinned.tolist() == [2, 8]
 
 
+def test_orbits_keep_the_species_that_share_a_place():
+    orbit = Symmetry(ORIGIN * 2, cell_A=TRIANGULAR, species="AB").orbit(terms.exchange(0, 1, cell=X, J_meV=1))
+    assert orbit.sites.tolist() == [[0, 1]] * 6
+
+
 def binary_chain(length):
     couplings = np.array([[-1.0, 2.0], [2.0, -5.0]])
     bonds = [terms.exchange(a, b, cell=X, J_meV=couplings[a, b]) for a, b in np.ndindex(2, 2)]

@@ -208,6 +208,11 @@ def test_stiffness_of_a_simple_cubic_ferromagnet():
     assert stiffness(model, damping_per_A=0.2, g_factor=2)[0, 0] == pytest.approx(62.5 * np.exp(-0.5))
 
 
+def test_negative_stiffness_warns():
+    with pytest.warns(AccuracyWarning, match="spiral"):
+        assert stiffness(chain(bond(X, -1), bond(2 * X, 0.5)), g_factor=2)[0, 0] == pytest.approx(-1)
+
+
 def test_stiffness_is_the_curvature_of_a_ferrimagnets_acoustic_band():
     bonds = [terms.exchange(0, 1, cell=-cell, J_meV=J) for cell, J in ((0 * X, 9), (X, 2), (Y, 4), (Z, 1))]
     bonds += [bond(X + Y, -1), terms.biquadratic(0, 1, cell=-X, B_meV=-0.7)]
