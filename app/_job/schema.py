@@ -97,7 +97,8 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     lower = word.strip().lower()
     stems = lower, lower.rpartition("_")[0]
     near = (
-        difflib.get_close_matches(lower, by_lower, n=1, cutoff=0.85)
+        [key for key, choice in by_lower.items() if word and choice.rpartition("_")[0] == word]
+        or difflib.get_close_matches(lower, by_lower, n=1, cutoff=0.85)
         or [choice for choice in by_lower if "_" in choice and choice.rpartition("_")[0] in stems]
         or difflib.get_close_matches(lower, by_lower, n=1)
     )

@@ -20,8 +20,10 @@ def electrons_section(scf: dict[str, Tree], method: Tree) -> str:
         ],
     }
     parts = [table("Stages", overview), _convergence(scf, method["tolerance_Ry"])]
-    parts += [_sites(name, stage["sites"]) for name, stage in scf.items()]
-    return "".join(parts) + table("Method", {"setting": list(method), "value": list(method.values())})
+    parts += [_sites(name, stage["sites"], is_open=name == list(scf)[-1]) for name, stage in scf.items()]
+    return "".join(parts) + table(
+        "Method", {"setting": list(method), "value": list(method.values())}, is_open=False
+    )
 
 
 def _convergence(scf: dict[str, Tree], tolerance_Ry: float) -> str:
@@ -44,7 +46,7 @@ def _convergence(scf: dict[str, Tree], tolerance_Ry: float) -> str:
     return image(figure, "Convergence of the potentials, and the moments along each site's own spin.")
 
 
-def _sites(name: str, sites: Tree) -> str:
+def _sites(name: str, sites: Tree, *, is_open: bool) -> str:
     columns = {
         "site": range(len(sites["element"])),
         "element": sites["element"],
@@ -53,4 +55,4 @@ def _sites(name: str, sites: Tree) -> str:
         "spin moment (μB)": numbers(sites["spin_moment_muB"], 4),
         "orbital moment (μB)": numbers(sites["orbital_moment_muB"], 4),
     }
-    return table(f"Sites of the {name}", columns)
+    return table(f"Sites of the {name}", columns, is_open=is_open)

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 _MOST_ROWS = 150
-_OPEN_ROWS = 20
+_OPEN_ROWS = 32
 
 
 def element(tag: str, text: object, style: str = "") -> str:
@@ -22,8 +22,8 @@ def folded(title: str, content: str, *, is_open: bool = False) -> str:
     return f"<details{' open' * is_open}>{element('summary', title)}{content}</details>"
 
 
-def table(title: str, columns: Mapping[str, Sequence[Any]]) -> str:
-    """A long table is folded and cut short."""
+def table(title: str, columns: Mapping[str, Sequence[Any]], *, is_open: bool = True) -> str:
+    """A long table is folded in any case, and cut short."""
     count = len(next(iter(columns.values())))
     rows = zip(*(column[:_MOST_ROWS] for column in columns.values()), strict=True)
     head = "".join(element("th", name) for name in columns)
@@ -31,7 +31,7 @@ def table(title: str, columns: Mapping[str, Sequence[Any]]) -> str:
     if count > _MOST_ROWS:
         title += f" (the first {_MOST_ROWS} of {count}; results.h5 holds all)"
     content = f'<div class="wide"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>'
-    return folded(title, content, is_open=count <= _OPEN_ROWS)
+    return folded(title, content, is_open=is_open and count <= _OPEN_ROWS)
 
 
 def numbers(values: Any, decimals: int) -> list[str]:

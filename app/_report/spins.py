@@ -54,8 +54,9 @@ def _layer(positions_A: FloatArray, spins: FloatArray, view: int, title: str) ->
         chosen = chosen[np.argsort(offsets, kind="stable")[:_MOST_DISCS]]
     figure = Figure(figsize=(0.8 * WIDTH_INCHES, 5.4), layout="constrained")
     _draw(figure.add_subplot(), positions_A[chosen], spins[chosen], view, labelled=False)
-    shown = f"{len(chosen)} of {len(spins)} spins, at {'xyz'[view]} = {middle:.2f} Å"
-    return image(figure, f"{title}: {shown}. Colour shows the part towards the reader.")
+    if len(chosen) < len(spins):
+        title += f": {len(chosen)} of {len(spins)}, at {'xyz'[view]} = {middle:.2f} Å"
+    return image(figure, f"{title}. Colour shows the part towards the reader.")
 
 
 def _draw(axes: Any, positions_A: FloatArray, spins: FloatArray, view: int, *, labelled: bool) -> None:

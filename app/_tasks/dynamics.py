@@ -82,6 +82,10 @@ class Dynamics(SeededStep):
             self.refuse(
                 ["current"], "it scales the torques, and there are none", f"Add one of {', '.join(_TORQUES)}"
             )
+        for key, torque in self.given("slonczewski_torque", "spin_orbit_torque").items():
+            if len(torque.given()) == 1:
+                strengths = " or ".join(list(type(torque).model_fields)[1:])
+                raise InputError(key, "the torque has no strength", f"Give {strengths}")
         records = self.duration_fs / (self.record_every_fs or self.duration_fs)
         require_memory(model, configurations=7, series_bytes=_RECORD_BYTES * records)
 

@@ -1,0 +1,76 @@
+"""report.html."""
+
+import base64
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import pytest
+
+import spinkkr
+from spinkkr._report.steps import SECTIONS
+from spinkkr._tasks import TASKS
+
+pytestmark = pytest.mark.filterwarnings("ignore::spinkkr.AccuracyWarning")
+
+
+class Page(HTMLParser):
+    def __init__(self, job, folder):
+        super().__init__()
+        self.tags, self.text = [], ""
+        self.results = spinkkr.run(job, out=folder)
+        self.feed((folder / "report.html").read_text(encoding="utf-8"))
+        self.captions = [attributes["alt"] for tag, attributes in self.tags if tag == "img"]
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def test_every_task_has_a_figure_and_the_page_needs_no_network(cubic, tmp_path):
+    model = cubic | {"supercell": [2, 2, 2], "anisotropy": [{"site": 0, "axis": [0, 0, 1], "K_meV": -0.1}]}
+    steps = [
+        {"task": "exchange"},
+        {"task": "ground-state", "method": "newton", "spins": [[0.3, 0, 1]]},
+        {"task": "spin-waves"},
+        {"task": "ordering"},
+        {"task": "barrier", "max_iterations": 5},
+        {"task": "rotation"},
+        {"task": "dynamics", "duration_fs": 10},
+        {"task": "field-sweep", "temperature_K": 50, "fields_T": [[0, 0, 1], [0, 0, -1]], "sweeps": 20},
+        {"task": "thermal", "temperatures_K": [100, 200], "sizes": [2, 3], "sweeps": 20},
+    ]
+    assert {step["task"] for step in steps} == set(TASKS) == set(SECTIONS)
+    page = Page({"model": model, "step": steps}, tmp_path)
+
+    order = "".join({"h2": "H", "img": "i"}.get(tag, "") for tag, _ in page.tags)
+    assert all(order.split("H")[1 : 1 + len(steps)])
+    links = [
+        value for _, attributes in page.tags for key, value in attributes.items() if key in ("src", "href")
+    ]
+    assert all(link.startswith("data:") for link in links)
+    for link in links[1:]:
+        assert ElementTree.fromstring(base64.b64decode(link.split(",")[1])).tag.endswith("svg")
+    assert page.results.warnings and all(warning in page.text for warning in page.results.warnings)
+    assert page.results.summary["convention"] in page.text and "NOT CONVERGED: barrier" in page.text
+    assert spinkkr.load(tmp_path).summary == page.results.summary
+
+
+def test_the_users_text_stays_text(dimer, tmp_path):
+    title, name = "</title><script>1 & $x_{$</script>", '<b class="x">μ'
+    step = {"task": "ground-state", "name": name, "method": "newton", "max_iterations": 1}
+    page = Page({"title": title, "model": dimer, "step": [step]}, tmp_path)
+    assert not {"script", "b"} & {tag for tag, _ in page.tags}
+    assert title in page.text and f"Warning from {name}" in page.text
+
+
+@pytest.mark.parametrize(
+    ("supercell", "caption"),
+    [([50, 1, 1], "50 spins along the chain"), ([50, 40, 3], "2000 of 6000, at z = 2.50 Å")],
+)
+def test_the_picture_of_a_lattice_says_what_it_shows(cubic, tmp_path, supercell, caption):
+    page = Page(
+        {"model": cubic | {"supercell": supercell}, "step": [{"task": "rotation", "step_deg": 180}]}, tmp_path
+    )
+    assert caption in page.captions[0]
