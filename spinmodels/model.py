@@ -214,8 +214,10 @@ class SpinModel:
 
     @cached_property
     def zeeman_meV(self) -> FloatArray:
-        """−μB for each basis site, shape (b, 3): a spin adds s·zeeman_meV[b] to the energy."""
-        return frozen(-BOHR_MAGNETON_MEV_PER_T * np.outer(self.basis_moments_muB, self.field_T))
+        """−μB plus the local field, shape (b, 3): a spin adds s·zeeman_meV[b] to the energy."""
+        total = -BOHR_MAGNETON_MEV_PER_T * np.outer(self.basis_moments_muB, self.field_T)
+        np.add.at(total, self.terms["fields"].sites[:, 0], self.terms["fields"].values)
+        return frozen(total)
 
     @property
     def has_multi_spin_terms(self) -> bool:

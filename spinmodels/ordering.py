@@ -27,7 +27,7 @@ def mean_field_tc(model: SpinModel) -> float:
     enters through the exact susceptibility of each site.
     """
     cell = repeating_cell(model)
-    _refuse_multi_spin_terms(cell)
+    _refuse_other_terms(cell)
     couplings = LatticeSum(cell, cell.terms["pairs"])
     points, weights = integrate.lebedev_rule(89)
     onsite = np.einsum("xp,bxy,yp->bp", points, cell.onsite_meV, points)
@@ -72,7 +72,7 @@ def rpa_tc(model: SpinModel, spins: ArrayLike | None = None) -> float:
     It warns if it gets no further than 1e-3, or if the terms left out exceed 5% of the exchange.
     """
     cell, state = magnetic_cell(model, spins)
-    _refuse_multi_spin_terms(cell)
+    _refuse_other_terms(cell)
     signs, pairs = collinear_signs(state), cell.terms["pairs"]
     isotropic = np.einsum("taa->t", pairs.values) / 3
     couplings = isotropic * signs[pairs.sites].prod(axis=1)
@@ -154,7 +154,11 @@ def _on_shifted_mesh(cell: SpinModel, couplings: FloatArray, mesh: IntArray) -> 
     return half + half.conj().swapaxes(1, 2)
 
 
-def _refuse_multi_spin_terms(cell: SpinModel) -> None:
+def _refuse_other_terms(cell: SpinModel) -> None:
+    if cell.terms["fields"].values.any():
+        raise InputError(
+            "model", "local fields polarise it at every temperature", "Use Monte Carlo, or leave them out"
+        )
     if cell.has_multi_spin_terms:
         raise InputError(
             "model", "this estimate cannot hold multi-spin terms", "Use Monte Carlo, or leave them out"

@@ -53,9 +53,9 @@ def exchange_matrix(model: SpinModel, q_per_A: ArrayLike) -> ComplexArray:
 def luttinger_tisza(model: SpinModel) -> LuttingerTisza:
     """Search the Brillouin zone for the lowest mode of exchange, dipoles and second-order anisotropy."""
     cell = repeating_cell(model)
-    if cell.has_multi_spin_terms or len(cell.terms["polynomials"]) or cell.field_T.any():
+    if cell.has_multi_spin_terms or len(cell.terms["polynomials"]) or cell.zeeman_meV.any():
         cause = "the method holds only for an energy quadratic in the spins"
-        raise InputError("model", cause, "Leave out the field and higher-order terms, or use spiral_energy")
+        raise InputError("model", cause, "Leave out fields and higher-order terms, or use spiral_energy")
     couplings = LatticeSum(cell, cell.terms["pairs"], 2 * cell.onsite_meV)
     q = lowest_wave(cell, couplings)
     values, vectors = np.linalg.eigh(couplings(q[None])[0])
@@ -82,7 +82,7 @@ def spiral_energy(
     energies = np.full(len(q), np.vdot(cell.zeeman_meV, along))
     # Seven phases average a polynomial of sixth order exactly.
     phases = np.exp(2j * np.pi * np.arange(7) / 7)[:, None, None, None]
-    for table in cell.terms.values():
+    for table in (table for kind, table in cell.terms.items() if kind != "fields"):
         points = cell.basis_positions_A[table.sites] + table.cells @ cell._lattice
         for index, wave in enumerate(q if len(table) else ()):
             turned = phases * circling[table.sites] * np.exp(1j * points @ wave)[..., None]

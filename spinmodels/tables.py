@@ -16,6 +16,7 @@ POWERS = frozen(
 
 # For each kind: the number of sites in a row, and the shape of its values.
 KINDS: dict[str, tuple[int, tuple[int, ...]]] = {
+    "fields": (1, (3,)),
     "onsite": (1, (3, 3)),
     "polynomials": (1, (len(POWERS),)),
     "pairs": (2, (3, 3)),
@@ -25,6 +26,7 @@ KINDS: dict[str, tuple[int, tuple[int, ...]]] = {
 
 # The orders of a row's sites in which it can be written as a row of the same kind.
 _ORDERS: dict[str, list[tuple[int, ...]]] = {
+    "fields": [(0,)],
     "onsite": [(0,)],
     "polynomials": [(0,)],
     "pairs": [(0, 1), (1, 0)],
@@ -65,6 +67,7 @@ class Terms:
     With a, b, c, d those spins and v = `values[t]`, its energy in meV is
 
     ============= ==============================================
+    fields        v·a
     onsite        a·v·a
     polynomials   Σ_m v[m] ax^p ay^q az^r, (p, q, r) = POWERS[m]
     pairs         a·v·b
@@ -117,6 +120,8 @@ class Terms:
     def energies(self, spins: FloatArray) -> FloatArray:
         """The energy of each row, from the spins of its sites, shape (..., rows, sites, 3)."""
         s = np.moveaxis(spins, -2, 0)
+        if self.kind == "fields":
+            return (self.values * s[0]).sum(axis=-1)
         if self.kind == "polynomials":
             return (self.values * np.prod(s[0][..., None, :] ** POWERS, axis=-1)).sum(axis=-1)
         if self.kind == "triplets":
@@ -130,6 +135,8 @@ class Terms:
 
     def rotated(self, rotation: FloatArray) -> "Terms":
         """The terms that give the same energy once every spin is turned by the proper `rotation`."""
+        if self.kind == "fields":
+            return replace(self, values=self.values @ rotation.T)
         if self.kind == "polynomials":
             images = [axis_product(list(np.repeat(rotation.T, powers, axis=0))) for powers in POWERS]
             return replace(self, values=self.values @ np.array(images))

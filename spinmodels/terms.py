@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spinkkr.core.arrays import IntArray
+from spinkkr.core.arrays import FloatArray, IntArray
 from spinkkr.core.errors import InputError
 from spinkkr.core.spins import unit_vector
 from spinkkr.spinmodels.checks import real_array, real_number, whole_array
@@ -23,6 +23,7 @@ __all__ = [
     "exchange",
     "exchange_tensors",
     "four_spin",
+    "local_fields",
     "onsite_tensors",
     "pair_product",
     "polynomial_anisotropy",
@@ -71,9 +72,12 @@ def exchange_tensors(
 
 def onsite_tensors(K_meV: ArrayLike) -> Terms:
     """s_i·K_i·s_i with one 3×3 for each basis site, from site 0 on."""
-    tensors = real_array(K_meV, (None, 3, 3), "K_meV")
-    count = len(tensors)
-    return Terms("onsite", np.arange(count)[:, None], np.zeros((count, 1, 3), dtype=np.int64), tensors)
+    return _each_site("onsite", real_array(K_meV, (None, 3, 3), "K_meV"))
+
+
+def local_fields(h_meV: ArrayLike) -> Terms:
+    """h_i·s_i with one vector for each basis site, as from a magnetic host. A spin turns against its h."""
+    return _each_site("fields", real_array(h_meV, (None, 3), "h_meV"))
 
 
 def uniaxial_anisotropy(site: int, *, axis: ArrayLike, K_meV: float, order: int = 2) -> Terms:
@@ -198,6 +202,10 @@ def _distinct_sites(sites: ArrayLike, cells: ArrayLike | None, count: int, place
     ):
         raise InputError(place, "it couples a site to itself", "Give different sites, or the cell of each")
     return group
+
+
+def _each_site(kind: str, values: FloatArray) -> Terms:
+    return Terms(kind, np.arange(len(values))[:, None], np.zeros((len(values), 1, 3), dtype=np.int64), values)
 
 
 def _one_site(site: int, place: str) -> _Group:

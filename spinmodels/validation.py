@@ -110,4 +110,4 @@ def _describe(table: Terms, row: int) -> str:
     sites = table.sites[row].tolist()
     if table.kind == "pairs":
         return f"pairs[{row}] (i = {sites[0]}, j = {sites[1]}, cell = {table.cells[row, 1].tolist()})"
-    return f"anisotropy of site {sites[0]}" if len(sites) == 1 else f"the term on sites {sites}"
+    return f"the term on site {sites[0]}" if len(sites) == 1 else f"the term on sites {sites}"

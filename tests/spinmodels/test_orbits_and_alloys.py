@@ -75,6 +75,7 @@ def test_orbits_give_an_invariant_energy(seed):
     parts = [
         terms.exchange_tensors([0, 0], [1, 8], rng.normal(size=(2, 3, 3))),
         terms.uniaxial_anisotropy(0, axis=rng.normal(size=3), K_meV=1),
+        terms.local_fields(rng.normal(size=(1, 3))),
         terms.cubic_anisotropy(6, K1_meV=1, K2_meV=2),
         terms.chiral_biquadratic(0, 2, C_meV=rng.normal(size=3)),
         terms.three_spin([0, 2, 4], Y_meV=1),

@@ -72,6 +72,7 @@ def random_model(rng, higher_order=True, **options):
     if higher_order:
         parts += [
             terms.onsite_tensors(rng.normal(size=(2, 3, 3))),
+            terms.local_fields(rng.normal(size=(2, 3))),
             terms.cubic_anisotropy(0, K1_meV=0.5, K2_meV=0.7),
             terms.four_spin([0, 1, 0, 1], cells=cells, K_meV=0.2),
             terms.biquadratic(0, 1, cell=X, B_meV=-0.4),
@@ -285,6 +286,7 @@ def test_rpa_says_what_it_cannot_do():
         (lambda: rpa_tc(caesium_chloride(1)), "not the ground state"),
         (lambda: rpa_tc(caesium_chloride(1), [X, Y]), "not collinear"),
         (lambda: mean_field_tc(chain(terms.biquadratic(0, 0, cell=X, B_meV=1))), "multi-spin"),
+        (lambda: mean_field_tc(chain(terms.local_fields([Z]))), "local fields"),
         (lambda: luttinger_tisza(chain(bond(X, 1), field_T=Z)), "quadratic"),
         (lambda: spin_waves(chain(bond(X, 1)), [Z], X), "unstable"),
         (lambda: spin_waves(chain(bond(X, -1), field_T=X), [Z], X), "torque"),

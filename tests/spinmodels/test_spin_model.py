@@ -21,6 +21,7 @@ EVERY_TERM = [
     terms.exchange(0, 1, J_meV=-3, D_meV=[0.3, -0.2, 0.5]),
     terms.exchange(1, 1, cell=[2, 0, -1], tensor_meV=TENSOR),
     terms.exchange(0, 0, cell=[0, 1, 0], J_meV=1.5),
+    terms.local_fields(TENSOR[:2]),
     terms.onsite_tensors([TENSOR, 2 * TENSOR]),
     terms.uniaxial_anisotropy(0, axis=[1, 2, 2], K_meV=-0.4),
     terms.uniaxial_anisotropy(0, axis=[1, 2, 2], K_meV=0.6, order=4),
@@ -68,6 +69,7 @@ def written_out_energy(spins, supercell, periodic):
         a, b = s(0), s(1)
         total += -3 * a @ b + np.cross(a, b) @ [0.3, -0.2, 0.5]
         total += b @ TENSOR @ s(1, [2, 0, -1]) + 1.5 * a @ s(0, [0, 1, 0])
+        total += TENSOR[0] @ a + TENSOR[1] @ b
         total += a @ TENSOR @ a + 2 * b @ TENSOR @ b - 0.4 * (a @ AXIS) ** 2
         total += 0.6 * (a @ AXIS) ** 4 + 0.7 * (b @ AXIS) ** 6
         u, v, w = (b[0] + b[1]) ** 2 / 2, (b[0] - b[1]) ** 2 / 2, b[2] ** 2
