@@ -27,6 +27,8 @@ from spinkkr.core.arrays import IntArray
 from spinkkr.core.lanes import inlined
 from spinkkr.core.parallel import parallel_map, thread_count
 
+ROWS_PER_CALL = 4e6  # a few tenths of a second, so that progress and Ctrl-C stay alive
+_ROWS_WORTH_THREADS = 5e4
 _STRIDE = 16  # counters lie in separate cache lines
 _PATIENCE = 2000  # polls before the core is offered to another thread
 _yield_core = types.ExternalFunction(
@@ -34,21 +36,20 @@ _yield_core = types.ExternalFunction(
 )
 
 
-def run_teams(work: Callable[[int, IntArray, int], object], teams: int, chunks: int, members: int) -> None:
-    """Call `work(team, board, first_chunk)` for up to `members` threads in each of several separate loops.
+def run_teams(work: Callable[[int, IntArray, int], object], teams: int, chunks: int, rows: float) -> None:
+    """Call `work(team, board, first_chunk)` in up to `chunks` threads for each of several separate loops.
 
     Every team gets its first member before any gets a second, so idle threads join what is still running.
-    With `members` = 0 the calling thread does everything, which is quicker for a millisecond of work.
+    `rows` is the size of all the work, in updates of one row of lanes.
     """
     boards = np.zeros((teams, (chunks + 1) * _STRIDE), dtype=np.int64)
-    alone = members == 0 or thread_count() == 1
-    members = max(1, min(members, thread_count(), chunks))
+    members = min(thread_count(), chunks)
 
     def join(place: int) -> None:
         member, team = divmod(place, teams)
         work(team, boards[team], member * chunks // members)
 
-    if alone:
+    if rows < _ROWS_WORTH_THREADS or min(thread_count(), teams * members) == 1:
         for team in range(teams):
             join(team)
     else:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spinkkr.core.arrays import FloatArray
+from spinkkr.core.capacity import require_memory
 from spinkkr.core.energy import Energy
 from spinkkr.core.errors import AccuracyWarning, InputError
 from spinkkr.core.philox import checked_seed, derived_key
@@ -85,6 +86,7 @@ def evolve(
     """
     system, drive = System(energy), Drive(added_field_T, temperature_K, current)
     model, seed, observables = system.model, checked_seed(seed), observables or {}
+    require_memory(170.0 * model.site_count, "supercell", "Use fewer cells")
     start = unit_spins(spins, model.site_count)
     duration = positive_number(duration_fs, "duration_fs")
     gyromagnetic = positive_number(gyromagnetic_rad_per_fs_T, "gyromagnetic_rad_per_fs_T")
@@ -111,6 +113,7 @@ def evolve(
         raise InputError("damping", cause, "Give a damping above zero, or temperature_K = 0")
     step_fs = duration / steps
     stride = -(-steps // _DEFAULT_RECORDS) if interval is None else max(1, round(interval / step_fs))
+    require_memory(100.0 * steps / stride, "record_every_fs", "Record less often")
     recorded = np.append(np.arange(0, steps, stride), steps)
 
     expected_meV = energy.energy(start)

@@ -5,15 +5,13 @@ import numpy as np
 from spinkkr.core.arrays import FloatArray, IntArray
 from spinkkr.core.errors import InputError
 from spinkkr.core.lanes import WIDTH, aligned_zeros
-from spinkkr.core.team import run_teams
+from spinkkr.core.team import ROWS_PER_CALL, run_teams
 from spinkkr.core.units import BOHR_MAGNETON_MEV_PER_T, BOLTZMANN_MEV_PER_K
 from spinkkr.llg.stepping import Batch, Equation, State, run_stages
 from spinkkr.llg.system import System
 from spinkkr.llg.torques import TorqueFields, repeated
 
 _ROWS_PER_CHUNK = 256
-_ROWS_PER_BATCH = 4e6  # about a fifth of a second, so that progress and Ctrl-C stay alive
-_ROWS_WORTH_THREADS = 1e5
 
 
 def thermal_variance(damping: FloatArray, moments_muB: FloatArray, gyromagnetic: float) -> FloatArray:
@@ -46,7 +44,8 @@ class Integrator:
         if count == model.basis_count:
             site_values, site_set = values[..., None].repeat(WIDTH, axis=3), self._terms.basis[grid.rows.kind]
         else:
-            site_values, site_set = grid.per_visit(values), np.arange(visits, dtype=np.uint32)
+            site_values = np.stack([grid.per_visit(values[:, part]) for part in range(3)], axis=1)
+            site_set = np.arange(visits, dtype=np.uint32)
 
         # Beyond an open edge the missing neighbour counts as the spin itself, which exerts no torque.
         ahead = np.eye(3, dtype=np.int64)[torques.cells_per_fs != 0]
@@ -72,7 +71,7 @@ class Integrator:
         )
         grid.pack(spins, self._state.spins[0])
         self._stage_cost = visits * self._terms.row_cost
-        steps = _ROWS_PER_BATCH / (self._stage_cost * len(tableau)) if system.outside_gradient is None else 5
+        steps = ROWS_PER_CALL / (self._stage_cost * len(tableau)) if system.outside_gradient is None else 5
         self.longest_batch = int(np.clip(steps, 1, 20_000))
 
     def spins(self) -> FloatArray:
@@ -96,7 +95,7 @@ class Integrator:
         slot[recorded - first_step] = np.arange(len(recorded))
         # The state at the end is measured by the first stage of one more step, which leaves the spins alone.
         count = steps * stages + int(slot[-1] >= 0)
-        drive = np.vstack([drive, drive[-1:]])
+        drive = np.ascontiguousarray(np.vstack([drive, drive[-1:]]))
         drive[:, 3] = np.sqrt(drive[:, 3])
         record = aligned_zeros(len(recorded), len(self._state.chunks) - 1, 2, 3)
         batch = Batch(first_step * stages, count, first_step, drive, slot, record)
@@ -119,8 +118,7 @@ class Integrator:
         def work(_: int, board: IntArray, first_chunk: int) -> None:
             run_stages(self._grid.rows, self._terms, self._equation, state, batch, board, first_chunk)
 
-        chunks = len(state.chunks) - 1
-        run_teams(work, 1, chunks, chunks if batch.stages * self._stage_cost > _ROWS_WORTH_THREADS else 0)
+        run_teams(work, 1, len(state.chunks) - 1, batch.stages * self._stage_cost)
 
     def _checked(self, gradient: FloatArray) -> FloatArray:
         """The stiffness of a general energy was only sampled, so the step is watched as the run goes."""

@@ -1,6 +1,17 @@
 """Sampling and its statistics."""
 
+from spinkkr.montecarlo import observables
+from spinkkr.montecarlo.anisotropy import AnisotropyResult, anisotropy_scan
 from spinkkr.montecarlo.annealing import AnnealResult, anneal
 from spinkkr.montecarlo.thermal import ThermalResult, field_sweep, temperature_scan
 
-__all__ = ["AnnealResult", "ThermalResult", "anneal", "field_sweep", "temperature_scan"]
+__all__ = [
+    "AnisotropyResult",
+    "AnnealResult",
+    "ThermalResult",
+    "anisotropy_scan",
+    "anneal",
+    "field_sweep",
+    "observables",
+    "temperature_scan",
+]

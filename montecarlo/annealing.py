@@ -13,7 +13,7 @@ from spinkkr.core.progress import progress_bar
 from spinkkr.core.units import BOLTZMANN_MEV_PER_K
 from spinkkr.montecarlo.chains import is_compiled, is_folded, make_chains
 from spinkkr.montecarlo.ensemble import Ensemble
-from spinkkr.montecarlo.options import checked_temperatures, count_from
+from spinkkr.montecarlo.options import check_memory, checked_temperatures, count_from
 from spinkkr.montecarlo.start import melting_K, starting_spins
 
 
@@ -62,6 +62,7 @@ def anneal(
     cold = hot * (1e-5 if compiled else 1e-3) if end_K is None else checked_temperatures([end_K], "end_K")[0]
     if cold > hot:
         raise InputError("end_K", f"{cold:g} K is above the start at {hot:g} K", "Lower it, or raise start_K")
+    check_memory(energy, replicas, count // replicas)
     schedule = BOLTZMANN_MEV_PER_K * np.geomspace(hot, cold, count)[:, None]
     chains = make_chains(energy, replicas, start, sampler, derived_key(seed, 1))
     with progress_bar("Annealing", count) as advance:

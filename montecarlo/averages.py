@@ -1,10 +1,12 @@
 """Thermal averages with their errors, from the series of one run."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
-from spinkkr.core.arrays import FloatArray
+from spinkkr.core.arrays import BoolArray, FloatArray
+from spinkkr.core.errors import AccuracyWarning
 from spinkkr.core.units import BOHR_MAGNETON_MEV_PER_T
 from spinkkr.montecarlo.ensemble import Series
 from spinkkr.montecarlo.statistics import estimate, unsettled
@@ -21,7 +23,7 @@ def _mean(series: FloatArray) -> FloatArray:
     return series.mean(axis=(0, 2), keepdims=True)
 
 
-def _root_mean(squares: FloatArray) -> tuple[FloatArray, FloatArray]:
+def root_mean(squares: FloatArray) -> tuple[FloatArray, FloatArray]:
     mean, error = mean_and_error(squares)
     root = np.sqrt(mean)
     return root, np.divide(error, 2 * root, out=np.zeros_like(root), where=root > 0)
@@ -51,9 +53,9 @@ def averages(
     squares = order_squares(series, saturation_muB, "total")
     response = BOHR_MAGNETON_MEV_PER_T * saturation_muB.sum() ** 2 / (spins * kT_meV)
     quantities = {
-        "magnetization": _root_mean(squares),
+        "magnetization": root_mean(squares),
         "magnetization_vector": mean_and_error(series.magnetization),
-        "sublattice_magnetization": _root_mean(series.sublattice_squares),
+        "sublattice_magnetization": root_mean(series.sublattice_squares),
         "specific_heat": np.array(_variance(series.energy_meV)) / (spins * kT_meV**2),
         "susceptibility": np.array(_variance(np.sqrt(squares))) * response,
         "binder": mean_and_error(binder_series(order_squares(series, saturation_muB, order))),
@@ -68,8 +70,8 @@ def averages(
     return fields
 
 
-def diagnose(series: Series, saturation_muB: FloatArray) -> tuple[FloatArray, list[str]]:
-    """For each temperature: the slowest quantity's independent samples, and any reason for doubt."""
+def diagnose(series: Series, saturation_muB: FloatArray, places: list[str]) -> tuple[FloatArray, BoolArray]:
+    """Each point's independent samples of its slowest quantity, and if it is equilibrated. It warns."""
     watched = {"energy": series.energy_meV, "magnetisation": order_squares(series, saturation_muB, "total")}
     if len(saturation_muB) > 1:
         watched["sublattice order"] = order_squares(series, saturation_muB, "sublattice")
@@ -85,4 +87,8 @@ def diagnose(series: Series, saturation_muB: FloatArray) -> tuple[FloatArray, li
             f"the {name} {reason}" for name, column in columns.items() if (reason := unsettled(column))
         )
         doubts.append(next(reasons, ""))
-    return np.array(samples), doubts
+    if listed := [f"at {place} {doubt}" for place, doubt in zip(places, doubts, strict=True) if doubt]:
+        more = f"; and at {len(listed) - 5} more points" if len(listed) > 5 else ""
+        message = f"Not equilibrated: {'; '.join(listed[:5])}{more}. Raise sweeps and equilibration_sweeps"
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
+    return np.array(samples), np.array([not doubt for doubt in doubts])

@@ -7,12 +7,12 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from spinkkr.core.arrays import FloatArray, IntArray
-from spinkkr.core.energy import Energy
+from spinkkr.core.energy import Energy, Walker
 from spinkkr.core.errors import AccuracyWarning, InputError
 from spinkkr.core.lanes import WIDTH, aligned_zeros
 from spinkkr.core.parallel import parallel_map
 from spinkkr.core.spins import random_spins
-from spinkkr.core.team import run_teams
+from spinkkr.core.team import ROWS_PER_CALL, run_teams
 from spinkkr.montecarlo.moves import HEAT_BATH, METROPOLIS, OVER_RELAXATION, REVERSAL, Batch, run_sweeps
 from spinkkr.spinmodels import SpinModel
 from spinkkr.spinmodels.packed.couplings import LocalTerms, check_energy
@@ -29,8 +29,6 @@ _BEST_IF_NONLINEAR = [HEAT_BATH, OVER_RELAXATION, METROPOLIS, OVER_RELAXATION, R
 _FOLD_FROM_SITES = 12_000  # from here on, eight replicas side by side fall out of the cache
 _MAX_SUBLATTICES = 32
 _MAX_DIPOLAR_BONDS = 1e8
-_ROWS_PER_BATCH = 4e6  # about a fifth of a second, so that progress and Ctrl-C stay alive
-_ROWS_WORTH_THREADS = 1e5
 
 Start = Callable[[int], FloatArray]
 
@@ -94,7 +92,7 @@ def make_chains(energy: Energy, count: int, start: Start, sampler: str, key: int
     return WalkerChains(energy, count, start, key)
 
 
-def _sublattices(energy: Energy) -> IntArray:
+def sublattices(energy: Energy) -> IntArray:
     """A label for each site of the cell: its own if the cell is small and repeated, or else one for all."""
     if not isinstance(energy, SpinModel):
         return np.zeros(len(energy.moments_muB), dtype=np.uint32)
@@ -114,7 +112,7 @@ class PackedChains:
         self._terms, self._slabs = local.couplings(self._grid), self._grid.slabs()
         best = _BEST_IF_NONLINEAR if local.is_nonlinear else _BEST_IF_LINEAR
         self._moves = np.array(SAMPLERS.get(sampler, best))
-        self._sublattice = _sublattices(model)
+        self._sublattice = sublattices(model)
         cells = model.site_count // model.basis_count
         self.saturation_muB = cells * np.bincount(self._sublattice, model.basis_moments_muB)
         self._scale_meV = (
@@ -136,7 +134,7 @@ class PackedChains:
         self._sweep_cost = (
             len(self._chain) * len(self._grid.rows.row) * len(self._moves) * self._terms.row_cost
         )
-        self.longest_batch = int(np.clip(_ROWS_PER_BATCH / self._sweep_cost, 1, 1000))
+        self.longest_batch = int(np.clip(ROWS_PER_CALL / self._sweep_cost, 1, 1000))
 
     def _place(self, chain: int) -> tuple[int, int]:
         return (chain, 0) if self._grid.folded else divmod(chain, WIDTH)
@@ -150,12 +148,10 @@ class PackedChains:
             lane_kT = np.ascontiguousarray(kT_meV[:, chain])
             setting = self._moves, self._key, self._passes, chain, lane_kT, width[chain]
             batch = Batch(*setting, self._slabs, self._sublattice, record[array])
-            run_sweeps(self._grid.rows, self._terms, self._spins[array], batch, board, first_chunk)
+            self._sweep(array, batch, board, first_chunk)
 
         chunks = max(1, slabs // 2)
-        run_teams(
-            work, len(self._chain), chunks, chunks if sweeps * self._sweep_cost > _ROWS_WORTH_THREADS else 0
-        )
+        run_teams(work, len(self._chain), chunks, sweeps * self._sweep_cost)
         self._passes += sweeps * len(self._moves)
         sums = record.sum(axis=2)
         if self._grid.folded:
@@ -166,6 +162,9 @@ class PackedChains:
         trials = (self._moves == METROPOLIS).sum() * (self._model.site_count - len(self._model.pinned))
         return Record(energy, sums[:, :, 1:], sums[:, :, 0, 1].mean(axis=0) / (trials or np.nan))
 
+    def _sweep(self, array: int, batch: Batch, board: IntArray, first_chunk: int) -> None:
+        run_sweeps(self._grid.rows, self._terms, self._spins[array], batch, board, first_chunk)
+
     def spins(self, chain: int) -> FloatArray:
         array, lane = self._place(chain)
         return self._grid.unpack(self._spins[array], lane)
@@ -173,6 +172,13 @@ class PackedChains:
     def verify(self) -> None:
         for chain in {0, self._count - 1}:
             check_energy(self._energy[chain], self._model.energy(self.spins(chain)), self._scale_meV)
+
+
+def proposed(walker: Walker, site: int, direction: FloatArray) -> float:
+    """`walker.propose`. A NaN would be refused for ever, and pass for a frozen state."""
+    if not np.isfinite(change := walker.propose(site, direction)):
+        raise InputError("energy", f"turning spin {site} changes it by {change}", "Check its inputs")
+    return change
 
 
 class WalkerChains:
@@ -188,7 +194,7 @@ class WalkerChains:
         self._generators = [np.random.default_rng([key, chain]) for chain in range(count)]
         moments = energy.moments_muB
         self._free = np.setdiff1d(np.arange(len(moments)), pinned_sites(energy))
-        labels = np.resize(_sublattices(energy), len(moments))
+        labels = np.resize(sublattices(energy), len(moments))
         self._weights = (labels == np.arange(labels.max() + 1)[:, None]) * moments
         self.saturation_muB = self._weights.sum(axis=1)
 
@@ -199,27 +205,28 @@ class WalkerChains:
         )
 
         def advance(chain: int) -> None:
-            walker, generator = self._walkers[chain], self._generators[chain]
             for sweep in range(sweeps):
-                # A site turns only at its own trial, so all trials of a sweep can be drawn at once.
-                trials = walker.spins[self._free] + width[chain] * random_spins(len(self._free), generator)
-                trials /= np.linalg.norm(trials, axis=1, keepdims=True)
-                limits = kT_meV[sweep, chain] * generator.standard_exponential(len(self._free))
-                for site, trial, limit in zip(self._free.tolist(), trials, limits, strict=True):
-                    change = walker.propose(site, trial)
-                    if not np.isfinite(change):
-                        raise InputError(
-                            "energy", f"turning spin {site} changes it by {change}", "Check its inputs"
-                        )
-                    if change < limit:
-                        walker.accept()
-                        self._energy[chain] += change
-                        record.acceptance[chain] += 1 / (sweeps * len(self._free))
+                accepted = self._sweep(chain, kT_meV[sweep, chain], width[chain])
+                record.acceptance[chain] += accepted / max(1, sweeps * len(self._free))
                 record.energy_meV[sweep, chain] = self._energy[chain]
-                record.moments_muB[sweep, chain] = self._weights @ walker.spins
+                record.moments_muB[sweep, chain] = self._weights @ self._walkers[chain].spins
 
         parallel_map(advance, range(count))
         return record
+
+    def _sweep(self, chain: int, kT_meV: float, width: float) -> int:
+        """One trial for each free site; returns how many were accepted."""
+        walker, generator, accepted = self._walkers[chain], self._generators[chain], 0
+        # A site turns only at its own trial, so all trials of a sweep can be drawn at once.
+        trials = walker.spins[self._free] + width * random_spins(len(self._free), generator)
+        trials /= np.linalg.norm(trials, axis=1, keepdims=True)
+        limits = kT_meV * generator.standard_exponential(len(self._free))
+        for site, trial, limit in zip(self._free.tolist(), trials, limits, strict=True):
+            if (change := proposed(walker, site, trial)) < limit:
+                walker.accept()
+                self._energy[chain] += change
+                accepted += 1
+        return accepted
 
     def spins(self, chain: int) -> FloatArray:
         return self._walkers[chain].spins.copy()

@@ -4,9 +4,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spinkkr.core.arrays import FloatArray
+from spinkkr.core.capacity import require_memory
 from spinkkr.core.energy import Energy
 from spinkkr.core.errors import InputError
-from spinkkr.montecarlo.chains import is_compiled
+from spinkkr.montecarlo.chains import is_compiled, sublattices
+from spinkkr.montecarlo.start import checked_energy
 from spinkkr.spinmodels.checks import real_array, whole_array
 
 _LOWEST_K, _HIGHEST_K = 1e-9, 1e12
@@ -24,6 +26,13 @@ def checked_temperatures(temperatures_K: ArrayLike, place: str = "temperatures_K
     if kelvin.max() > _HIGHEST_K:
         raise InputError(place, f"{kelvin.max():g} K is out of range", f"Stay below {_HIGHEST_K:g} K")
     return kelvin
+
+
+def check_memory(energy: Energy, chains: int, sweeps: int) -> None:
+    """The spins in the kernel and in the result; and the series, with room for their analysis."""
+    remedy = "Use fewer temperatures, replicas, sweeps or spins"
+    require_memory(60.0 * chains * checked_energy(energy), "replicas", remedy)
+    require_memory(8.0 * chains * sweeps * (9 + 2 * (int(sublattices(energy).max()) + 1)), "sweeps", remedy)
 
 
 def count_from(value: int, lowest: int, place: str) -> int:

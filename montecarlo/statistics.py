@@ -12,7 +12,8 @@ from scipy import stats
 from spinkkr.core.arrays import FloatArray
 
 _BINS = 1024
-MINIMUM_SAMPLES = 50  # below this the error of an error bar exceeds a third
+_FEWEST_SAMPLES = 50  # below this an error bar is itself uncertain by a third
+_FEWEST_SAMPLES_PER_REPLICA = 20  # many short replicas would share the memory of their start
 _FALSE_ALARMS = 1e-5  # for each test, of which a scan makes hundreds
 
 
@@ -53,14 +54,17 @@ def unsettled(series: FloatArray) -> str | None:
     whole = estimate(series)
     if whole.error == 0:
         return None
-    if whole.samples < MINIMUM_SAMPLES:
-        return f"has only {whole.samples:.0f} independent samples"
     steps, replicas = series.shape
+    if whole.samples < _FEWEST_SAMPLES:
+        return f"has only {whole.samples:.0f} independent samples"
+    if whole.samples < _FEWEST_SAMPLES_PER_REPLICA * replicas:
+        return f"has only {whole.samples / replicas:.0f} independent samples in each replica"
     # The late half sets the scale, because a drift would inflate the error of the whole.
-    early, late = series[: max(1, steps // 5)], estimate(series[steps // 2 :])
-    scale = late.error * np.sqrt(1 + (steps - steps // 2) / len(early))
-    if abs(early.mean() - late.mean) > stats.t.isf(_FALSE_ALARMS / 2, _freedom(late)) * scale:
-        return "still drifts"
+    late = estimate(series[steps // 2 :])
+    limit = stats.t.isf(_FALSE_ALARMS / 2, _freedom(late)) * late.error
+    for length in -(-steps // 5), -(-steps // 25):
+        if abs(series[:length].mean() - late.mean) > limit * np.sqrt(1 + (steps - steps // 2) / length):
+            return "still drifts"
     if replicas > 1:
         within = estimate(series - series.mean(axis=0))
         limit = stats.f.isf(_FALSE_ALARMS, replicas - 1, _freedom(within))

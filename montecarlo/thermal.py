@@ -1,6 +1,5 @@
 """Thermal averages against temperature or field."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,16 +8,16 @@ from numpy.typing import ArrayLike
 
 from spinkkr.core.arrays import BoolArray, FloatArray, IntArray
 from spinkkr.core.energy import Energy
-from spinkkr.core.errors import AccuracyWarning, InputError
+from spinkkr.core.errors import InputError
 from spinkkr.core.philox import checked_seed, derived_key
 from spinkkr.core.progress import progress_bar
 from spinkkr.core.spins import unit_spins
 from spinkkr.core.units import BOLTZMANN_MEV_PER_K
 from spinkkr.montecarlo import averages
-from spinkkr.montecarlo.chains import Start, is_compiled, is_folded, make_chains
+from spinkkr.montecarlo.chains import Start, is_compiled, is_folded, make_chains, sublattices
 from spinkkr.montecarlo.critical import critical_temperature
 from spinkkr.montecarlo.ensemble import Ensemble, Observables
-from spinkkr.montecarlo.options import checked_sweeps, checked_temperatures
+from spinkkr.montecarlo.options import check_memory, checked_sweeps, checked_temperatures
 from spinkkr.montecarlo.start import checked_energy, melting_K, starting_spins
 from spinkkr.montecarlo.statistics import binned
 from spinkkr.spinmodels import SpinModel
@@ -170,6 +169,9 @@ def temperature_scan(
         order,
         checked_energy(systems[-1]) <= _TEMPER_UP_TO_SITES if tempering is None else tempering,
     )
+    if order == "sublattice" and not sublattices(systems[-1]).any():
+        remedy = "Give a repeated cell of 2 to 32 sites that holds one period of the order"
+        raise InputError("order", "the model has no sublattices", remedy)
     binders, equilibrated = [], np.ones(len(kelvin), dtype=bool)
     for index, system in enumerate(systems):
         given = spins if spins is None or not lengths else _first_cell_repeated(spins, energy, system)
@@ -247,6 +249,7 @@ def _sample(
 ) -> tuple[ThermalResult, FloatArray, Start]:
     """The result, the series of its Binder cumulant, and the chains' last configurations."""
     kT = BOLTZMANN_MEV_PER_K * kelvin
+    check_memory(energy, len(kT) * plan.replicas, max(plan.sweeps, plan.equilibration_sweeps))
     chains = make_chains(
         energy, len(kT) * plan.replicas, start, plan.sampler, derived_key(plan.seed, index, 1)
     )
@@ -260,14 +263,13 @@ def _sample(
     with progress_bar(f"Monte Carlo, {where}{count} spins", len(schedule) + plan.sweeps) as advance:
         ensemble.equilibrate(schedule, advance)
         series = ensemble.measure(plan.sweeps, plan.observables, plan.observe_every, advance)
-    samples, doubts = averages.diagnose(series, chains.saturation_muB)
-    if listed := [f"at {where}{t:g} K {doubt}" for t, doubt in zip(kelvin, doubts, strict=True) if doubt]:
-        message = f"Not equilibrated: {'; '.join(listed)}. Raise sweeps and equilibration_sweeps"
-        warnings.warn(message, AccuracyWarning, stacklevel=3)
+    samples, equilibrated = averages.diagnose(
+        series, chains.saturation_muB, [f"{where}{t:g} K" for t in kelvin]
+    )
     result = ThermalResult(
         temperatures_K=kelvin,
         **averages.averages(series, kT, chains.saturation_muB, count, plan.order),
-        equilibrated=np.array([not doubt for doubt in doubts]),
+        equilibrated=equilibrated,
         independent_samples=samples,
         spins=np.array([chains.spins(chain) for chain in ensemble.chain_at[:, 0]]),
         sweeps=plan.sweeps,

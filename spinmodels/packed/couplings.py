@@ -11,7 +11,7 @@ from spinkkr.spinmodels import SpinModel
 from spinkkr.spinmodels.packed.grid import Grid, Links
 from spinkkr.spinmodels.tables import Terms
 
-_KNOWN_KINDS = {"onsite", "polynomials", "pairs", "triplets", "quartets"}
+_KNOWN_KINDS = {"onsite", "polynomials", "pairs", "triplets", "quartets", "fields"}
 
 
 class Couplings(NamedTuple):
@@ -136,9 +136,9 @@ class LocalTerms:
             np.linalg.eigvalsh(self._onsite), axis=1
         )
         # A term adds its size once for each partner, and once for the curvature of the sphere.
-        np.add.at(bound, self._pairs.owner, 2 * np.linalg.norm(self._tensors, 2, axis=(1, 2)))
+        bound += 2 * np.bincount(self._pairs.owner, _largest_gain(self._tensors), len(bound))
         np.add.at(bound, self._triplets.owner, 3 * np.abs(self._chirality))
-        np.add.at(bound, self._quartets.owner, 4 * np.linalg.norm(self._factors, 2, axis=(2, 3)).prod(axis=1))
+        np.add.at(bound, self._quartets.owner, 4 * _largest_gain(self._factors).prod(axis=1))
         if len(stencil.powers):
             # Bernstein's inequality along a great circle: the curvature is at most degree² · amplitude.
             monomials = (random_spins(500, np.random.default_rng(0))[:, None] ** stencil.powers).prod(axis=2)
@@ -154,6 +154,14 @@ def check_energy(kernel_meV: float, model_meV: float, scale_meV: float) -> None:
             f"The compiled kernels give {kernel_meV:.10g} meV where the model gives {model_meV:.10g} meV. "
             "This is a bug in spinkkr; please report it with the model"
         )
+
+
+def _largest_gain(matrices: FloatArray) -> FloatArray:
+    """A bound on the spectral norm that is exact for exchange with a Dzyaloshinskii–Moriya vector."""
+    transposed, isotropic = matrices.swapaxes(-1, -2), np.einsum("...xx", matrices) / 3
+    traceless = (matrices + transposed) / 2 - isotropic[..., None, None] * np.eye(3)
+    dm_squared = ((matrices - transposed) ** 2).sum(axis=(-1, -2)) / 8
+    return np.sqrt(isotropic**2 + dm_squared) + np.sqrt(2 / 3 * (traceless**2).sum(axis=(-1, -2)))
 
 
 def _wrapped(model: SpinModel, cells: IntArray) -> IntArray:

@@ -16,8 +16,10 @@ from spinkkr.core.lanes import (
     Mask,
     Triple,
     Words,
+    aligned_zeros,
     as_numbers,
     inlined,
+    kernel,
     load_words,
     permute,
     store_where,
@@ -221,24 +223,25 @@ class Grid:
         planes = np.append(np.arange(count) * usable // count, axis.block)
         return planes * (visits // axis.block)
 
-    def _owned(self, lane: int) -> tuple[IntArray, IntArray]:
-        """The visits at which `lane` owns a site, and those sites."""
-        visits = np.flatnonzero(self.rows.site[:, lane] != _EMPTY)
-        return visits, self.rows.site[visits, lane] & ~_PINNED
+    def _lanes(self, lane: int) -> tuple[int, int]:
+        return (0, WIDTH) if self.folded else (lane, lane + 1)
 
-    def per_visit(self, values: FloatArray) -> FloatArray:
-        """Numbers (sites, ...) as (visits, ..., WIDTH); lanes that own no site get zero."""
-        packed = np.zeros((len(self.rows.row), *values.shape[1:], WIDTH))
-        for lane in range(WIDTH):
-            visits, sites = self._owned(lane)
-            packed[visits, ..., lane] = values[sites]
+    def per_visit(self, vectors: FloatArray) -> FloatArray:
+        """Vectors (sites, 3) as (visits, 3, WIDTH); lanes that own no site get zero."""
+        packed, visits = aligned_zeros(len(self.rows.row), 3), np.arange(len(self.rows.row), dtype=np.int32)
+        _copy(visits, self.rows.site, 0, WIDTH, np.require(vectors, float, ["C", "W"]), packed, True)
         return packed
 
     def pack(self, spins: FloatArray, packed: FloatArray, lane: int = 0) -> None:
         """Write one configuration (sites, 3) into `packed`: into all lanes if folded, or else into `lane`."""
-        for each in range(WIDTH) if self.folded else [lane]:
-            visits, sites = self._owned(each)
-            packed[self.rows.row[visits], :, each] = spins[sites]
+        _copy(
+            self.rows.row,
+            self.rows.site,
+            *self._lanes(lane),
+            np.require(spins, float, ["C", "W"]),
+            packed,
+            True,
+        )
         source = self.rows.row.repeat(np.diff(self.rows.ghost_start).astype(np.int64))
         target, label = self.rows.ghosts.T
         for each in range(WIDTH):
@@ -249,10 +252,23 @@ class Grid:
     def unpack(self, packed: FloatArray, lane: int = 0) -> FloatArray:
         """The inverse of `pack`."""
         spins = np.empty((self.site_count, 3))
-        for each in range(WIDTH) if self.folded else [lane]:
-            visits, sites = self._owned(each)
-            spins[sites] = packed[self.rows.row[visits], :, each]
+        _copy(self.rows.row, self.rows.site, *self._lanes(lane), spins, packed, False)
         return spins
+
+
+@kernel
+def _copy(
+    row: IntArray, site: IntArray, first: int, stop: int, spins: FloatArray, packed: FloatArray, inwards: bool
+) -> None:
+    for visit in range(len(row)):
+        for lane in range(first, stop):
+            if site[visit, lane] != _EMPTY:
+                index = site[visit, lane] & ~_PINNED
+                for axis in range(3):
+                    if inwards:
+                        packed[row[visit], axis, lane] = spins[index, axis]
+                    else:
+                        spins[index, axis] = packed[row[visit], axis, lane]
 
 
 @inlined

@@ -1,0 +1,242 @@
+"""Speed and accuracy of Monte Carlo and LLG, beside Spirit (if installed) and VAMPIRE (if named).
+
+    python benchmarks/spin_engines.py [--vampire BINARY] [PART ...]
+
+speed       updates a second on models A, B and C, on one core and on all (default)
+samples     independent samples a second at the critical temperature (default)
+energies    thermal energies of A, B and C from every engine
+critical    the critical temperature of the simple cubic ferromagnet
+scaling     time and memory against the number of spins, up to ten million
+"""
+
+import argparse
+import importlib.util
+import os
+import resource
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from spin_engine_models import DAMPING, Case, body_centred, polarized, simple_cubic, triangular
+from spin_engine_peers import Spirit, Vampire
+
+from spinkkr.core.errors import AccuracyWarning
+from spinkkr.core.parallel import THREADS_VARIABLE, thread_count
+from spinkkr.llg import DynamicsResult, evolve
+from spinkkr.montecarlo import ThermalResult, temperature_scan
+from spinkkr.montecarlo.statistics import estimate
+
+SCAN = np.linspace(0.86, 1.14, 8)  # relative to the model's temperature
+OUR_UPDATES = {"A": 1.2e8, "B": 6e7, "C": 1e8}  # about two seconds
+PEER_STEPS = {"Spirit": {"A": 50, "B": 20, "C": 70}, "VAMPIRE": {"A": 100, "B": 100, "C": 200}}
+
+
+def metropolis(case: Case, sweeps: int, factors: Any = (1.0,)) -> ThermalResult:
+    """A whole call of the public function, with a fifth of the sweeps to equilibrate."""
+    counts = {"sweeps": sweeps - sweeps // 5, "equilibration_sweeps": sweeps // 5, "replicas": 1}
+    kelvin, start = case.temperature_K * np.array(factors), polarized(case.model)
+    return temperature_scan(case.model, kelvin, spins=start, sampler="metropolis", seed=1, **counts)
+
+
+def dynamics(case: Case, steps: int, **changes: Any) -> DynamicsResult:
+    options = {"temperature_K": case.temperature_K, "time_step_fs": case.time_step_fs, "damping": DAMPING}
+    duration_fs = steps * case.time_step_fs
+    return evolve(case.model, polarized(case.model), duration_fs=duration_fs, seed=1, **options | changes)
+
+
+def seconds_of(call: Callable[[], object], threads: int = 1) -> tuple[float, float]:
+    """CPU and wall-clock time. The runs that are timed are too short to equilibrate."""
+    before = os.environ.get(THREADS_VARIABLE, "")
+    os.environ[THREADS_VARIABLE] = str(threads)
+    try:
+        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+            start = time.process_time(), time.perf_counter()
+            call()
+            return time.process_time() - start[0], time.perf_counter() - start[1]
+    finally:
+        os.environ[THREADS_VARIABLE] = before
+
+
+def compile_kernels() -> None:
+    seconds_of(lambda: (metropolis(simple_cubic(4), 10), dynamics(simple_cubic(4), 10)))
+
+
+def peers_for(case: Case, folder: Path, vampire: Path | None) -> list[Any]:
+    peers: list[Any] = [Spirit(case, folder)] if importlib.util.find_spec("spirit") else []
+    return peers + ([Vampire(case, folder, vampire)] if vampire else [])
+
+
+def speed(folder: Path, vampire: Path | None, repeats: int) -> None:
+    threads = thread_count()
+    print(f"Millions of updates per CPU second on one core, best of {repeats}; ratios to a peer's best.")
+    print(
+        "spinkkr: the whole call, with set-up, measurements and analysis. Peers: a long run less a short one."
+    )
+    for case in simple_cubic(), body_centred(), triangular():
+        count, peers = case.model.site_count, peers_for(case, folder, vampire)
+        steps = int(OUR_UPDATES[case.name] / count) // 16 * 16
+        ours = {
+            ("metropolis", "8 temperatures"): (partial(metropolis, case, steps // 4, SCAN), 2 * steps),
+            ("metropolis", "one system"): (partial(metropolis, case, steps), steps),
+            ("llg", "heun"): (partial(dynamics, case, steps // 2), steps // 2),
+        }
+        # Repeats are interleaved, so that a change in the machine's load meets all codes alike.
+        times: dict[Any, list[tuple[float, ...]]] = {}
+        for _ in range(repeats):
+            for method, (call, _) in ours.items():
+                team = seconds_of(call, threads)[1] if threads > 1 else np.nan
+                times.setdefault(method, []).append((*seconds_of(call), team))
+            for peer in peers:
+                for method in peer.methods:
+                    extra = PEER_STEPS[peer.name][case.name]
+                    pair = peer.seconds(method, 10 + extra), peer.seconds(method, 10)
+                    times.setdefault((peer.name, method), []).append(pair)
+        best = {key: np.min(values, axis=0) for key, values in times.items()}
+        print(f"\nModel {case.name}, {count} spins")
+        fastest: dict[tuple[str, str], float] = {}
+        for peer in peers:
+            for method in peer.methods:
+                long, short = best[peer.name, method]
+                rate = PEER_STEPS[peer.name][case.name] * count / (long - short) / 1e6
+                fastest[peer.name, method[0]] = max(rate, fastest.get((peer.name, method[0]), 0))
+                print(f"  {peer.name:8} {', '.join(method):27} {rate:7.1f}")
+        for method, (_, passes) in ours.items():
+            cpu, wall, team = best[method]
+            rate = passes * count / cpu / 1e6
+            notes = [f"{rate / fastest[peer.name, method[0]]:5.1f} × {peer.name}" for peer in peers]
+            notes += [f"{wall / team:.2f} × faster on {threads} threads"] if threads > 1 else []
+            print(f"  spinkkr  {', '.join(method):27} {rate:7.1f}   {'   '.join(notes)}", flush=True)
+
+
+def samples(folder: Path, vampire: Path | None, repeats: int) -> None:
+    case = simple_cubic(12)
+    print(f"Independent samples of m² per CPU second: model A with 12³ spins at {case.temperature_K} K")
+
+    def report(name: str, count: float, sweeps: int, seconds: float) -> None:
+        # The sum of autocorrelations that gives the count is itself this uncertain.
+        rate, spread = count / seconds, np.sqrt(12 / count)
+        print(
+            f"  {name:36} {rate:7.0f} ± {rate * spread:<4.0f} one in {sweeps / count:.1f} sweeps", flush=True
+        )
+
+    for sampler, sweeps in {"metropolis": 30_000, "heat-bath": 10_000, "auto": 4000}.items():
+        options = {
+            "sampler": sampler,
+            "sweeps": sweeps,
+            "replicas": 8,
+            "spins": polarized(case.model),
+            "seed": 1,
+        }
+        start = time.process_time()
+        result = temperature_scan(case.model, [case.temperature_K], **options)
+        seconds = time.process_time() - start
+        relative = 2 * result.magnetization_error[0] / result.magnetization[0]
+        count = (3 * (1 - result.binder[0]) - 1) / relative**2
+        report(f"spinkkr, {sampler}, 8 replicas", count, 8 * sweeps, seconds)
+    if vampire:
+        peer, sweeps = Vampire(case, folder, vampire), 30_000
+        for method in peer.methods[:2]:
+            start = sum(os.times()[2:4])
+            series = peer.series(method, sweeps, 20, case.temperature_K)[sweeps // 120 :, 1:]
+            report(
+                f"VAMPIRE, {method[1]}",
+                estimate(series**2).samples,
+                20 * len(series),
+                sum(os.times()[2:4]) - start,
+            )
+
+
+def energies(folder: Path, vampire: Path | None, repeats: int) -> None:
+    print("Energy per spin in meV")
+
+    def report(case: Case, name: str, series: np.ndarray) -> None:
+        found = estimate(series[len(series) // 5 :, None] / case.model.site_count)
+        print(
+            f"  {case.name}  {name:42} {found.mean:9.4f} ± {found.error:.4f} ({found.samples:.0f} samples)",
+            flush=True,
+        )
+
+    for case, steps in (simple_cubic(), 60_000), (body_centred(), 30_000), (triangular(), 20_000):
+        for sampler, sweeps in ("auto", steps // 10), ("metropolis", steps):
+            options = {"spins": polarized(case.model), "sampler": sampler, "sweeps": sweeps, "seed": 1}
+            result = temperature_scan(case.model, [case.temperature_K], **options)
+            value = f"{result.energy_meV[0]:9.4f} ± {result.energy_error_meV[0]:.4f}"
+            print(f"  {case.name}  {f'Monte Carlo, {sampler}':42} {value}", flush=True)
+        for changes in {}, {"time_step_fs": None, "damping": 1.0}:
+            run = dynamics(case, steps, **changes)
+            report(
+                case,
+                f"LLG, damping {changes.get('damping', DAMPING)}, step {run.time_step_fs:.3f} fs",
+                run.energy_meV,
+            )
+        if vampire:
+            peer = Vampire(case, folder, vampire)
+            report(
+                case, "VAMPIRE, Metropolis", peer.series(peer.methods[1], 3000, 10, case.temperature_K)[:, 0]
+            )
+
+
+def critical(folder: Path, vampire: Path | None, repeats: int) -> None:
+    kelvin = [156, 160, 163, 166, 169, 172, 176, 180]
+    for seed in range(1, repeats + 1):
+        start = time.process_time()
+        result = temperature_scan(simple_cubic(1).model, kelvin, sizes=[8, 12, 16], seed=seed)
+        found = f"{result.critical_temperature_K:.2f} ± {result.critical_temperature_error_K:.2f} K"
+        print(f"Seed {seed}: Tc = {found} in {time.process_time() - start:.0f} CPU seconds", flush=True)
+
+
+def _cost_at(engine: Callable[[Case, int], object], length: int, steps: int) -> tuple[float, float]:
+    """Nanoseconds for an update, set-up included, and this process's peak memory in GB."""
+    compile_kernels()
+    case = body_centred(length)
+    seconds = seconds_of(lambda: engine(case, steps))[0]
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return seconds / (steps * case.model.site_count) * 1e9, peak / 1e9
+
+
+def scaling(folder: Path, vampire: Path | None, repeats: int, steps: int = 60) -> None:
+    print(f"Model B, {steps} sweeps or steps on one core, set-up included; each in a process of its own")
+    for engine in metropolis, dynamics:
+        for length in 37, 80, 171:
+            with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+                cost, peak = pool.submit(_cost_at, engine, length, steps).result()
+            print(
+                f"  {engine.__name__:10} {2 * length**3:9} spins {cost:6.1f} ns each {peak:5.2f} GB",
+                flush=True,
+            )
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (speed, samples, energies, critical, scaling)}
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("parts", nargs="*", metavar="PART", default=["speed", "samples"])
+    parser.add_argument("--vampire", type=Path, metavar="BINARY", help="the serial VAMPIRE program")
+    parser.add_argument("--repeats", type=int, default=2, help="of each timing, or seeds for `critical`")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(parts):
+        parser.error(f"unknown part {unknown.pop()}; choose from {', '.join(parts)}")
+    if arguments.vampire and not arguments.vampire.is_file():
+        parser.error(f"{arguments.vampire} is not a file")
+    if arguments.repeats < 1:
+        parser.error("--repeats must be 1 or more")
+    if "speed" in arguments.parts and not importlib.util.find_spec("spirit"):
+        print("Spirit is not installed, so it is left out: pip install spirit")
+    compile_kernels()
+    with tempfile.TemporaryDirectory() as folder:
+        for name in arguments.parts:
+            parts[name](Path(folder), arguments.vampire, arguments.repeats)
+            print()
+
+
+if __name__ == "__main__":
+    main()
