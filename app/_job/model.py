@@ -1,5 +1,6 @@
 """The table [model]."""
 
+import os
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -112,7 +113,7 @@ class ModelTable(Table):
 
 def _stored_model(path: Path) -> SpinModel:
     remedy = "Name the results.h5 of a job that gave or mapped a model, relative to the job file"
-    if not path.exists():
+    if not os.path.exists(path):
         raise InputError(str(path), "there is no such file", remedy)
     if not h5py.is_hdf5(path):
         raise InputError(str(path), "reading other codes' model files is not available yet", remedy)

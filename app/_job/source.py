@@ -55,7 +55,8 @@ def decode(data: bytes, place: str) -> str:
             raise binary from None
         # The code page cannot be told from the bytes, but no number depends on it.
         text = data.decode("cp1252", errors="replace")
-        warnings.warn(f"{place} is not UTF-8, and was read as Windows-1252.", UnicodeWarning, stacklevel=2)
+        message = f"{place} is not UTF-8, and was read as Windows-1252. If that is wrong, save it as UTF-8."
+        warnings.warn(message, UnicodeWarning, stacklevel=2)
     text = text.rstrip("\0\x1a")  # padding, and the end-of-file mark of DOS
     if "\0" in text:
         raise binary

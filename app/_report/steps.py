@@ -11,6 +11,7 @@ from spinkkr.core.store import Tree
 
 _MOST_POINTS = 5000
 _MOST_BRANCHES = 100
+_MOST_CURVES = 6
 # The value, its error and the label.
 _AVERAGES = [
     ("magnetization", "magnetization_error", "magnetisation"),
@@ -75,6 +76,9 @@ def _ground_state(result: Tree) -> str:
         for axes in (energy, torque):
             axes.locator_params("x", integer=True)
         parts.append(image(figure, "The Newton–Raphson iterations."))
+    if observed := result["observables"]:
+        values = [numbers([value], 6)[0] for value in observed.values()]
+        parts.append(table("Observables", {"name": list(observed), "value": values}))
     if len(minima := result.get("minima_meV", ())) > 1:
         columns = {
             "energy (meV)": numbers(minima, 6),
@@ -110,6 +114,36 @@ def _with_bars(axes: Any, x: Any, y: Any, errors: Any, equilibrated: Any, label:
     axes.plot(x[~equilibrated], y[~equilibrated], "kx", markersize=9)
 
 
+def _observables(result: Tree, x: Any, label: str, order: Any = slice(None)) -> str:
+    """Against `x`, which is already in `order`; with error bars where there are any."""
+    if not (observed := result["observables"]):
+        return ""
+    figure, axes = panels(*((label, name.replace("_", " ")) for name in observed))
+    for each, (name, values) in zip(axes, observed.items(), strict=True):
+        curves = values[order].reshape(len(x), -1).T[:_MOST_CURVES]
+        for index, curve in enumerate(curves):
+            legend = "xyz"[index] if name == "vector_chirality" else f"wave vector {index}"
+            if "observables_error" in result:
+                errors = result["observables_error"][name][order].reshape(len(x), -1)[:, index]
+                _with_bars(each, x, curve, errors, result["equilibrated"][order], legend)
+            else:
+                each.plot(x, curve.round(9), label=legend, rasterized=len(x) > _MOST_POINTS)
+        if len(curves) > 1:
+            each.legend()
+    return image(figure, "The observables that the step asks for.")
+
+
+def _thermal_anisotropy(result: Tree) -> str:
+    labels = {"free_energy": "free energy per spin (meV)", "torque": "torque per spin (meV)"}
+    figure, axes = panels(*(("angle (degrees)", label) for label in labels.values()))
+    for each, key in zip(axes, labels, strict=True):
+        for k, kelvin in enumerate(result["temperatures_K"]):
+            values, errors = result[f"{key}_meV"][k], result[f"{key}_error_meV"][k]
+            _with_bars(each, result["angles_deg"], values, errors, result["equilibrated"][k], f"{kelvin:g} K")
+    axes[0].legend()
+    return image(figure, "Bars are one standard error; crosses would mark points that are not equilibrated.")
+
+
 def _thermal(result: Tree) -> str:
     order = np.argsort(result["temperatures_K"], kind="stable")
     kelvin, settled = result["temperatures_K"][order], result["equilibrated"][order]
@@ -122,6 +156,7 @@ def _thermal(result: Tree) -> str:
             figure, "The magnetisation is the root mean square over saturation. " + _sampling_caption(result)
         )
     ]
+    parts.append(_observables(result, kelvin, "temperature (K)", order))
     if "sizes" in result:
         figure, (binder,) = panels(("temperature (K)", "Binder cumulant"))
         for size, values, errors in zip(
@@ -148,9 +183,8 @@ def _field_sweep(result: Tree) -> str:
     for name, values, error in zip("xyz", vectors, errors, strict=True):
         _with_bars(axes, x, values, error, result["equilibrated"], name)
     axes.legend()
-    return image(figure, _sampling_caption(result)) + _sampling_table(
-        result, {"field (T)": numbers(fields, 3)}
-    )
+    figures = image(figure, _sampling_caption(result)) + _observables(result, x, label)
+    return figures + _sampling_table(result, {"field (T)": numbers(fields, 3)})
 
 
 def _dynamics(result: Tree) -> str:
@@ -159,9 +193,8 @@ def _dynamics(result: Tree) -> str:
     moment.plot(result["times_fs"], result["magnetization"], label=list("xyz"), rasterized=is_long)
     moment.legend()
     energy.plot(result["times_fs"], result["energy_meV"].round(9), rasterized=is_long)
-    return image(
-        figure, f"The total moment over its saturated value, and the energy. Solver: {result['solver']}."
-    )
+    caption = f"The total moment over its saturated value, and the energy. Solver: {result['solver']}."
+    return image(figure, caption) + _observables(result, result["times_fs"], "time (fs)")
 
 
 def _barrier(result: Tree) -> str:
@@ -198,6 +231,7 @@ SECTIONS: dict[str, Callable[[Tree], str]] = {
     "ground-state": _ground_state,
     "rotation": _rotation,
     "thermal": _thermal,
+    "thermal-anisotropy": _thermal_anisotropy,
     "field-sweep": _field_sweep,
     "dynamics": _dynamics,
     "barrier": _barrier,

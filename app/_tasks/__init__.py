@@ -13,6 +13,7 @@ from spinkkr._tasks.rotation import Rotation
 from spinkkr._tasks.spin_waves import SpinWaves
 from spinkkr._tasks.step import Step
 from spinkkr._tasks.thermal import Thermal
+from spinkkr._tasks.thermal_anisotropy import ThermalAnisotropy
 from spinkkr.core.errors import InputError
 
 TASKS: dict[str, type[Step]] = {
@@ -20,6 +21,7 @@ TASKS: dict[str, type[Step]] = {
     "ground-state": GroundState,
     "rotation": Rotation,
     "thermal": Thermal,
+    "thermal-anisotropy": ThermalAnisotropy,
     "field-sweep": FieldSweep,
     "dynamics": Dynamics,
     "barrier": Barrier,

@@ -19,7 +19,8 @@ from spinkkr._job.schema import (
     other_if,
 )
 from spinkkr._tasks.memory import require_memory
-from spinkkr._tasks.step import Outlook, SeededStep, State, warn_of_single_cell
+from spinkkr._tasks.observables import ObservingStep
+from spinkkr._tasks.step import Outlook, State, warn_of_single_cell
 from spinkkr._tasks.waveform import CurrentWaveform, FieldWaveform, TemperatureWaveform, Waveform
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.errors import InputError
@@ -63,7 +64,7 @@ class _Started(Exception):
     """Ends a trial run at its first record."""
 
 
-class Dynamics(SeededStep):
+class Dynamics(ObservingStep):
     duration_fs: Positive = 1000.0
     damping: Damping = 0.1
     temperature_K: Temperature = 0.0
@@ -88,6 +89,7 @@ class Dynamics(SeededStep):
                 raise InputError(key, "the torque has no strength", f"Give {strengths}")
         records = self.duration_fs / (self.record_every_fs or self.duration_fs)
         require_memory(model, configurations=7, series_bytes=_RECORD_BYTES * records)
+        self.check_observables(model, outlook)
 
         def stop(_: FloatArray) -> float:
             raise _Started
@@ -105,7 +107,7 @@ class Dynamics(SeededStep):
             raise InputError(place, error.cause, error.remedy) from None
 
     def _options(self) -> dict[str, Any]:
-        keys = [key for key in Dynamics.model_fields if key not in (*SeededStep.model_fields, *_TORQUES)]
+        keys = [key for key in Dynamics.model_fields if key not in (*ObservingStep.model_fields, *_TORQUES)]
         given = {key: value for key in keys if (value := getattr(self, key)) is not None}
         given |= {key: value.function() for key, value in given.items() if isinstance(value, Waveform)}
         torques = [_TORQUES[key](**table.given()) for key, table in self.given(*_TORQUES).items()]
@@ -114,14 +116,16 @@ class Dynamics(SeededStep):
     def run(self, state: State) -> Tree:
         energy = self.energy_in(state)
         warn_of_single_cell(energy, state)
-        result = evolve(energy, self.start_in(state), **self._options())
-        return {key: value for key, value in vars(result).items() if key != "observables"}
+        return vars(
+            evolve(energy, self.start_in(state), observables=self.observers(energy), **self._options())
+        )
 
     @staticmethod
     def abridge(result: Tree) -> Tree:
         last = len(result["times_fs"]) - 1
         kept = np.append(np.arange(0, last, -(-last // _SUMMARY_POINTS)), last)
-        return result | {key: result[key][kept] for key in _SERIES}
+        observed = {name: values[kept] for name, values in result["observables"].items()}
+        return result | {key: result[key][kept] for key in _SERIES} | {"observables": observed}
 
     @staticmethod
     def describe(result: Tree) -> str:

@@ -20,12 +20,13 @@ class FieldSweep(SamplingStep):
         if self.energy == "abinitio":
             raise InputError("energy", "the ab initio energy has no field to sweep", "Sweep the mapped model")
         checked_temperatures([self.temperature_K], "temperature_K")
-        self.check_sampling(model, points=len(self.fields_T), at_once=1)
+        self.check_sampling(model, outlook, points=len(self.fields_T), at_once=1)
 
     def run(self, state: State) -> Tree:
         assert state.model is not None
         warn_of_single_cell(state.model, state)
         options = self.options_in(state)
+        options["observables"] = self.observers(state.model)
         return self.result_of(
             field_sweep(state.model, self.fields_T, temperature_K=self.temperature_K, **options)
         )

@@ -7,7 +7,8 @@ import numpy as np
 
 from spinkkr._job.schema import Count, Positive
 from spinkkr._tasks.memory import require_memory
-from spinkkr._tasks.step import Outlook, SeededStep, State, warn_of_single_cell
+from spinkkr._tasks.observables import ObservingStep
+from spinkkr._tasks.step import Outlook, State, warn_of_single_cell
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.energy import Energy
 from spinkkr.core.errors import AccuracyWarning, InputError
@@ -21,7 +22,7 @@ _MANY_STARTS, _FEW_STARTS, _MANY_STARTS_UP_TO_SITES = 16, 4, 1000
 _SAME_ENERGY_MEV = 1e-6  # for each spin
 
 
-class GroundState(SeededStep):
+class GroundState(ObservingStep):
     method: Literal["search", "newton"] = "search"
     starts: Count | None = None
     tolerance_meV: Positive | None = None
@@ -37,6 +38,7 @@ class GroundState(SeededStep):
             starts = self._start_count(model.site_count)
         at_once = min(starts, thread_count())
         require_memory(model, configurations=3 * starts + 30 * at_once, hessians=at_once)
+        self.check_observables(model, outlook)
 
     def run(self, state: State) -> Tree:
         energy, start = self.energy_in(state), self.start_in(state)
@@ -53,6 +55,7 @@ class GroundState(SeededStep):
             **vars(best),
             "history": best.history._asdict(),
             "magnetization": moments @ best.spins / moments.sum(),
+            "observables": {name: measure(best.spins) for name, measure in self.observers(energy).items()},
             **found,
         }
 

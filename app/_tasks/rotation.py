@@ -13,6 +13,8 @@ from spinkkr.core.store import Tree
 from spinkkr.relax import rotation_scan
 from spinkkr.spinmodels import SpinModel
 
+_NOISE_MEV = 1e-8
+
 
 class Rotation(SpinStep):
     axis: Direction = Field(default=[0.0, 1.0, 0.0])
@@ -29,6 +31,8 @@ class Rotation(SpinStep):
     @staticmethod
     def describe(result: Tree) -> str:
         angles, energies = result["angles_deg"], result["energies_meV"]
+        if np.ptp(energies) < _NOISE_MEV:
+            return f"the energy varies by less than {_NOISE_MEV:g} meV"
         return (
             f"the energy varies by {np.ptp(energies):.5g} meV; "
             f"it is lowest at {angles[energies.argmin()]:g}° and highest at {angles[energies.argmax()]:g}°"

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 import numpy as np
 
 from spinkkr._job.schema import Count, NotEmpty, Number
-from spinkkr._tasks.sampling import SamplingStep, doubt
+from spinkkr._tasks.sampling import MOST_SUBLATTICES, SamplingStep, doubt
 from spinkkr._tasks.step import Outlook, State, coupled_directions, warn_of_single_cell
 from spinkkr.core.errors import InputError
 from spinkkr.core.store import Tree
@@ -27,20 +27,22 @@ class Thermal(SamplingStep):
         points = (
             _DEFAULT_POINTS if self.temperatures_K is None else len(checked_temperatures(self.temperatures_K))
         )
-        if self.sizes is None:
-            self.check_sampling(model, points=points, at_once=points)
-        elif outlook.has_disorder:
-            cause = "an alloy or a lattice with vacancies is built for one supercell"
-            raise InputError("sizes", cause, "Remove sizes, and run one job for each model.supercell")
-        else:
-            self.check_sampling(
-                self._largest_lattice(model, self.sizes), points=points, at_once=points, key="sizes"
-            )
+        if self.sizes is not None:
+            if outlook.has_disorder:
+                cause = "an alloy or a lattice with vacancies is built for one supercell"
+                raise InputError("sizes", cause, "Remove sizes, and run one job for each model.supercell")
+            self._check_sizes(model, self.sizes)
+            model = self._largest_lattice(model)
+        has_sublattices = 2 <= model.basis_count <= MOST_SUBLATTICES and model.site_count > model.basis_count
+        if self.order == "sublattice" and not has_sublattices:
+            remedy = f"Repeat a cell of 2 to {MOST_SUBLATTICES} sites that holds one period of the order"
+            raise InputError("order", "the model has no sublattices", remedy)
+        self.check_sampling(model, outlook, points=points, at_once=points, key="sizes" if self.sizes else "")
 
-    def _largest_lattice(self, model: SpinModel, sizes: list[int]) -> SpinModel:
+    def _check_sizes(self, model: SpinModel, sizes: list[int]) -> None:
         if model.cell_A is None:
             raise InputError("sizes", "a cluster has one size, and no critical temperature", "Remove sizes")
-        if not (scaled := coupled_directions(model) & model.periodic).any():
+        if not (coupled_directions(model) & model.periodic).any():
             cause = "the model has no periodic direction with couplings"
             raise InputError("sizes", cause, "Remove sizes, or set model.periodic")
         if len(model.pinned):
@@ -54,8 +56,12 @@ class Thermal(SamplingStep):
         if (kelvin := self.temperatures_K) is not None and len(set(kelvin)) < max(2, len(kelvin)):
             cause = "with sizes, two or more are needed, each once"
             raise InputError("temperatures_K", cause, "Give temperatures on both sides of the transition")
+
+    def _largest_lattice(self, model: SpinModel) -> SpinModel:
+        assert self.sizes is not None
+        scaled = coupled_directions(model) & model.periodic
         try:
-            return model.replace(supercell=np.where(scaled, max(sizes), model.supercell))
+            return model.replace(supercell=np.where(scaled, max(self.sizes), model.supercell))
         except InputError as error:
             raise InputError("sizes", error.cause, error.remedy) from None
 
@@ -66,13 +72,16 @@ class Thermal(SamplingStep):
         energy = self.energy_in(state)
         if self.sizes is None:
             warn_of_single_cell(energy, state)
+            observers = self.observers(energy)
+        else:
+            assert state.model is not None
+            observers = self.observers(self._largest_lattice(state.model))
         kelvin = self.temperatures_K
         if kelvin is None:
             spacing = float(f"{melting_K(energy) / _DEFAULT_POINTS:.2g}")
             kelvin = [float(f"{spacing * (1 + point):.4g}") for point in range(_DEFAULT_POINTS)]
-        scan = temperature_scan(
-            energy, kelvin, **self.given("sizes", "order", "tempering"), **self.options_in(state)
-        )
+        options = self.given("sizes", "order", "tempering") | self.options_in(state)
+        scan = temperature_scan(energy, kelvin, observables=observers, **options)
         result = self.result_of(scan)
         if self.sizes is not None and scan.critical_temperature_K is None:
             result |= {"critical_temperature_K": np.nan, "critical_temperature_error_K": np.nan}
@@ -82,7 +91,7 @@ class Thermal(SamplingStep):
     def describe(result: Tree) -> str:
         kelvin = result["temperatures_K"]
         ends = [
-            f"{result['magnetization'][k]:.4f} ± {result['magnetization_error'][k]:.4f} at {kelvin[k]:g} K"
+            f"{result['magnetization'][k]:.4f} ± {result['magnetization_error'][k]:.2g} at {kelvin[k]:g} K"
             for k in dict.fromkeys([kelvin.argmin(), kelvin.argmax()])
         ]
         text = f"magnetisation {', '.join(ends)}"

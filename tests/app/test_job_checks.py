@@ -114,6 +114,12 @@ def test_bad_model(dimer, path, value, expected):
         ({"task": "dynamics", "temperature_K": {"times_fs": [1, 0], "values": [1, 1]}}, "do not rise"),
         ({"task": "barrier", "final_spins": [[0, 0, 1]]}, "step[1].final_spins: 1 are given"),
         ({"task": "spin-waves", "path": "GX"}, "there are no wave vectors"),
+        (THERMAL | {"order": "sublattice"}, "order: the model has no sublattices"),
+        (
+            THERMAL | {"observables": {"vector_chirality": {"sites": [0, 7]}}},
+            "vector_chirality: sites: site 7",
+        ),
+        ({"task": "thermal-anisotropy", "temperatures_K": [5], "angles_deg": [9, 0]}, "do not rise"),
         ({"task": "ordering"}, "periodic direction"),
     ],
 )
@@ -154,7 +160,7 @@ EXCHANGE, DIRECT = {"task": "exchange"}, {"task": "rotation", "energy": "abiniti
         (["cluster", "atoms", 1, "spin"], [0, 0, 0], [], "cluster.atoms[1].spin: a zero vector"),
         (
             ["cluster", "atoms"],
-            [{"element": "Fe", "site": [i, 0, 1]} for i in range(3000)],
+            [{"element": "Fe", "site": [i % 55, i // 55, 1]} for i in range(3000)],
             [],
             "GB of memory",
         ),

@@ -30,16 +30,18 @@ class Page(HTMLParser):
 
 def test_every_task_has_a_figure_and_the_page_needs_no_network(cubic, tmp_path):
     model = cubic | {"supercell": [2, 2, 2], "anisotropy": [{"site": 0, "axis": [0, 0, 1], "K_meV": -0.1}]}
+    ring = {"vector_chirality": {"sites": [0, 0], "cells": [[0, 0, 0], [1, 0, 0]]}}
     steps = [
         {"task": "exchange"},
-        {"task": "ground-state", "method": "newton", "spins": [[0.3, 0, 1]]},
+        {"task": "ground-state", "method": "newton", "spins": [[0.3, 0, 1]], "observables": ring},
         {"task": "spin-waves"},
         {"task": "ordering"},
         {"task": "barrier", "max_iterations": 5},
         {"task": "rotation"},
-        {"task": "dynamics", "duration_fs": 10},
+        {"task": "dynamics", "duration_fs": 10, "observables": ring},
         {"task": "field-sweep", "temperature_K": 50, "fields_T": [[0, 0, 1], [0, 0, -1]], "sweeps": 20},
-        {"task": "thermal", "temperatures_K": [100, 200], "sizes": [2, 3], "sweeps": 20},
+        {"task": "thermal", "temperatures_K": [100, 200], "sizes": [2, 3], "sweeps": 20, "observables": ring},
+        {"task": "thermal-anisotropy", "temperatures_K": [10], "spins": [[0, 0, 1]], "sweeps": 20},
     ]
     assert {step["task"] for step in steps} == set(TASKS) == set(SECTIONS)
     page = Page({"model": model, "step": steps}, tmp_path)

@@ -156,6 +156,30 @@ def test_sizes_give_a_critical_temperature_or_null(cubic):
         assert last_step(cubic, step | {"temperatures_K": [400, 500]})["critical_temperature_K"] is None
 
 
+def test_observables_are_those_of_the_largest_size(cubic):
+    observables = {"structure_factor": {"q_per_A": [[0, 0, 0]]}}
+    step = {"task": "thermal", "temperatures_K": [120, 220], "sizes": [3, 6], "sweeps": 2000, "replicas": 2}
+    result = last_step(cubic, step | {"observables": observables})
+    expected = 6**3 * np.square(result["magnetization"])
+    np.testing.assert_allclose(np.ravel(result["observables"]["structure_factor"]), expected, rtol=0.15)
+
+
+def test_a_skyrmion_keeps_its_charge_in_time(cubic):
+    x, y = np.indices((9, 9)).reshape(2, -1) - 4.0
+    polar, azimuth = np.pi * np.clip(1 - np.hypot(x, y) / 4, 0, 1), np.arctan2(y, x)
+    spins = np.c_[np.sin(polar) * np.cos(azimuth), np.sin(polar) * np.sin(azimuth), np.cos(polar)]
+    step = {"task": "dynamics", "spins": spins, "duration_fs": 5, "observables": {"topological_charge": {}}}
+    result = last_step(cubic | {"supercell": [9, 9, 1]}, step)
+    assert result["observables"]["topological_charge"] == pytest.approx([-1] * len(result["times_fs"]))
+
+
+def test_cold_anisotropy_free_energy_is_the_anisotropy(cubic):
+    step = {"task": "thermal-anisotropy", "temperatures_K": [0.5], "sweeps": 3000}
+    result = last_step(cubic | EASY_Z | {"supercell": [2, 2, 2]}, step)
+    expected = 0.5 * np.sin(np.radians(result["angles_deg"])) ** 2
+    np.testing.assert_allclose(result["free_energy_meV"][0], expected, atol=0.005)
+
+
 def test_field_sweep_follows_langevin(moment):
     step = {"task": "field-sweep", "temperature_K": 5, "fields_T": [[0, 0, -2], [0, 0, 8]], "sweeps": 2000}
     expected = langevin(2 * MU_B * np.array([-2, 8]) / (5 * K_B))

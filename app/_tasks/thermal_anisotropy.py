@@ -1,0 +1,55 @@
+"""The task `thermal-anisotropy`: the free energy against the direction of the magnetisation."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from spinkkr._job.schema import Count, Direction, Index, NotEmpty, Number
+from spinkkr._tasks.sampling import doubt, require_sampling_memory
+from spinkkr._tasks.step import Outlook, SeededStep, State, warn_of_single_cell
+from spinkkr.core.errors import InputError
+from spinkkr.core.store import Tree
+from spinkkr.montecarlo import anisotropy_scan
+from spinkkr.montecarlo.options import checked_temperatures
+from spinkkr.spinmodels import SpinModel
+
+
+class ThermalAnisotropy(SeededStep):
+    temperatures_K: Annotated[list[Number], NotEmpty]
+    axis: Direction = Field(default=[0.0, 1.0, 0.0])
+    angles_deg: list[Number] = Field(default=[0, 15, 30, 45, 60, 75, 90])
+    sweeps: Annotated[Count, Field(ge=10)] | None = None
+    equilibration_sweeps: Index | None = None
+    replicas: Count = 1
+
+    def check_on(self, model: SpinModel, outlook: Outlook) -> None:
+        points = len(checked_temperatures(self.temperatures_K)) * len(self.angles_deg)
+        if len(self.angles_deg) < 2 or (np.diff(self.angles_deg) <= 0).any():
+            raise InputError("angles_deg", "they do not rise", "List two or more in order, each once")
+        if model.site_count < 2 or len(model.pinned):
+            cause = "holding the total moment takes two or more spins, none of them pinned"
+            raise InputError("task", cause, "Give model.supercell, or use a rotation step")
+        require_sampling_memory(model, chains=points * self.replicas, kept=0, sweeps=self.sweeps)
+
+    def leaves_spins(self) -> bool:
+        return False
+
+    def run(self, state: State) -> Tree:
+        energy = self.energy_in(state)
+        warn_of_single_cell(energy, state)
+        options = self.given("sweeps", "equilibration_sweeps", "replicas")
+        options |= {"spins": self.start_in(state), "axis": self.axis, "angles_deg": self.angles_deg}
+        return vars(anisotropy_scan(energy, self.temperatures_K, seed=self.seed, **options))
+
+    @staticmethod
+    def describe(result: Tree) -> str:
+        kelvin, angles = result["temperatures_K"], result["angles_deg"]
+        ends = [
+            f"{result['free_energy_meV'][k, -1]:.4g} ± {result['free_energy_error_meV'][k, -1]:.2g} meV "
+            f"at {kelvin[k]:g} K"
+            for k in dict.fromkeys([kelvin.argmin(), kelvin.argmax()])
+        ]
+        return (
+            f"free energy per spin from {angles[0]:g}° to {angles[-1]:g}°: {', '.join(ends)}{doubt(result)}"
+        )
