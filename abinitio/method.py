@@ -10,15 +10,15 @@ from spinkkr.abinitio.atom.bound import LIGHT_SPEED
 from spinkkr.core.errors import InputError
 
 _PRESETS: dict[str, dict[str, Any]] = {
-    "quick": {"lmax": 2, "contour_points": 14, "bulk_kmesh": 24, "surface_kmesh": 36, "tolerance_Ry": 1e-5},
+    "quick": {"lmax": 2, "contour_points": 14, "bulk_kmesh": 28, "surface_kmesh": 36, "tolerance_Ry": 1e-5},
     "standard": {
         "lmax": 2,
         "contour_points": 16,
-        "bulk_kmesh": 40,
+        "bulk_kmesh": 48,
         "surface_kmesh": 72,
         "tolerance_Ry": 1e-6,
     },
-    "fine": {"lmax": 3, "contour_points": 24, "bulk_kmesh": 60, "surface_kmesh": 108, "tolerance_Ry": 1e-7},
+    "fine": {"lmax": 3, "contour_points": 24, "bulk_kmesh": 72, "surface_kmesh": 108, "tolerance_Ry": 1e-7},
 }
 _CHOICES: dict[str, tuple[str, ...]] = {
     "accuracy": tuple(_PRESETS),

@@ -1,6 +1,6 @@
 """The potentials of a set of atomic spheres."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -36,6 +36,9 @@ class Spheres:
 
     def take(self, sites: ArrayLike) -> "Spheres":
         return Spheres(**{name: array[np.asarray(sites, int)] for name, array in self.arrays().items()})
+
+    def turned(self, rotation: FloatArray) -> "Spheres":
+        return replace(self, directions=self.directions @ rotation.T)
 
     def joined(self, other: "Spheres") -> "Spheres":
         return Spheres(

@@ -7,7 +7,6 @@ It already holds the host and the environment, so the determinant is only as lar
 Turning spin i about the unit vector n changes t_i by t′ = −i [n·J, t_i] per radian.
 """
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -18,12 +17,14 @@ from spinkkr.abinitio.cluster.medium import Medium
 from spinkkr.abinitio.scattering.single_site import Scatterers
 from spinkkr.core.arrays import ComplexArray, FloatArray
 from spinkkr.core.energy import Walker
-from spinkkr.core.errors import AccuracyWarning
+from spinkkr.core.errors import ConvergenceError
 from spinkkr.core.parallel import parallel_map, serial_blas
 from spinkkr.core.spins import tangent_frames, unit_spins
 from spinkkr.core.units import RYDBERG_MEV
 
 _REFRESH_INTERVAL = 2000  # accepted moves after which a walker recomputes G, against drift
+_SAFE_PHASE_STEP = 0.5 * np.pi
+_MOST_HALVINGS = 12
 _THREADED_SIZE = 100  # smaller matrices take less time than starting threads
 
 
@@ -49,20 +50,25 @@ class BandEnergy:
 
     def energy(self, spins: FloatArray) -> float:
         """The band energy in meV."""
-        changes, size = self._t_at(self._checked(spins)) - self._t, self._size
+        spins = self._checked(spins)
+        changes, size = self._t_at(spins) - self._t, self._size
 
-        def phases(points: slice) -> FloatArray:
-            # Eliminating site by site turns one spin at a time, so each pivot's phase stays small.
-            matrix, found = self._dyson_matrix(points, changes), []
-            while matrix.size:
-                pivot = matrix[:, :size, :size]
-                found.append(np.linalg.slogdet(pivot))
-                matrix = matrix[:, size:, size:] - matrix[:, size:, :size] @ (
-                    np.linalg.inv(pivot) @ matrix[:, :size, size:]
+        def one_at_a_time(points: slice) -> ComplexArray:
+            """Each site's block of G when the sites before it have turned, and it has not."""
+            green, blocks = self._green[points], []
+            for change in changes[points].swapaxes(0, 1):
+                blocks.append(green[:, :size, :size].copy())
+                scattering = _scattering(blocks[-1], change)
+                green = green[:, size:, size:] + green[:, size:, :size] @ (
+                    scattering @ green[:, :size, size:]
                 )
-            return np.array([log + 1j * np.angle(sign) for sign, log in found]).T
+            return np.stack(blocks, axis=1)
 
-        return float(self._integrate_logarithms(self._by_energy(phases)).sum())
+        blocks = self._by_energy(one_at_a_time)
+        return sum(
+            self._turning_energy(site, blocks[:, site], changes[:, site], self.spins[site], spins[site])
+            for site in range(len(spins))
+        )
 
     def gradient(self, spins: FloatArray) -> FloatArray:
         """∂E/∂s_i in meV, perpendicular to s_i. The torque is −s_i × this."""
@@ -110,16 +116,12 @@ class BandEnergy:
         turns = angular.turn_from_z(self._lmax, spins)
         return turns @ self._t_along_z[:, sites] @ angular.dagger(turns)
 
-    def _dyson_matrix(self, points: slice, changes: ComplexArray) -> ComplexArray:
-        """1 − Δt G⁰."""
-        green = self._green[points]
-        rows = green.reshape(len(green), len(self.spins), self._size, -1)
-        return np.eye(green.shape[1]) - (changes[points] @ rows).reshape(green.shape)
-
     def _green_at(self, points: slice, t: ComplexArray) -> ComplexArray:
         """G = G⁰ (1 − Δt G⁰)⁻¹."""
-        matrix = self._dyson_matrix(points, t - self._t)
-        transposed = np.linalg.solve(matrix.swapaxes(1, 2), self._green[points].swapaxes(1, 2))
+        green = self._green[points]
+        rows = green.reshape(len(green), len(self.spins), self._size, -1)
+        matrix = np.eye(green.shape[1]) - ((t[points] - self._t[points]) @ rows).reshape(green.shape)
+        transposed = np.linalg.solve(matrix.swapaxes(1, 2), green.swapaxes(1, 2))
         return np.ascontiguousarray(transposed.swapaxes(1, 2))
 
     def _by_energy(self, function: Callable[[slice], ComplexArray]) -> ComplexArray:
@@ -130,17 +132,41 @@ class BandEnergy:
             runs = [slice(point, point + 1) for point in range(len(self._weights))]
         return np.concatenate(parallel_map(function, runs))
 
-    def _integrate_logarithms(self, logarithms: ComplexArray) -> FloatArray:
-        """(1/π) Im ∫ along the first axis, on the branch that is continuous from the start of the contour."""
-        phases = np.unwrap(logarithms.imag, axis=0)
-        if np.abs(np.diff(phases, axis=0, prepend=0)).max() > 0.75 * np.pi:
-            warnings.warn(
-                "The phase in Lloyd's formula changes too fast along the contour to be followed safely, so "
-                "the band energy may be wrong by a jump. Raise method.contour_points.",
-                AccuracyWarning,
-                stacklevel=3,
+    def _turning_energy(
+        self,
+        site: int,
+        green: ComplexArray,
+        change: ComplexArray,
+        start: FloatArray,
+        end: FloatArray,
+        depth: int = 0,
+    ) -> float:
+        """The energy of turning one spin, given its block of G before the turn and the change of its t.
+
+        The phase of the determinant is followed down the contour from its start, where it is near zero. If
+        it moves too fast for that, the turn is made in two halves.
+        """
+        sign, logarithm = np.linalg.slogdet(np.eye(self._size) - change @ green)
+        steps = np.angle(sign / np.concatenate([[1], sign[:-1]]))
+        if np.abs(steps).max() > _SAFE_PHASE_STEP:
+            if depth == _MOST_HALVINGS:
+                raise ConvergenceError(
+                    "The phase in Lloyd's formula cannot be followed along the contour. Raise "
+                    "method.contour_points, or refine the k-mesh."
+                )
+            middle = start + end if start @ end > -0.99 else tangent_frames(start[None])[0, 0]
+            middle = middle / np.linalg.norm(middle)
+            first = np.diff(self._t_at(np.array([start, middle]), slice(site, site + 1)), axis=1)[:, 0]
+            halfway = green + green @ _scattering(green, first) @ green
+            return self._turning_energy(site, green, first, start, middle, depth + 1) + self._turning_energy(
+                site, halfway, change - first, middle, end, depth + 1
             )
-        return (self._weights @ (logarithms.real + 1j * phases)).imag
+        return float((self._weights @ (logarithm + 1j * np.cumsum(steps))).imag)
+
+
+def _scattering(green: ComplexArray, change: ComplexArray) -> ComplexArray:
+    """T = (1 − Δt G_ii)⁻¹ Δt, with which a change at one site gives G + G T G."""
+    return np.linalg.solve(np.eye(change.shape[-1]) - change @ green, change)
 
 
 class _Walker:
@@ -155,22 +181,21 @@ class _Walker:
         self._green = self._band._by_energy(lambda points: self._band._green_at(points, self._t))
 
     def propose(self, site: int, direction: FloatArray) -> float:
-        size = self._band._size
-        block = slice(site * size, (site + 1) * size)
-        t = self._band._t_at(direction[None], slice(site, site + 1))[:, 0]
-        change = t - self._t[:, site]
-        matrix = np.eye(size) - change @ self._green[:, block, block]
-        self._proposal = site, direction.copy(), t, block, matrix, change
-        sign, log = np.linalg.slogdet(matrix)
-        return float(self._band._integrate_logarithms(log + 1j * np.angle(sign)))
+        block = slice(site * self._band._size, (site + 1) * self._band._size)
+        change = self._band._t_at(direction[None], slice(site, site + 1))[:, 0] - self._t[:, site]
+        self._proposal = site, direction.copy(), block, change
+        return self._band._turning_energy(
+            site, self._green[:, block, block], change, self.spins[site], direction
+        )
 
     def accept(self) -> None:
-        site, self.spins[site], self._t[:, site], block, matrix, change = self._proposal
+        site, direction, block, change = self._proposal
+        self.spins[site] = direction
+        self._t[:, site] += change
         self._accepted += 1
         if self._accepted % _REFRESH_INTERVAL == 0:
             self._refresh()
             return
+        green = self._green
         with serial_blas():
-            self._green += self._green[:, :, block] @ (
-                np.linalg.solve(matrix, change) @ self._green[:, block]
-            )
+            green += green[:, :, block] @ (_scattering(green[:, block, block], change) @ green[:, block])

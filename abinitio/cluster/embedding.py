@@ -24,7 +24,7 @@ from spinkkr.abinitio.scf.window import Window, choose_window
 from spinkkr.abinitio.solution import Site, Solution, Stage, stage_key, stored_stage
 from spinkkr.abinitio.spheres import Spheres
 from spinkkr.abinitio.structure.ewald import finite_madelung
-from spinkkr.core.arrays import BoolArray
+from spinkkr.core.arrays import BoolArray, FloatArray
 from spinkkr.core.parallel import serial_blas
 
 # μB. An environment site on which the host has less than this has no moment of its own.
@@ -48,23 +48,33 @@ class ClusterSolution(Solution):
         Induced moments cannot follow the atoms, and left in place they would act as a field. So wherever the
         host has no moment of its own, the field goes back to the host's. Other sites stay as they are.
         """
+        return self._band_energy(self._problem, self._stage.spheres)
+
+    @property
+    def _host_axis(self) -> FloatArray | None:
+        """The direction of the host's largest moment, or None if it has none."""
+        host = self._problem.host._stage
+        return host.spheres.directions[host.spin_moments.argmax()] if host.spheres.field.any() else None
+
+    def _turned_band_energy(self, rotation: FloatArray) -> BandEnergy:
+        """The band energy after every moment, the host's too, has been turned at frozen potentials."""
+        problem = _ClusterProblem(self._problem.host._turned(rotation), self._problem.sites)
+        return self._band_energy(problem, self._stage.spheres.turned(rotation))
+
+    def _band_energy(self, problem: "_ClusterProblem", spheres: Spheres) -> BandEnergy:
         self._require_converged()
-        stage, problem = self._stage, self._problem
-        induced, host = problem.induced[:, None], problem.host_spheres
+        induced, host, atoms = problem.induced[:, None], problem.host_spheres, len(problem.sites.numbers)
         frozen = replace(
-            stage.spheres,
-            field=np.where(induced, host.field, stage.spheres.field),
-            directions=np.where(induced, host.directions, stage.spheres.directions),
+            spheres,
+            field=np.where(induced, host.field, spheres.field),
+            directions=np.where(induced, host.directions, spheres.directions),
         )
-        atoms = len(problem.sites.numbers)
         with serial_blas():
-            medium = problem.medium(stage.bottom)
-            return BandEnergy(
-                medium,
+            medium, scatterers = (
+                problem.medium(self._stage.bottom),
                 density.scatterers_of(frozen, self._settings),
-                frozen.directions[:atoms],
-                stage.spin_moments[:atoms],
             )
+            return BandEnergy(medium, scatterers, frozen.directions[:atoms], self._stage.spin_moments[:atoms])
 
 
 def solve_cluster(
@@ -84,7 +94,7 @@ def solve_cluster(
 
 class _ClusterProblem:
     def __init__(self, host: HostSolution, sites: ClusterSites) -> None:
-        self.sites, self._host, self._settings = sites, host, host._settings
+        self.sites, self.host, self._settings = sites, host, host._settings
         self.host_spheres = host._stage.spheres.take(sites.host_sites)
         self.induced: BoolArray = host._stage.spin_moments[sites.host_sites] < _OWN_MOMENT
         self.induced[: len(sites.numbers)] = False
@@ -93,12 +103,12 @@ class _ClusterProblem:
 
     def medium(self, bottom: float) -> Medium:
         if self._medium is None or self._medium.contour.bottom != bottom:
-            contour = semicircle(bottom, self._host.fermi_energy_Ry, self._settings.contour_points)
-            self._medium = Medium(self._host, self.sites, contour)
+            contour = semicircle(bottom, self.host.fermi_energy_Ry, self._settings.contour_points)
+            self._medium = Medium(self.host, self.sites, contour)
         return self._medium
 
     def solve(self) -> Stage:
-        host, settings = self._host._stage, self._settings
+        host, settings = self.host._stage, self._settings
 
         def choose(state: State) -> Window:
             # The host's bands count too: its Green's function is taken on the same contour.
@@ -129,11 +139,11 @@ class _ClusterProblem:
     ) -> Electrons:
         valence = density.integrate(medium.contour, medium.contour.map(trace), spheres)
         tails = density.beyond_lmax(valence.charge, spheres, self._settings.lmax)
-        charge = valence.charge + self._host._stage.missing_charge_factor * tails
+        charge = valence.charge + self.host._stage.missing_charge_factor * tails
         return Electrons.of(spheres, valence, charge, window, self._settings)
 
     def _converge(self, state: State, window: Window) -> Outcome:
-        host, settings, medium = self._host._stage, self._settings, self.medium(window.bottom)
+        host, settings, medium = self.host._stage, self._settings, self.medium(window.bottom)
         madelung = finite_madelung(self.sites.positions)
         # The host's multipoles are counted afresh, so that a finer k-mesh or another contour is no change.
         kinds, kind = np.unique(self.sites.host_sites, return_inverse=True)
@@ -160,5 +170,4 @@ class _ClusterProblem:
             self._residuals,
             polarised=np.full(len(self.sites), True),
             turning=self.induced,
-            plain_steps=6,
         )

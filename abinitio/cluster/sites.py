@@ -16,6 +16,8 @@ from spinkkr.core.errors import InputError
 from spinkkr.core.spins import unit_vector
 
 _MOST_SHELLS = 8
+# In cells. The k-mesh must be twice as fine as the cluster is wide.
+_WIDEST_ON_SURFACE, _WIDEST_IN_BULK = 200, 50
 _SHELL_WIDTH = 1.03  # distances within this ratio are one shell, as in hcp with a real c/a
 
 
@@ -86,6 +88,11 @@ def sites_of(cluster: Cluster, crystal: Crystal, stack: Stack | None) -> Cluster
         found[key] = host_site, position
         default = crystal.directions[0 if stack else host_site]
         directions.append(default if atom.spin is None else unit_vector(atom.spin, f"{place}.spin"))
+
+    width = np.ptp([atom.site[:3] for atom in cluster.atoms], axis=0).max()
+    if width > (widest := _WIDEST_ON_SURFACE if stack else _WIDEST_IN_BULK):
+        remedy = f"Keep them within {widest} cells, or solve them as separate clusters"
+        raise InputError("cluster.atoms", f"two atoms are {width} cells apart", remedy)
 
     solved_shells = max(shells, 1)
     reach = (solved_shells + 1) * crystal.lattice.shortest_distance()

@@ -75,28 +75,23 @@ class _BulkProblem:
         def choose(state: State) -> Window:
             return choose_window(state.spheres, settings)
 
-        outcome, _ = schedule.within_window(state, choose, self._converge_coarsely, settings)
-        outcome, window = schedule.within_window(outcome.state, choose, self._converge_finely, settings)
+        outcome, window = schedule.coarse_then_fine(state, choose, self._converge, settings)
         return Stage.of(
             outcome, crystal.lattice.positions, outcome.state.level, window.bottom, self._residuals
         )
 
-    def _converge_coarsely(self, state: State, window: Window) -> Outcome:
-        settings = schedule.coarse(self._settings)
+    def _with_filled_bands(self, state: State, window: Window, settings: Settings) -> State:
+        """A badly filled band would lead the potentials astray, so find the Fermi level first."""
         self._zone = None
         for _ in range(12):
-            # A badly filled band would lead the potentials astray, so find the Fermi level first.
             step = self._respond(state, window, settings).level - state.level
             state = replace(state, level=state.level + float(np.clip(step, -0.12, 0.12)))
             if abs(step) < 0.01:
                 break
-        return self._converge(state, window, settings, plain_steps=5)
+        return state
 
-    def _converge_finely(self, state: State, window: Window) -> Outcome:
-        return self._converge(state, window, self._settings, plain_steps=0)
-
-    def _converge(self, state: State, window: Window, settings: Settings, plain_steps: int) -> Outcome:
-        def run(state: State, plain_steps: int) -> Outcome:
+    def _converge(self, state: State, window: Window, settings: Settings, far: bool) -> Outcome:
+        def run(state: State, far: bool) -> Outcome:
             self._zone = None
             return iterate(
                 "bulk",
@@ -106,11 +101,12 @@ class _BulkProblem:
                 self._residuals,
                 polarised=state.spheres.polarised,
                 level_is_fermi=True,
-                plain_steps=plain_steps,
+                far=far,
                 stop=schedule.has_no_moment if state.spheres.field.any() else None,
             )
 
-        return schedule.dropping_dead_moments(state, run, plain_steps)
+        start = self._with_filled_bands(state, window, settings) if far else state
+        return schedule.dropping_dead_moments(start, run, far)
 
     def _respond(self, state: State, window: Window, settings: Settings) -> Response:
         spheres, crystal = state.spheres, self._crystal

@@ -1,6 +1,7 @@
 """Self-consistent layers joined to the bulk below them and the vacuum above."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +20,7 @@ from spinkkr.abinitio.spheres import Spheres, flat_spheres
 from spinkkr.abinitio.structure.lattice import Pairs
 from spinkkr.abinitio.structure.screened import ScreenedStructure
 from spinkkr.abinitio.structure.symmetry import operations
-from spinkkr.core.arrays import ComplexArray
+from spinkkr.core.arrays import ComplexArray, FloatArray
 
 
 class Layers:
@@ -30,6 +31,11 @@ class Layers:
         self._reference, self._top = crystal.reference, series_top(fermi_energy, crystal)
         self._width = principal_layers(stack, self._reference)
         self._structures: dict[tuple[float, int, bool], ScreenedStructure] = {}
+
+    def turned(self, rotation: FloatArray) -> "Layers":
+        turned = copy(self)
+        turned._lead = self._lead.turned(rotation)
+        return turned
 
     def green(
         self, spheres: Spheres, contour: Contour, kmesh: int, pairs: Pairs, keep_bulk: bool = False

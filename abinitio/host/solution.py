@@ -1,6 +1,9 @@
 """What a cluster needs of its host."""
 
 from abc import ABC, abstractmethod
+from copy import copy
+from dataclasses import replace
+from typing import Self
 
 from spinkkr.abinitio.contour import Contour
 from spinkkr.abinitio.host.crystal import Bulk, Crystal
@@ -8,7 +11,7 @@ from spinkkr.abinitio.host.stack import Stack
 from spinkkr.abinitio.method import Method
 from spinkkr.abinitio.solution import Solution, Stage
 from spinkkr.abinitio.structure.lattice import Pairs
-from spinkkr.core.arrays import ComplexArray
+from spinkkr.core.arrays import ComplexArray, FloatArray
 
 
 def series_top(fermi_energy: float, crystal: Crystal) -> float:
@@ -29,6 +32,12 @@ class HostSolution(Solution, ABC):
     ) -> None:
         super().__init__(method, key, stage, reused)
         self._bulk, self._crystal, self._stack = bulk, crystal, stack
+
+    def _turned(self, rotation: FloatArray) -> Self:
+        """This host with all its moments turned and its potentials kept."""
+        turned = copy(self)
+        turned._stage = replace(self._stage, spheres=self._stage.spheres.turned(rotation))
+        return turned
 
     @abstractmethod
     def _green(self, pairs: Pairs, contour: Contour) -> list[ComplexArray]:

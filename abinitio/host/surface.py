@@ -2,6 +2,7 @@
 
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from spinkkr.abinitio.solution import Stage, stage_key, stored_stage
 from spinkkr.abinitio.spheres import flat_spheres
 from spinkkr.abinitio.structure.ewald import surface_madelung
 from spinkkr.abinitio.structure.lattice import Pairs
-from spinkkr.core.arrays import ComplexArray
+from spinkkr.core.arrays import ComplexArray, FloatArray
 from spinkkr.core.units import RYDBERG_EV
 
 _START_WORK_FUNCTION = 0.38  # Ry
@@ -36,6 +37,11 @@ class SurfaceSolution(HostSolution):
     @property
     def work_function_eV(self) -> float:
         return RYDBERG_EV * (self._stage.level - self._stage.fermi_energy)
+
+    def _turned(self, rotation: FloatArray) -> Self:
+        turned = super()._turned(rotation)
+        turned._layers = self._layers.turned(rotation)
+        return turned
 
     def _green(self, pairs: Pairs, contour: Contour) -> list[ComplexArray]:
         stage, kmesh = self._stage, self._settings.surface_kmesh
@@ -70,14 +76,7 @@ class _SurfaceProblem:
         def choose(state: State) -> Window:
             return choose_window(state.spheres, settings, self._bulk.bottom)
 
-        def coarsely(state: State, window: Window) -> Outcome:
-            return self._converge(state, window, schedule.coarse(settings), plain_steps=5)
-
-        def finely(state: State, window: Window) -> Outcome:
-            return self._converge(state, window, settings, plain_steps=0)
-
-        outcome, _ = schedule.within_window(self._start(), choose, coarsely, settings)
-        outcome, window = schedule.within_window(outcome.state, choose, finely, settings)
+        outcome, window = schedule.coarse_then_fine(self._start(), choose, self._converge, settings)
         positions = self._stack.lattice().positions
         return Stage.of(outcome, positions, self._bulk.fermi_energy, window.bottom, self._residuals)
 
@@ -96,14 +95,14 @@ class _SurfaceProblem:
         barrier = vacuum_level * (1 - np.exp(-0.55 * (heights / radius) ** 1.5))
         return State(spheres.joined(flat_spheres(radius, barrier, direction)), vacuum_level)
 
-    def _converge(self, state: State, window: Window, settings: Settings, plain_steps: int) -> Outcome:
+    def _converge(self, state: State, window: Window, settings: Settings, far: bool) -> Outcome:
         stack, kmesh = self._stack, settings.surface_kmesh
         contour = semicircle(window.bottom, self._bulk.fermi_energy, settings.contour_points)
         madelung = surface_madelung(stack.lattice(), (stack.lowest - 1) * stack.spacing)
         pairs = Pairs.on_site(np.arange(len(stack.numbers)))
         factor, lead_outside = self._calibrate(contour, window, kmesh)
 
-        def run(state: State, plain_steps: int) -> Outcome:
+        def run(state: State, far: bool) -> Outcome:
             magnetic = bool(state.spheres.field.any())
             green = self._layers.green(state.spheres, contour, kmesh, pairs, keep_bulk=True)
 
@@ -128,11 +127,11 @@ class _SurfaceProblem:
                 settings,
                 self._residuals,
                 polarised=np.full(len(stack.numbers), magnetic),
-                plain_steps=plain_steps,
+                far=far,
                 stop=schedule.has_no_moment if magnetic and not self._bulk.spheres.field.any() else None,
             )
 
-        return schedule.dropping_dead_moments(state, run, plain_steps)
+        return schedule.dropping_dead_moments(state, run, far)
 
     def _calibrate(self, contour: Contour, window: Window, kmesh: int) -> tuple[float, float]:
         """The factor on the missing charge, and the lead's outside potential, that make the lead neutral and

@@ -16,6 +16,7 @@ from spinkkr.core.arrays import BoolArray, FloatArray
 from spinkkr.core.progress import progress_bar
 
 _MIXING = 0.7
+_PLAIN_STEPS = 5  # before extrapolating, from a start that is far from self-consistent
 _LONGEST_STEP = 0.08  # Ry, for the states of any site against the Fermi level
 
 
@@ -77,7 +78,7 @@ def iterate(
     polarised: BoolArray,
     turning: BoolArray | None = None,
     level_is_fermi: bool = False,
-    plain_steps: int = 4,
+    far: bool = True,
     stop: Callable[[Response], bool] | None = None,
 ) -> Outcome:
     """Iterate until every sphere's root mean square residual is below the tolerance, or `stop` says so.
@@ -86,7 +87,7 @@ def iterate(
     the `polarised` sites have a field, and the `turning` ones take the direction of their moment.
     """
     tolerance, max_iterations = settings.tolerance_Ry, settings.max_iterations
-    mixer, best = Anderson(plain_steps), np.inf
+    mixer, best = Anderson(_PLAIN_STEPS if far else 0), np.inf
     mesh = state.spheres.mesh
     volume = 3 * mesh.weights * mesh.r**2 / mesh.r[:, -1:] ** 3
     # Besides the volume, the metric weighs the shell where d electrons live, which holds little of it.

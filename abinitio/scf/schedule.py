@@ -13,7 +13,7 @@ from spinkkr.core.errors import ConvergenceError
 _NO_MOMENT = 2e-3  # μB
 
 
-def coarse(settings: Settings) -> Settings:
+def _coarse(settings: Settings) -> Settings:
     """Cheap and smooth settings for the first iterations."""
     return replace(
         settings,
@@ -28,13 +28,13 @@ def has_no_moment(response: Response) -> bool:
     return bool(np.linalg.norm(response.electrons.valence.spin_moments, axis=1).max() < _NO_MOMENT)
 
 
-def dropping_dead_moments(state: State, run: Callable[[State, int], Outcome], plain_steps: int) -> Outcome:
+def dropping_dead_moments(state: State, run: Callable[[State, bool], Outcome], far: bool) -> Outcome:
     """`run` it; if that ends with fields but no moments, run on without the fields and with more symmetry."""
-    outcome = run(state, plain_steps)
+    outcome = run(state, far)
     spheres = outcome.state.spheres
     if not (spheres.field.any() and has_no_moment(outcome.response)):
         return outcome
-    return run(replace(outcome.state, spheres=replace(spheres, field=np.zeros_like(spheres.field))), 0)
+    return run(replace(outcome.state, spheres=replace(spheres, field=np.zeros_like(spheres.field))), False)
 
 
 def within_window(
@@ -53,4 +53,22 @@ def within_window(
     raise ConvergenceError(
         "A semicore level keeps crossing the start of the energy contour. Check the lattice constant, or "
         "try the other method.lmax."
+    )
+
+
+def coarse_then_fine(
+    state: State,
+    choose: Callable[[State], Window],
+    converge: Callable[[State, Window, Settings, bool], Outcome],
+    settings: Settings,
+) -> tuple[Outcome, Window]:
+    """`converge` gets the settings to use, and whether the state is still far from self-consistent."""
+    rough = _coarse(settings)
+    outcome, window = within_window(
+        state, choose, lambda start, path: converge(start, path, rough, True), settings
+    )
+    if not outcome.converged:
+        return outcome, window
+    return within_window(
+        outcome.state, choose, lambda start, path: converge(start, path, settings, False), settings
     )

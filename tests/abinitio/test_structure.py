@@ -1,0 +1,221 @@
+"""Structure constants, lattice sums, and the Green's functions of periodic hosts at fixed potential."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scipy.linalg
+from ase import Atoms
+from scipy.special import spherical_jn
+
+from spinkkr.abinitio import Bulk, Method, Surface, angular
+from spinkkr.abinitio.contour import semicircle
+from spinkkr.abinitio.host.bulk_green import bulk_green, bulk_zone
+from spinkkr.abinitio.host.crystal import crystal_of
+from spinkkr.abinitio.host.layer_green import LayerGreen, layer_structure, lead_layers, principal_layers
+from spinkkr.abinitio.host.spin_channels import SpinChannels
+from spinkkr.abinitio.host.stack import stack_of
+from spinkkr.abinitio.host.zone import Zone
+from spinkkr.abinitio.method import Settings
+from spinkkr.abinitio.scattering.single_site import Scatterers
+from spinkkr.abinitio.scf.potential import atomic_spheres
+from spinkkr.abinitio.spheres import flat_spheres
+from spinkkr.abinitio.structure.ewald import finite_madelung, periodic_madelung, surface_madelung
+from spinkkr.abinitio.structure.free import FreeStructureConstants
+from spinkkr.abinitio.structure.lattice import Lattice, Pairs
+from spinkkr.abinitio.structure.screened import ScreenedStructure
+from spinkkr.abinitio.structure.symmetry import identity, operations
+
+DIRAC = Settings.of(Method())
+COBALT = Bulk(element="Co", lattice="fcc", a_A=3.544)
+IRON = Bulk(element="Fe", lattice="bcc", a_A=2.8665)
+FULL_MESH = 0.0001  # a clearance that asks for every division
+
+
+def start_spheres(crystal):
+    return atomic_spheres(crystal.numbers, crystal.sphere_radius, crystal.directions, DIRAC)
+
+
+def nearby_pairs(lattice, site, reach):
+    others, vectors = lattice.neighbours(lattice.positions[site], reach)
+    return Pairs(np.full(len(others), site), others, -vectors)
+
+
+def zone_of(crystal, spheres, pairs, kmesh, spin_orbit=True, reference=None):
+    sites = np.arange(len(spheres))
+    structure = ScreenedStructure(crystal.lattice, sites, reference or crystal.reference, 2, -0.5, 0.9)
+    return bulk_zone(crystal.lattice, structure, spheres, spin_orbit, kmesh, pairs)
+
+
+def waves_of(spheres, energy, spin_orbit=True):
+    return Scatterers(spheres, 2, DIRAC.light_speed, spin_orbit).at(energy)
+
+
+def test_two_centre_expansion_gives_the_free_greens_function():
+    p, separation = 0.8 + 0.3j, np.array([3.0, -2.0, 4.0])
+    points = np.array([[0.2, 0.1, -0.15], [-0.1, 0.25, 0.05]])
+    first, second = spherical_jn(
+        angular.degrees(4), p * np.linalg.norm(points, axis=1)[:, None]
+    ) * angular.harmonics(4, points)
+    distance = np.linalg.norm(separation + points[0] - points[1])
+    expansion = first @ FreeStructureConstants(4, separation[None]).at(p)[0] @ second
+    assert expansion == pytest.approx(-np.exp(1j * p * distance) / (4 * np.pi * distance), rel=1e-5)
+
+
+def test_greens_function_does_not_depend_on_the_screening_height():
+    crystal = crystal_of(COBALT)
+    spheres, pairs = start_spheres(crystal), nearby_pairs(crystal.lattice, 0, 5.0)
+    lower, higher = (
+        bulk_green(
+            zone_of(crystal, spheres, pairs, 10, reference=replace(crystal.reference, height=height)),
+            waves_of(spheres, 0.55 + 0.1j),
+            FULL_MESH,
+        )[0]
+        for height in (4.0, 8.0)
+    )
+    assert 0 < np.abs(lower - higher).max() < 2e-3 * np.abs(lower).max()
+
+
+def test_screened_route_equals_plain_kkr_in_real_space():
+    crystal, energy = crystal_of(Bulk(element="Co", lattice="fcc", a_A=3.544, spin=[1, 2, 2])), -0.3 + 0.45j
+    spheres, pairs = start_spheres(crystal), nearby_pairs(crystal.lattice, 0, 5.0)
+    waves = waves_of(spheres, energy)
+    screened = bulk_green(zone_of(crystal, spheres, pairs, 10), waves, FULL_MESH)[0]
+
+    points = crystal.lattice.neighbours(np.zeros(3), 10.0)[1]
+    count = len(points)
+    free = FreeStructureConstants(2, (points[:, None] - points).reshape(-1, 3)).at(waves.momentum)
+    free = np.kron(np.eye(2), free).reshape(count, count, 18, 18).swapaxes(1, 2).reshape(18 * count, -1)
+    plain = np.linalg.solve(np.eye(len(free)) - free @ scipy.linalg.block_diag(*count * [waves.t[0]]), free)
+    plain = plain[:18].reshape(18, count, 18).swapaxes(0, 1)[: len(pairs)]
+    assert np.abs(screened - plain).max() < 1e-4 * np.abs(plain).max()
+
+
+def test_empty_lattice_has_the_states_of_free_electrons():
+    crystal, fermi_energy = crystal_of(COBALT), 0.5
+    spheres = flat_spheres(crystal.sphere_radius, [0.0])
+    zone = zone_of(crystal, spheres, Pairs.on_site(np.arange(1)), 70, spin_orbit=False)
+    scatterers, contour = Scatterers(spheres, 2, np.inf, False), semicircle(-0.4, fermi_energy, 16)
+    whole, in_sphere = [], []
+    for energy, clearance in zip(contour.energies, contour.clearances, strict=True):
+        waves = scatterers.at(energy)
+        green, trace = bulk_green(zone, waves, clearance, scatterers.at(energy + 1e-7))
+        whole.append(trace)
+        in_sphere.append(spheres.mesh.integral(waves.traces(green).radial[:, 0])[0])
+    free = crystal.lattice.measure * fermi_energy**1.5 / (3 * np.pi**2)
+    assert -(contour.weights @ whole).imag / np.pi == pytest.approx(free, rel=2e-3)
+    # The sphere holds only the waves up to lmax.
+    nodes, weights = np.polynomial.legendre.leggauss(20)
+    x, weights = (nodes + 1) / 2, 1.5 * weights * ((nodes + 1) / 2) ** 2
+    z = np.sqrt(fermi_energy) * crystal.sphere_radius * np.outer(x, x)
+    share = weights @ sum((2 * l + 1) * spherical_jn(l, z) ** 2 for l in range(3)) @ weights
+    assert -(contour.weights @ in_sphere).imag / np.pi == pytest.approx(share * free, rel=2e-3)
+
+
+def non_collinear_cell():
+    atoms = Atoms(
+        "Mn3Ir", scaled_positions=[[0, 0.5, 0.5], [0.5, 0, 0.5], [0.5, 0.5, 0], [0, 0, 0]], cell=[3.78] * 3
+    )
+    atoms.set_initial_magnetic_moments([[2, -1, -1], [-1, 2, -1], [-1, -1, 2], [1, 1, 1]])
+    return Bulk(structure=atoms)
+
+
+@pytest.mark.parametrize(
+    ("bulk", "spin_orbit", "field", "operation_count"),
+    [
+        (IRON, True, 0, 96),
+        (IRON, True, 1, 16),
+        (replace(IRON, spin=[1, 1, 1]), True, 1, 12),
+        (replace(IRON, spin=[1, 2, 3]), False, 1, 96),
+        (Bulk(element="Co", lattice="hcp", a_A=2.51, c_A=4.07, spin=[1, 0, 0]), True, 1, 8),
+        (non_collinear_cell(), True, 1, 12),
+    ],
+)
+def test_wedge_equals_the_full_zone(bulk, spin_orbit, field, operation_count):
+    crystal = crystal_of(bulk)
+    spheres = start_spheres(crystal)
+    spheres = replace(spheres, field=field * spheres.field)
+    pairs = nearby_pairs(crystal.lattice, 0, 5.6)
+    wedge = zone_of(crystal, spheres, pairs, 8, spin_orbit)
+    full = Zone(
+        crystal.lattice, wedge.structure, SpinChannels(None), identity(len(spheres)), wedge.finest, pairs
+    )
+    waves = waves_of(spheres, 0.6 + 0.05j, spin_orbit)
+    assert len(wedge.group) == operation_count
+    assert bulk_green(wedge, waves, FULL_MESH)[0] == pytest.approx(
+        bulk_green(full, waves, FULL_MESH)[0], abs=1e-8
+    )
+
+
+@pytest.mark.parametrize("miller", [[0, 0, 1], [1, 1, 0], [1, 1, 1]])
+@pytest.mark.parametrize("bulk", [COBALT, IRON])
+def test_bulk_layers_between_bulk_leads_are_the_bulk(bulk, miller):
+    crystal, energy = crystal_of(bulk), 0.5 + 0.35j
+    stack = stack_of(bulk, Surface(miller=miller))
+    width, leads = principal_layers(stack, crystal.reference), lead_layers(stack, crystal.reference)
+    lattice, spheres = stack.lattice(leads), start_spheres(crystal)
+    waves = waves_of(spheres, energy, spin_orbit=False)
+    channels = SpinChannels.of(spheres, False)
+    structure = layer_structure(stack, crystal.reference, 2, -0.5, 0.9)
+    group = operations(lattice, np.arange(len(lattice)), np.zeros((len(lattice), 3)), False)
+
+    cell = np.vstack([stack.vectors, lattice.positions[1] - lattice.positions[0]])
+    turned = replace(crystal, lattice=Lattice(cell, np.zeros((1, 3))))
+    assert turned.lattice.measure == pytest.approx(crystal.lattice.measure)
+    layers = leads + np.arange(len(stack.numbers))
+    for pairs in (Pairs.on_site(layers), nearby_pairs(lattice, layers[len(layers) // 2], 5.6)):
+        green = LayerGreen(Zone(lattice, structure, channels, group, 12, pairs), width)
+        layered = green.at(waves.t.repeat(len(lattice), axis=0), waves.momentum, FULL_MESH)
+        same = Pairs(0 * pairs.first, 0 * pairs.second, pairs.separations)
+        in_bulk = bulk_green(zone_of(turned, spheres, same, 30, spin_orbit=False), waves, FULL_MESH)[0]
+        assert np.abs(layered - in_bulk).max() < 1e-4 * np.abs(in_bulk).max()
+
+
+def test_surface_wedge_equals_the_full_zone(gold_111, monkeypatch):
+    contour = semicircle(gold_111._stage.bottom, gold_111.fermi_energy_Ry, 2)
+    lattice = gold_111._stack.lattice()
+    pairs = nearby_pairs(lattice, 3, 5.6)
+    wedge = gold_111._green(pairs, contour)
+    monkeypatch.setattr("spinkkr.abinitio.host.layers.operations", lambda lattice, *_: identity(len(lattice)))
+    assert np.array(wedge) == pytest.approx(np.array(gold_111._green(pairs, contour)), abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("vectors", "other", "constant"),
+    [
+        (1 - np.eye(3), [1, 0, 0], 1.7475645946),  # rock salt
+        (2 / np.sqrt(3) * np.eye(3), np.ones(3) / np.sqrt(3), 1.7626747731),  # caesium chloride
+        ([[1, 1, 0], [1, -1, 0]], [1, 0, 0], 1.6155426267),  # the square lattice
+    ],
+)
+def test_madelung_constants(vectors, other, constant):
+    matrix = periodic_madelung(Lattice(np.array(vectors, float), np.array([np.zeros(3), other])))
+    assert matrix[0, :, 0] @ [1, -1] == pytest.approx(-2 * constant, abs=1e-9)
+
+
+@pytest.mark.parametrize("dimensions", [2, 3])
+def test_ewald_sums_do_not_depend_on_their_splitting(dimensions):
+    vectors = np.array([[5.0, 0, 0], [1.5, 4.5, 0], [0.7, -1.0, 9.0]])[:dimensions]
+    lattice = Lattice(vectors, np.array([[0, 0, 0], [2.0, 1.0, 3.0], [1.0, 3.0, 60.5]]))
+    assert periodic_madelung(lattice, 0.6) == pytest.approx(periodic_madelung(lattice, 1.7), abs=1e-8)
+
+
+def test_layer_sums_equal_direct_sums_over_a_neutral_patch():
+    lattice = Lattice(np.array([[5.0, 0, 0], [0, 5.0, 0]]), np.array([[0, 0, 0], [1.0, 2.0, 3.0]]))
+    moments = np.array([[0.3, 0.1, 0, 0.2], [-0.3, 0.2, 0.6, -0.5]])  # no net dipole in the plane
+    shifts = np.indices((41, 41)).reshape(2, -1).T - 20
+    positions = ((shifts @ lattice.vectors)[:, None] + lattice.positions).reshape(-1, 3)
+    direct = np.tensordot(finite_madelung(positions), np.tile(moments, (len(shifts), 1)), 2)[2 * 840 :][:2]
+    ewald = np.tensordot(periodic_madelung(lattice), moments, 2)
+    # The patch's edge adds a nearly uniform field, which falls as one over its size.
+    assert ewald == pytest.approx(direct, abs=0.03)
+    assert np.abs(ewald).min() > 0.1
+
+
+def test_vacuum_level_is_the_dipole_barrier():
+    lattice = Lattice(
+        np.array([[5.0, 0, 0], [0, 5.0, 0]]), np.array([[0, 0, -30], [0, 0, 0], [1, 2, 3.0], [0, 0, 40]])
+    )
+    moments = np.array([[0, 0, 0, 0], [-0.3, 0, 0, 0.1], [0.3, 0, 0, -0.2], [0, 0, 0, 0]])
+    deep, _, _, far, vacuum = np.tensordot(surface_madelung(lattice, -35.0), moments, 2)
+    assert [deep, far, vacuum] == pytest.approx([0, *2 * [8 * np.pi / 25 * (0.9 - 0.1)]], abs=1e-8)
