@@ -1,8 +1,5 @@
 """An estimate of the memory that a calculation needs, made before it starts."""
 
-import os
-from pathlib import Path
-
 import numpy as np
 
 from spinkkr.abinitio.atom.mesh import RadialMesh
@@ -13,29 +10,17 @@ from spinkkr.abinitio.host.layer_green import principal_layers
 from spinkkr.abinitio.host.stack import Stack
 from spinkkr.abinitio.host.zone import divisions_at
 from spinkkr.abinitio.method import Settings
-from spinkkr.core.errors import InputError
+from spinkkr.core.capacity import require_memory
 from spinkkr.core.parallel import thread_count
 
 _COMPLEX = 16  # bytes
 _LIBRARIES = 400e6  # bytes: Python, NumPy and the compiler
 
 
-def available_bytes() -> float:
-    """The machine's memory, or the limit of this process's control group if that is less."""
-    limits = [
-        float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")) if hasattr(os, "sysconf") else np.inf
-    ]
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        path = Path("/sys/fs/cgroup") / name
-        if path.exists() and (text := path.read_text().strip()).isdecimal():
-            limits.append(float(text))
-    return min(limits)
-
-
 def check_memory(
     settings: Settings, crystal: Crystal, stack: Stack | None = None, sites: ClusterSites | None = None
-) -> float:
-    """The peak in bytes of the most demanding stage; refuses a calculation that would not fit."""
+) -> None:
+    """Refuse a calculation whose most demanding stage would not fit."""
     points, size = settings.contour_points, 2 * (settings.lmax + 1) ** 2
     threads = min(thread_count(), points)
 
@@ -64,9 +49,4 @@ def check_memory(
         remedy = "Use fewer atoms or environment_shells, or lower method.lmax or method.contour_points"
         needs["cluster", remedy] = spheres(len(sites)) + stored + 5 * threads * matrix(len(sites))
     (place, remedy), need = max(needs.items(), key=lambda item: item[1])
-    need += _LIBRARIES
-    if need > (available := available_bytes()):
-        count = f"its {len(sites)} sites need" if sites is not None and place == "cluster" else "it needs"
-        cause = f"{count} about {need / 1e9:.3g} GB of memory, but there are {available / 1e9:.3g} GB"
-        raise InputError(place, cause, remedy)
-    return need
+    require_memory(need + _LIBRARIES, place, remedy)

@@ -1,15 +1,25 @@
 """Refuses a run that cannot fit into the machine before it starts."""
 
+import math
 import os
+from pathlib import Path
 
 from spinkkr.core.errors import InputError
 
 
-def require_memory(needed_bytes: float, place: str, remedy: str) -> None:
+def available_bytes() -> float:
+    """The machine's memory, or the limit of this process's container if that is less."""
     if not hasattr(os, "sysconf"):
-        return
-    if needed_bytes > (installed := os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")):
-        cause = (
-            f"the run needs about {needed_bytes / 1e9:.3g} GB, but the machine has {installed / 1e9:.3g} GB"
-        )
+        return math.inf
+    limits = [float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))]
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        path = Path("/sys/fs/cgroup") / name
+        if path.exists() and (text := path.read_text().strip()).isdecimal():
+            limits.append(float(text))
+    return min(limits)
+
+
+def require_memory(needed_bytes: float, place: str, remedy: str) -> None:
+    if needed_bytes > (available := available_bytes()):
+        cause = f"it needs about {needed_bytes / 1e9:.3g} GB of memory, and there are {available / 1e9:.3g} GB"
         raise InputError(place, cause, remedy)

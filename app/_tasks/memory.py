@@ -1,6 +1,6 @@
 """Refusing a spin model that would not fit into memory, before its arrays are made."""
 
-from spinkkr.abinitio.memory import available_bytes
+from spinkkr.core.capacity import available_bytes
 from spinkkr.core.errors import InputError
 from spinkkr.spinmodels import SpinModel
 
