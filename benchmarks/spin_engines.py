@@ -202,12 +202,14 @@ def _cost_at(engine: Callable[[Case, int], object], length: int, steps: int) -> 
     return seconds / (steps * case.model.site_count) * 1e9, peak / 1e9
 
 
-def scaling(folder: Path, vampire: Path | None, repeats: int, steps: int = 60) -> None:
-    print(f"Model B, {steps} sweeps or steps on one core, set-up included; each in a process of its own")
+def scaling(folder: Path, vampire: Path | None, repeats: int, steps: int = 40) -> None:
+    print(f"Model B, {steps} sweeps or steps on one core, set-up included; best of {repeats} processes")
     for engine in metropolis, dynamics:
         for length in 37, 80, 171:
-            with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-                cost, peak = pool.submit(_cost_at, engine, length, steps).result()
+            with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+                cost, peak = min(
+                    pool.submit(_cost_at, engine, length, steps).result() for _ in range(repeats)
+                )
             print(
                 f"  {engine.__name__:10} {2 * length**3:9} spins {cost:6.1f} ns each {peak:5.2f} GB",
                 flush=True,

@@ -21,5 +21,5 @@ def available_bytes() -> float:
 
 def require_memory(needed_bytes: float, place: str, remedy: str) -> None:
     if needed_bytes > (available := available_bytes()):
-        cause = f"it needs about {needed_bytes / 1e9:.3g} GB of memory, and there are {available / 1e9:.3g} GB"
+        cause = f"it needs about {needed_bytes / 1e9:.3g} GB of memory; there are {available / 1e9:.3g} GB"
         raise InputError(place, cause, remedy)

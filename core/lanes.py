@@ -12,8 +12,11 @@ AVX-512, AVX2 or NEON. They exist only inside compiled functions:
 A plain number or a `Lanes` is broadcast to meet its partner. Loads and stores check no bounds.
 """
 
+import hashlib
+import inspect
 import operator
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -34,8 +37,27 @@ Mask = Any
 
 # Kernels allocate nothing, and without reference counts their array arguments cost nothing to pass on.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-kernel: Callable[..., Any] = njit(cache=True, **_OPTIONS)
 inlined: Callable[..., Any] = njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+
+
+def _source_files(function: Any) -> set[str]:
+    """The files of `function` and of the compiled functions that it calls."""
+    files = {function.__code__.co_filename, __file__}
+    for name in function.__code__.co_names:
+        used = function.__globals__.get(name)
+        if hasattr(used, "py_func"):
+            files |= _source_files(used.py_func)
+        elif inspect.ismodule(used) and used.__name__.startswith("spinkkr."):
+            files.add(inspect.getfile(used))
+    return files
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile and cache. Numba watches only the kernel's own file, so the others are hashed into its name."""
+    digest = hashlib.sha256(b"".join(sorted(Path(file).read_bytes() for file in _source_files(function))))
+    function.__qualname__ += f"_{digest.hexdigest()[:8]}"
+    return njit(cache=True, **_OPTIONS)(function)
+
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)

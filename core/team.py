@@ -28,7 +28,7 @@ from spinkkr.core.lanes import inlined
 from spinkkr.core.parallel import parallel_map, thread_count
 
 ROWS_PER_CALL = 4e6  # a few tenths of a second, so that progress and Ctrl-C stay alive
-_ROWS_WORTH_THREADS = 5e4
+_ROWS_WORTH_THREADS = 2e4  # about a millisecond; starting threads takes a fifth of that
 _STRIDE = 16  # counters lie in separate cache lines
 _PATIENCE = 2000  # polls before the core is offered to another thread
 _yield_core = types.ExternalFunction(

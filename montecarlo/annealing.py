@@ -66,7 +66,7 @@ def anneal(
     schedule = BOLTZMANN_MEV_PER_K * np.geomspace(hot, cold, count)[:, None]
     chains = make_chains(energy, replicas, start, sampler, derived_key(seed, 1))
     with progress_bar("Annealing", count) as advance:
-        Ensemble(chains, schedule[-1], replicas).equilibrate(schedule, advance)
+        Ensemble(chains, schedule[-1], replicas).equilibrate(schedule, advance, adaptations=100)
     chains.verify()
     candidates = np.array([chains.spins(chain) for chain in range(replicas)])
     energies = np.array([energy.energy(candidate) for candidate in candidates])

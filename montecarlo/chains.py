@@ -26,7 +26,7 @@ _BEST_IF_LINEAR = [HEAT_BATH, OVER_RELAXATION, OVER_RELAXATION, OVER_RELAXATION]
 # Strong anisotropy refuses most moves that ignore it, and only a reversal crosses its barrier.
 _BEST_IF_NONLINEAR = [HEAT_BATH, OVER_RELAXATION, METROPOLIS, OVER_RELAXATION, REVERSAL]
 
-_FOLD_FROM_SITES = 12_000  # from here on, eight replicas side by side fall out of the cache
+LARGE_FROM_SITES = 12_000  # from here on, eight replicas side by side fall out of the cache
 _MAX_SUBLATTICES = 32
 _MAX_DIPOLAR_BONDS = 1e8
 
@@ -68,7 +68,7 @@ def is_compiled(energy: Energy) -> bool:
 
 def is_folded(energy: Energy) -> bool:
     """Whether one chain fills all lanes."""
-    if not isinstance(energy, SpinModel) or energy.dipolar or energy.site_count < _FOLD_FROM_SITES:
+    if not isinstance(energy, SpinModel) or energy.dipolar or energy.site_count < LARGE_FROM_SITES:
         return False
     return energy.site_count >= 64 * energy.basis_count
 

@@ -14,7 +14,6 @@ Observables = Mapping[str, Callable[[FloatArray], ArrayLike]]
 
 _TARGET_ACCEPTANCE = 0.4
 _WIDTHS = 1e-8, 20.0  # at the upper end a trial hardly remembers the old direction
-_ADAPTATIONS = 100
 _SWEEPS_PER_EXCHANGE = 10
 
 
@@ -64,9 +63,9 @@ class Ensemble:
         lower, upper = self.chain_at[cold], self.chain_at[hot]
         self.chain_at[cold], self.chain_at[hot] = np.where(swap, upper, lower), np.where(swap, lower, upper)
 
-    def equilibrate(self, kT_meV: FloatArray, advance: Callable[..., None]) -> None:
+    def equilibrate(self, kT_meV: FloatArray, advance: Callable[..., None], adaptations: int = 40) -> None:
         """Follow the schedule `kT_meV` (sweeps, temperatures). Only here does the step adapt."""
-        batch = max(1, min(len(kT_meV) // _ADAPTATIONS, self.chains.longest_batch))
+        batch = max(1, min(len(kT_meV) // adaptations, self.chains.longest_batch))
         for first in range(0, len(kT_meV), batch):
             part = kT_meV[first : first + batch]
             record = self._run(part)

@@ -14,7 +14,14 @@ from spinkkr.core.progress import progress_bar
 from spinkkr.core.spins import unit_spins
 from spinkkr.core.units import BOLTZMANN_MEV_PER_K
 from spinkkr.montecarlo import averages
-from spinkkr.montecarlo.chains import Start, is_compiled, is_folded, make_chains, sublattices
+from spinkkr.montecarlo.chains import (
+    LARGE_FROM_SITES,
+    Start,
+    is_compiled,
+    is_folded,
+    make_chains,
+    sublattices,
+)
 from spinkkr.montecarlo.critical import critical_temperature
 from spinkkr.montecarlo.ensemble import Ensemble, Observables
 from spinkkr.montecarlo.options import check_memory, checked_sweeps, checked_temperatures
@@ -284,8 +291,12 @@ def _sample(
 def _replica_count(energy: Energy, replicas: int | None, temperatures: int) -> int:
     if replicas is not None:
         return positive_count(replicas, "replicas")
-    # Two arrays of eight lanes cost little more than one chain each, and keep two cores busy.
-    return max(2, 16 // temperatures) if is_compiled(energy) and not is_folded(energy) else 1
+    if not is_compiled(energy) or is_folded(energy):
+        return 1
+    # An array of eight lanes costs little more than one chain, and two arrays keep two cores busy.
+    return (
+        max(2, 16 // temperatures) if checked_energy(energy) < LARGE_FROM_SITES else max(1, 8 // temperatures)
+    )
 
 
 def _lattices(model: Energy, sizes: ArrayLike, kelvin: FloatArray) -> tuple[list[int], list[Energy]]:

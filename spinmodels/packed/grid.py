@@ -5,6 +5,7 @@ replicas of the whole lattice, or, in a *folded* grid, the same place in distant
 block is surrounded by ghost rows, which copy the edges of the blocks beside it.
 """
 
+import math
 from itertools import product
 from typing import NamedTuple
 
@@ -28,6 +29,8 @@ from spinkkr.core.lanes import (
 _EMPTY = -1
 _PINNED = np.int32(-(2**31))
 _GHOST_COST = 0.25  # of copying a row, relative to updating one
+_CACHE_BYTES = 7e5  # for the rows that a column of cells reads
+_LONGEST_RUN = 48  # cells that are visited in the order of memory
 _SMALLEST_SLAB = 128  # rows; less is not worth a thread
 
 
@@ -158,7 +161,9 @@ class Grid:
         self.row_count = padded[0] * int(self._strides[0])
 
         site_strides = basis_count * np.array([shape[1] * shape[2], shape[2], 1])
-        first = _combine_lanes([axis.cells() for axis in self._axes], site_strides[self._order])[:, None]
+        self._planes = self._slab_planes()
+        tour = self._tour()
+        first = _combine_lanes([axis.cells() for axis in self._axes], site_strides[self._order])[tour, None]
         if not fold:
             first[:] = first[..., :1]
         site = np.where(first < 0, _EMPTY, first + np.arange(basis_count, dtype=np.int32)[:, None])
@@ -168,9 +173,28 @@ class Grid:
         examples, classes = zip(*(axis.classes() for axis in self._axes), strict=True)
         self._class_counts = [len(example) for example in examples]
         self.kind_count = basis_count * int(np.prod(self._class_counts))
-        kind = self._with_basis(basis_count * np.ravel_multi_index(_outer(list(classes)), self._class_counts))
-        row = self._with_basis(self._first_rows([np.arange(axis.block) for axis in self._axes]))
+        cell_class = np.ravel_multi_index(_outer(list(classes)), self._class_counts)
+        kind = self._with_basis(basis_count * cell_class.ravel()[tour])
+        row = self._with_basis(self._first_rows([np.arange(axis.block) for axis in self._axes]).ravel()[tour])
         self.rows = Rows(row.astype(np.int32), kind.astype(np.uint32), site, *self._ghosts(row))
+
+    def _slab_planes(self) -> IntArray:
+        axis, visits = self._axes[0], self._basis_count * math.prod(axis.block for axis in self._axes)
+        usable = axis.block - axis.shortfall
+        most = usable // max(axis.reach, 1)
+        # Thick slabs read less memory twice, so there are no more than threads are likely to need.
+        count = max(1, min(max(most // 4, min(most, 4)), visits // _SMALLEST_SLAB) // 4 * 4)
+        return np.append(np.arange(count) * usable // count, axis.block)
+
+    def _tour(self) -> IntArray:
+        """The block's cells in the order of their visits: each slab by columns that fit the cache."""
+        slow, middle, fast = self._axes
+        cached_cells = _CACHE_BYTES / (24 * WIDTH * self._basis_count * (2 * slow.reach + 1))
+        depth = min(fast.block, _LONGEST_RUN)
+        breadth = max(4, int(cached_cells / (depth + 2 * fast.reach)) - 2 * middle.reach)
+        slab = np.searchsorted(self._planes, np.arange(slow.block), side="right")
+        a, b, c = _outer([slab, np.arange(middle.block) // breadth, np.arange(fast.block) // depth])
+        return np.argsort((a * middle.block + b) * fast.block + c, axis=None, kind="stable")
 
     def _first_rows(self, positions: list[IntArray]) -> IntArray:
         steps = zip(positions, self._axes, self._strides, strict=True)
@@ -190,8 +214,10 @@ class Grid:
         is_ghost[tuple(slice(axis.block) for axis in self._axes)] = False
         source = self._with_basis(self._first_rows(list(sources))[is_ghost])
         target = self._with_basis(self._first_rows(list(targets))[is_ghost])
-        order = np.argsort(source, kind="stable")
-        start = np.append(np.searchsorted(source[order], visited), len(source))
+        visit_of = np.empty(self.row_count, dtype=np.int32)
+        visit_of[visited] = np.arange(len(visited))
+        order = np.argsort(visit_of[source], kind="stable")
+        start = np.searchsorted(visit_of[source[order]], np.arange(len(visited) + 1))
         ghosts = np.column_stack([target, label[is_ghost].repeat(self._basis_count)])[order]
         return start.astype(np.uint64), ghosts.astype(np.int32), lane_sources
 
@@ -214,14 +240,8 @@ class Grid:
         return Links(start, offsets, np.broadcast_to(order, present.shape)[present])
 
     def slabs(self) -> IntArray:
-        """Bounds in the list of visits: one slab, or an even number of which only neighbours share terms."""
-        axis, visits = self._axes[0], len(self.rows.row)
-        usable = axis.block - axis.shortfall
-        most = usable // max(axis.reach, 1)
-        # Thick slabs read less memory twice, so there are no more than threads are likely to need.
-        count = max(1, min(max(most // 4, min(most, 4)), visits // _SMALLEST_SLAB) // 2 * 2)
-        planes = np.append(np.arange(count) * usable // count, axis.block)
-        return planes * (visits // axis.block)
+        """Bounds in the list of visits: one slab, or a multiple of four; only neighbours share terms."""
+        return self._planes * (len(self.rows.row) // self._axes[0].block)
 
     def _lanes(self, lane: int) -> tuple[int, int]:
         return (0, WIDTH) if self.folded else (lane, lane + 1)

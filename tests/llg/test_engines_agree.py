@@ -161,6 +161,14 @@ lattices = st.builds(
 )
 
 
+@pytest.fixture
+def narrow_columns(monkeypatch):
+    """Small lattices are then toured as the largest ones are."""
+    monkeypatch.setattr("spinkkr.spinmodels.packed.grid._CACHE_BYTES", 1)
+    monkeypatch.setattr("spinkkr.spinmodels.packed.grid._LONGEST_RUN", 2)
+
+
+@pytest.mark.usefixtures("narrow_columns")
 @settings(derandomize=True, deadline=None, max_examples=40)
 @given(lattices)
 def test_dynamics_on_any_supercell_follows_the_models_gradient(model):
@@ -171,6 +179,7 @@ def test_dynamics_on_any_supercell_follows_the_models_gradient(model):
     assert run.magnetization[-1] == pytest.approx(np.average(run.spins, 0, model.moments_muB), abs=1e-12)
 
 
+@pytest.mark.usefixtures("narrow_columns")
 @settings(derandomize=True, deadline=None, max_examples=40)
 @given(lattices, st.booleans())
 def test_sweeps_on_any_supercell_track_the_models_energy(model, fold):
