@@ -17,7 +17,7 @@ from spinkkr.core.progress import progress_bar
 
 _MIXING = 0.7
 _PLAIN_STEPS = 5  # before extrapolating, from a start that is far from self-consistent
-_LONGEST_STEP = 0.08  # Ry, for the states of any site against the Fermi level
+_LONGEST_STEP = 0.1  # Ry, for the states of any site against the Fermi level
 
 
 @dataclass(frozen=True)
@@ -93,6 +93,7 @@ def iterate(
     # Besides the volume, the metric weighs the shell where d electrons live, which holds little of it.
     metric = np.sqrt(volume + mesh.weights * mesh.r / mesh.r[:, -1:] ** 2 * 2)
     scale = _pack(metric, metric, np.array(1.0))
+    longest, last_step = _LONGEST_STEP, 0 * scale
     with progress_bar(title) as advance:
         while True:
             spheres, response = state.spheres, respond(state)
@@ -123,9 +124,14 @@ def iterate(
             potential, field, level = _unpack(step, mesh.points)
             reach = np.abs(response.screening.shifts(potential) - level * level_is_fermi)
             reach = np.where(spheres.numbers > 0, 1.0, 0.3) * (reach + np.abs(field * metric**2).sum(axis=1))
-            potential, field, level = _unpack(
-                point + step * min(1.0, _LONGEST_STEP / reach.max()), mesh.points
-            )
+            if reach.max() > longest:
+                # Out here the response is far from linear, so the history would only mislead.
+                step *= longest / reach.max()
+                mixer.restart()
+                turned_back = (step * scale) @ (last_step * scale) < 0
+                longest = max(0.5 * longest, 0.01) if turned_back else min(1.3 * longest, _LONGEST_STEP)
+            last_step = step
+            potential, field, level = _unpack(point + step, mesh.points)
             spheres = replace(spheres, potential=potential, field=field, directions=directions)
             state = State(spheres, float(level))
 
