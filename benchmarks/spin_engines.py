@@ -4,7 +4,8 @@
 
 speed       updates a second on models A, B and C, on one core and on all (default)
 samples     independent samples a second at the critical temperature (default)
-energies    thermal energies of A, B and C from every engine
+energies    thermal energies of A, B and C by Monte Carlo
+thermostat  the same by LLG, at each model's time step and at the default one
 critical    the critical temperature of the simple cubic ferromagnet
 scaling     time and memory against the number of spins, up to ten million
 """
@@ -154,34 +155,41 @@ def samples(folder: Path, vampire: Path | None, repeats: int) -> None:
             )
 
 
+def _report_energy(case: Case, name: str, mean: float, error: float) -> None:
+    print(
+        f"  {case.name} {case.model.site_count:6} spins  {name:28} {mean:9.4f} ± {error:.4f} meV", flush=True
+    )
+
+
+def _report_series(case: Case, name: str, energies_meV: np.ndarray) -> None:
+    found = estimate(energies_meV[len(energies_meV) // 5 :, None] / case.model.site_count)
+    _report_energy(case, f"{name} ({found.samples:.0f})", found.mean, found.error)
+
+
+def _report_scan(case: Case, sampler: str, sweeps: int) -> None:
+    options = {"spins": polarized(case.model), "sampler": sampler, "sweeps": sweeps, "seed": 1}
+    result = temperature_scan(case.model, [case.temperature_K], **options)
+    _report_energy(case, f"Monte Carlo, {sampler}", result.energy_meV[0], result.energy_error_meV[0])
+
+
 def energies(folder: Path, vampire: Path | None, repeats: int) -> None:
-    print("Energy per spin in meV")
-
-    def report(case: Case, name: str, series: np.ndarray) -> None:
-        found = estimate(series[len(series) // 5 :, None] / case.model.site_count)
-        print(
-            f"  {case.name}  {name:42} {found.mean:9.4f} ± {found.error:.4f} ({found.samples:.0f} samples)",
-            flush=True,
-        )
-
-    for case, steps in (simple_cubic(), 60_000), (body_centred(), 30_000), (triangular(), 20_000):
-        for sampler, sweeps in ("auto", steps // 10), ("metropolis", steps):
-            options = {"spins": polarized(case.model), "sampler": sampler, "sweeps": sweeps, "seed": 1}
-            result = temperature_scan(case.model, [case.temperature_K], **options)
-            value = f"{result.energy_meV[0]:9.4f} ± {result.energy_error_meV[0]:.4f}"
-            print(f"  {case.name}  {f'Monte Carlo, {sampler}':42} {value}", flush=True)
-        for changes in {}, {"time_step_fs": None, "damping": 1.0}:
-            run = dynamics(case, steps, **changes)
-            report(
-                case,
-                f"LLG, damping {changes.get('damping', DAMPING)}, step {run.time_step_fs:.3f} fs",
-                run.energy_meV,
-            )
+    print("Energy per spin, with the independent samples of short series in brackets")
+    for case, sweeps in (simple_cubic(), 60_000), (body_centred(), 30_000), (triangular(), 20_000):
+        _report_scan(case, "auto", sweeps // 10)
+        _report_scan(case, "metropolis", sweeps)
         if vampire:
             peer = Vampire(case, folder, vampire)
-            report(
-                case, "VAMPIRE, Metropolis", peer.series(peer.methods[1], 3000, 10, case.temperature_K)[:, 0]
-            )
+            _report_series(case, "VAMPIRE", peer.series(peer.methods[1], 3000, 10, case.temperature_K)[:, 0])
+
+
+def thermostat(folder: Path, vampire: Path | None, repeats: int) -> None:
+    print("Energy per spin by LLG, on lattices small enough for it to equilibrate")
+    for case, steps in (simple_cubic(8), 3_000_000), (body_centred(8), 700_000), (triangular(32), 500_000):
+        _report_scan(case, "auto", 3000)
+        default_fs = dynamics(case, 1000, time_step_fs=None).time_step_fs
+        for step_fs in case.time_step_fs, default_fs:
+            run = dynamics(case._replace(time_step_fs=step_fs), steps, record_every_fs=100 * step_fs)
+            _report_series(case, f"LLG, {step_fs:.3f} fs", run.energy_meV)
 
 
 def critical(folder: Path, vampire: Path | None, repeats: int) -> None:
@@ -217,7 +225,7 @@ def scaling(folder: Path, vampire: Path | None, repeats: int, steps: int = 40) -
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (speed, samples, energies, critical, scaling)}
+    parts = {part.__name__: part for part in (speed, samples, energies, thermostat, critical, scaling)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

@@ -86,7 +86,7 @@ def evolve(
     """
     system, drive = System(energy), Drive(added_field_T, temperature_K, current)
     model, seed, observables = system.model, checked_seed(seed), observables or {}
-    require_memory(170.0 * model.site_count, "supercell", "Use fewer cells")
+    require_memory(max(170.0 * model.site_count, 1000.0 * model.basis_count), "supercell", "Use fewer cells")
     start = unit_spins(spins, model.site_count)
     duration = positive_number(duration_fs, "duration_fs")
     gyromagnetic = positive_number(gyromagnetic_rad_per_fs_T, "gyromagnetic_rad_per_fs_T")

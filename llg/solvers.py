@@ -26,8 +26,10 @@ SOLVERS = {
     "midpoint": Solver(np.array([[0, 1 / 2, 0], *[[1 / 2, 1 / 2, 0]] * 6, [1 / 2, 0, 1]]), 0.05, 0.35),
 }
 
-_DEFAULT_KICK = 1e-3  # rad² by which the thermal field turns a spin in the default step, per component
-_LARGEST_KICK = 2e-2
+# The kick, the variance in rad² of the thermal turn in a step, lowers the temperature by about that share.
+_DEFAULT_KICK, _LARGEST_KICK = 1e-3, 5e-3
+# The solver's own gain, as a share of the damping, raises the temperature of the fastest mode by that share.
+_DEFAULT_HEATING, _LARGEST_HEATING = 1e-2, 5e-2
 _TOLERATED_GROWTH = 0.05  # of the fastest mode's amplitude over a whole run
 
 
@@ -40,14 +42,26 @@ class Scales(NamedTuple):
     duration_fs: float
 
 
+def _gain(solver: Solver, z: complex) -> float:
+    """By how much one step enlarges a mode that should change by the factor exp(z)."""
+    stage, factor = 1, 1
+    for _, reach, weight in solver.tableau:
+        stage, factor = 1 + reach * z * stage, factor + weight * z * stage
+    return abs(factor) - 1
+
+
 def _is_stable(solver: Solver, scales: Scales, step_fs: float) -> bool:
     z = scales.frequency * step_fs * (1j - scales.damping) / (1 + scales.damping**2)
-    if abs(z) > 3:
-        return False
-    stage, gain = 1, 1
-    for _, reach, weight in solver.tableau:
-        stage, gain = 1 + reach * z * stage, gain + weight * z * stage
-    return bool((abs(gain) - 1 - 1e-15) * max(1, scales.duration_fs / step_fs) <= _TOLERATED_GROWTH)
+    return (
+        abs(z) < 3 and (_gain(solver, z) - 1e-15) * max(1, scales.duration_fs / step_fs) <= _TOLERATED_GROWTH
+    )
+
+
+def _heating(solver: Solver, scales: Scales, step_fs: float) -> float:
+    turn = scales.frequency * step_fs
+    if not scales.diffusion * scales.damping * turn:
+        return 0.0
+    return max(abs(_gain(solver, 1j * turn)) - 1e-15, 0) / (scales.damping * turn)
 
 
 def safe_step_fs(solver: Solver, scales: Scales) -> float:
@@ -55,7 +69,7 @@ def safe_step_fs(solver: Solver, scales: Scales) -> float:
         scales.frequency / solver.default_turn, scales.diffusion / _DEFAULT_KICK, 1 / scales.duration_fs
     )
     step = 1 / fastest
-    while not _is_stable(solver, scales, step):
+    while not _is_stable(solver, scales, step) or _heating(solver, scales, step) > _DEFAULT_HEATING:
         step *= 0.8
     return step
 
@@ -75,3 +89,7 @@ def check_step(name: str, scales: Scales, step_fs: float) -> None:
     if turn / np.hypot(1, scales.damping) > solver.largest_turn or kick > _LARGEST_KICK:
         cause = f"In a time step of {step_fs:g} fs, spins turn by up to {max(turn, np.sqrt(kick)):.2g} rad"
         warnings.warn(f"{cause}, which is inaccurate. {remedy}", AccuracyWarning, stacklevel=3)
+    elif (heating := _heating(solver, scales, step_fs)) > _LARGEST_HEATING:
+        cause = f"With steps of {step_fs:g} fs and so little damping, {name} puts the fastest spin waves"
+        message = f"{cause} at a temperature that is off by {heating:.0%}. {remedy}"
+        warnings.warn(message, AccuracyWarning, stacklevel=3)

@@ -57,6 +57,16 @@ def test_a_stable_but_coarse_step_is_reported():
         evolve(**RUN, time_step_fs=20)
 
 
+def test_a_step_that_shifts_the_temperature_is_reported_and_avoided():
+    with pytest.warns(AccuracyWarning, match="inaccurate"):
+        evolve(**RUN, time_step_fs=1, temperature_K=80, damping=1)
+    weak = RUN | {"temperature_K": 10, "damping": 1e-3}
+    with pytest.warns(AccuracyWarning, match="temperature that is off by 8%"):
+        evolve(**weak, time_step_fs=1.43)
+    # Heun's method gains (ω dt)⁴/8 in a step, and the damping takes α ω dt; ω is 0.0608 rad/fs.
+    assert (0.0608 * evolve(**weak).time_step_fs) ** 3 / 8e-3 <= 0.01
+
+
 def test_a_drive_that_the_step_does_not_resolve_is_reported():
     with pytest.warns(AccuracyWarning, match="do not resolve"):
         evolve(**RUN, time_step_fs=1, added_field_T=lambda time_fs: [np.sin(2 * time_fs), 0, 0])
