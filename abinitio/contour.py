@@ -14,6 +14,7 @@ Result = TypeVar("Result")
 # Points are spaced logarithmically in the angle from the Fermi level, down to about this angle. More
 # crowding would resolve the single levels of a finite k-mesh, and make the charge a staircase.
 _CROWDING_ANGLE = 0.25
+_USUAL_DEPTH = 1.35  # Ry, under a Fermi level of 0.7 Ry
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ class Contour:
 
 
 def semicircle(bottom: float, fermi_energy: float, points: int) -> Contour:
+    """A deep contour gets more than `points`, so that a band near its start is resolved as well as usual."""
+    points = int(np.ceil(points * np.sqrt(max(1.0, (0.7 - bottom) / _USUAL_DEPTH))))
     nodes, node_weights = np.polynomial.legendre.leggauss(points)
     stretch = np.log1p(np.pi / _CROWDING_ANGLE)
     angles = _CROWDING_ANGLE * np.expm1(0.5 * stretch * (1 - nodes))

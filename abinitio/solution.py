@@ -10,9 +10,9 @@ import numpy as np
 
 from spinkkr.abinitio.atom.elements import SYMBOLS
 from spinkkr.abinitio.method import Method, Settings
-from spinkkr.abinitio.scf.loop import Outcome
+from spinkkr.abinitio.scf.state import Outcome
 from spinkkr.abinitio.spheres import Spheres
-from spinkkr.core.arrays import FloatArray
+from spinkkr.core.arrays import FloatArray, IntArray
 from spinkkr.core.errors import ConvergenceError
 from spinkkr.core.parallel import serial_blas
 from spinkkr.core.progress import announce
@@ -83,6 +83,11 @@ class Stage:
             outcome.converged,
             np.array(residuals),
         )
+
+    def spread(self, origins: IntArray, spheres: Spheres) -> "Stage":
+        """For more `spheres`, each equivalent to the site of this stage that `origins` names."""
+        by_site = ("outside", "electrons", "spin_moments", "orbital_moments")
+        return replace(self, spheres=spheres, **{name: getattr(self, name)[origins] for name in by_site})
 
     def tree(self) -> Tree:
         return {key.name: getattr(self, key.name) for key in fields(self)} | {

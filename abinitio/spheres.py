@@ -31,6 +31,11 @@ class Spheres:
     def polarised(self) -> BoolArray:
         return np.abs(self.field).max(axis=1) > 0
 
+    def kinds(self) -> IntArray:
+        """The same number for spheres with the same potentials."""
+        rows = self.mesh.r[:, None] * np.stack([self.potential, self.field], axis=1)
+        return np.array([(np.abs(rows - row).max(axis=(1, 2)) < 1e-7).argmax() for row in rows])
+
     def arrays(self) -> dict[str, FloatArray]:
         return {column.name: getattr(self, column.name) for column in fields(self)}
 

@@ -147,7 +147,10 @@ class RadialPotential:
         density = np.empty(self._mesh.points)
         energy = _find_level(*self._equation, orbital.kappa, orbital.nodes, guess, self._inverse_c2, density)
         if np.isnan(energy):
-            raise ConvergenceError(f"The potential holds no level n = {orbital.n}, κ = {orbital.kappa}.")
+            raise ConvergenceError(
+                f"The potential holds no level n = {orbital.n}, κ = {orbital.kappa}: the iteration has run "
+                "away. Check the geometry, or try the other method.lmax."
+            )
         return energy, density / self._mesh.integral(density)
 
     def band_edges(self, orbital: Orbital) -> tuple[float, float]:

@@ -46,3 +46,8 @@ def configuration(number: int) -> dict[Shell, int]:
         shells[period, 0] -= moved
         shells[period - 1, 2] += moved
     return shells
+
+
+def is_transition_metal(number: int) -> bool:
+    """Whether the d band is partly filled in a solid: groups 3 to 10."""
+    return 21 <= number <= 28 or 39 <= number <= 46 or number == 57 or 71 <= number <= 78

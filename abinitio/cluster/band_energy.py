@@ -41,8 +41,7 @@ class BandEnergy:
 
         def fold(point: int) -> tuple[ComplexArray, ComplexArray]:
             t = scatterers.at(contour.energies[point]).t
-            matrix, own = medium.inverse_green(point, t), count * self._size
-            return np.linalg.solve(matrix, np.eye(len(matrix), own, dtype=complex))[:own], t[:count]
+            return medium.green_among_first(count, point, t), medium.symmetry.spread_matrices(t)[:count]
 
         self._green, self._t = (np.array(column) for column in zip(*contour.map(fold), strict=True))
         turns = angular.turn_from_z(self._lmax, spins)

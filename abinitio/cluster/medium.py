@@ -1,9 +1,13 @@
 """The host as a cluster sees it: Dyson's equation G = (G_host⁻¹ − (t − t_host))⁻¹ on the cluster's sites."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from spinkkr.abinitio.angular import dagger
 from spinkkr.abinitio.cluster.blocks import diagonal_blocks, diagonal_of_inverse
 from spinkkr.abinitio.cluster.sites import ClusterSites
+from spinkkr.abinitio.cluster.symmetry import ClusterSymmetry
 from spinkkr.abinitio.contour import Contour
 from spinkkr.abinitio.host.solution import HostSolution
 from spinkkr.abinitio.scattering.single_site import Scatterers, Traces
@@ -13,33 +17,58 @@ from spinkkr.core.progress import progress_bar
 
 
 class Medium:
-    def __init__(self, host: HostSolution, sites: ClusterSites, contour: Contour) -> None:
-        self.contour = contour
+    """It takes and gives the quantities of the symmetry's leaders alone."""
+
+    def __init__(
+        self, host: HostSolution, sites: ClusterSites, symmetry: ClusterSymmetry, contour: Contour
+    ) -> None:
+        self.contour, self.symmetry = contour, symmetry
         pairs, found = sites.pairs().distinct()
         found = found.reshape(len(sites), len(sites))
-        kinds, first_of_kind, kind = np.unique(sites.host_sites, return_index=True, return_inverse=True)
-        scatterers = scatterers_of(host._stage.spheres.take(kinds), host._settings)
+        # The host's sites that the leaders belong to, and which of them each one does.
+        self.kinds, first, self.kind = np.unique(
+            sites.host_sites[symmetry.leaders], return_index=True, return_inverse=True
+        )
+        on_site = np.diag(found)[symmetry.leaders[first]]
+        scatterers = scatterers_of(host._stage.spheres.take(self.kinds), host._settings)
         with progress_bar("the host's Green's function on the cluster"):
             green = host._green(pairs, contour)
+        sectors = symmetry.sectors
 
-        def prepare(point: int) -> tuple[ComplexArray, Traces]:
+        def prepare(point: int) -> tuple[list[ComplexArray], Traces]:
             waves, blocks = scatterers.at(contour.energies[point]), green[point]
             size = blocks.shape[1]
-            bare = np.linalg.inv(blocks[found].swapaxes(1, 2).reshape(len(sites) * size, -1))
-            diagonal_blocks(bare, size)[...] += waves.t[kind]
-            return bare, waves.traces(blocks[found[first_of_kind, first_of_kind]])
+            whole, bare = blocks[found].swapaxes(1, 2).reshape(len(sites) * size, -1), []
+            for states, basis in sectors:
+                matrix = np.ascontiguousarray((basis.T @ (basis.conj().T @ whole).T).T)
+                diagonal_blocks(matrix, size)[...] += np.eye(size) - dagger(states) @ states  # unused columns
+                bare.append(np.linalg.inv(matrix))
+                diagonal_blocks(bare[-1], size)[...] += dagger(states) @ waves.t[self.kind] @ states
+            return bare, waves.traces(blocks[on_site])
 
-        self._bare, self._host_traces = zip(*contour.map(prepare), strict=True)
+        # G_host⁻¹ + t_host in each sector, and the unperturbed host's traces on `kinds`.
+        self._bare, self.host_traces = zip(*contour.map(prepare), strict=True)
 
-    def host_traces(self, point: int) -> Traces:
-        """Of the unperturbed host, on each of its sites that the cluster touches, in their order."""
-        return self._host_traces[point]
-
-    def inverse_green(self, point: int, t: ComplexArray) -> ComplexArray:
-        matrix = self._bare[point].copy()
-        diagonal_blocks(matrix, t.shape[1])[...] -= t
-        return matrix
+    def inverse_greens(self, point: int, t: ComplexArray) -> Iterator[ComplexArray]:
+        """G⁻¹ in each sector."""
+        for bare, (states, _) in zip(self._bare[point], self.symmetry.sectors, strict=True):
+            matrix = bare.copy()
+            diagonal_blocks(matrix, t.shape[1])[...] -= dagger(states) @ t @ states
+            yield matrix
 
     def traces(self, point: int, scatterers: Scatterers) -> Traces:
         waves = scatterers.at(self.contour.energies[point])
-        return waves.traces(diagonal_of_inverse(self.inverse_green(point, waves.t), waves.t.shape[1]))
+        on_site = np.zeros_like(waves.t)
+        for matrix, (states, _) in zip(
+            self.inverse_greens(point, waves.t), self.symmetry.sectors, strict=True
+        ):
+            on_site += states @ diagonal_of_inverse(matrix, waves.t.shape[1]) @ dagger(states)
+        return waves.traces(on_site / self.symmetry.lengths[:, None, None])
+
+    def green_among_first(self, count: int, point: int, t: ComplexArray) -> ComplexArray:
+        """G among the cluster's first `count` sites, leaders or not."""
+        green = np.zeros((count * t.shape[1],) * 2, complex)
+        for matrix, (_, basis) in zip(self.inverse_greens(point, t), self.symmetry.sectors, strict=True):
+            rows = basis.tocsr()[: len(green)].toarray()
+            green += rows @ np.linalg.solve(matrix, dagger(rows))
+        return green

@@ -1,6 +1,7 @@
 """The self-consistent bulk crystal."""
 
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,19 +10,22 @@ from spinkkr.abinitio.contour import Contour, semicircle
 from spinkkr.abinitio.host.bulk_green import bulk_green, bulk_zone
 from spinkkr.abinitio.host.crystal import Bulk, Crystal, crystal_of
 from spinkkr.abinitio.host.solution import HostSolution, series_top
+from spinkkr.abinitio.host.spin_channels import moment_directions
 from spinkkr.abinitio.host.zone import Zone
 from spinkkr.abinitio.memory import check_memory
 from spinkkr.abinitio.method import Method, Settings
 from spinkkr.abinitio.scattering.single_site import Traces
 from spinkkr.abinitio.scf import density, schedule
-from spinkkr.abinitio.scf.loop import Electrons, Outcome, Response, State, iterate
+from spinkkr.abinitio.scf.loop import Loop
 from spinkkr.abinitio.scf.potential import atomic_spheres
 from spinkkr.abinitio.scf.screening import Screening
+from spinkkr.abinitio.scf.state import Electrons, Outcome, Response, State
 from spinkkr.abinitio.scf.window import Window, choose_window
 from spinkkr.abinitio.solution import Stage, stage_key, stored_stage
 from spinkkr.abinitio.structure.ewald import periodic_madelung
 from spinkkr.abinitio.structure.lattice import Pairs
 from spinkkr.abinitio.structure.screened import ScreenedStructure
+from spinkkr.abinitio.structure.symmetry import Operation, operations
 from spinkkr.core.arrays import ComplexArray
 
 _ENERGY_STEP = 1e-7  # Ry, for the derivative in Lloyd's formula
@@ -29,6 +33,10 @@ _ENERGY_STEP = 1e-7  # Ry, for the derivative in Lloyd's formula
 
 class BulkSolution(HostSolution):
     """A self-consistent crystal."""
+
+    def _operations(self) -> list[Operation]:
+        spheres = self._stage.spheres
+        return operations(self._crystal.lattice, spheres.kinds(), moment_directions(spheres), True)
 
     def _green(self, pairs: Pairs, contour: Contour) -> list[ComplexArray]:
         stage, settings, crystal = self._stage, self._settings, self._crystal
@@ -93,17 +101,21 @@ class _BulkProblem:
     def _converge(self, state: State, window: Window, settings: Settings, far: bool) -> Outcome:
         def run(state: State, far: bool) -> Outcome:
             self._zone = None
-            return iterate(
+            magnetic, respond = (
+                bool(state.spheres.field.any()),
+                partial(self._respond, window=window, settings=settings),
+            )
+            loop = Loop(
                 "bulk",
-                state,
-                lambda state: self._respond(state, window, settings),
+                respond,
+                window,
                 settings,
                 self._residuals,
-                polarised=state.spheres.polarised,
+                magnetic,
+                mortal=magnetic,
                 level_is_fermi=True,
-                far=far,
-                stop=schedule.has_no_moment if state.spheres.field.any() else None,
             )
+            return loop.run(state, far)
 
         start = self._with_filled_bands(state, window, settings) if far else state
         return schedule.dropping_dead_moments(start, run, far)

@@ -1,6 +1,7 @@
 """The structural Green's function of a bulk crystal, and its density of states by Lloyd's formula."""
 
 import numpy as np
+from ase.geometry import minkowski_reduce
 
 from spinkkr.abinitio.host.spin_channels import SpinChannels, moment_directions
 from spinkkr.abinitio.host.zone import Zone, kkr_matrix
@@ -23,7 +24,10 @@ def bulk_zone(
     pairs: Pairs,
 ) -> Zone:
     channels = SpinChannels.of(spheres, spin_orbit)
-    group = operations(lattice, spheres.numbers, moment_directions(spheres), channels.spins == 2)
+    # The shortest reciprocal vectors give an even mesh, however skewed the cell that was given.
+    shortest = np.array(minkowski_reduce(lattice.reciprocal)[0])
+    lattice = Lattice(2 * np.pi * np.linalg.inv(shortest).T, lattice.positions)
+    group = operations(lattice, spheres.kinds(), moment_directions(spheres), channels.spins == 2)
     # The longest reciprocal vector of a one-atom fcc cell of the same density gets `kmesh` divisions.
     of_one_atom = 2 * np.pi * np.sqrt(3) / np.cbrt(4 * lattice.measure / len(lattice))
     longest = np.linalg.norm(lattice.reciprocal, axis=1).max()

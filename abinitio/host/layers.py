@@ -30,6 +30,7 @@ class Layers:
         self._stack, self._lead, self._settings = stack, lead, settings
         self._reference, self._top = crystal.reference, series_top(fermi_energy, crystal)
         self._width = principal_layers(stack, self._reference)
+        self.lattice = stack.lattice()
         self._structures: dict[tuple[float, int, bool], ScreenedStructure] = {}
 
     def turned(self, rotation: FloatArray) -> "Layers":

@@ -11,6 +11,7 @@ from spinkkr.abinitio.host.stack import Stack
 from spinkkr.abinitio.method import Method
 from spinkkr.abinitio.solution import Solution, Stage
 from spinkkr.abinitio.structure.lattice import Pairs
+from spinkkr.abinitio.structure.symmetry import Operation
 from spinkkr.core.arrays import ComplexArray, FloatArray
 
 
@@ -38,6 +39,10 @@ class HostSolution(Solution, ABC):
         turned = copy(self)
         turned._stage = replace(self._stage, spheres=self._stage.spheres.turned(rotation))
         return turned
+
+    @abstractmethod
+    def _operations(self) -> list[Operation]:
+        """The symmetry operations that turn the spins with the lattice; they permute the host's sites."""
 
     @abstractmethod
     def _green(self, pairs: Pairs, contour: Contour) -> list[ComplexArray]:

@@ -6,23 +6,27 @@ from typing import Self
 
 import numpy as np
 
+from spinkkr.abinitio.atom.elements import is_transition_metal
 from spinkkr.abinitio.contour import Contour, semicircle
 from spinkkr.abinitio.host.bulk import BulkSolution
 from spinkkr.abinitio.host.layers import Layers
 from spinkkr.abinitio.host.solution import HostSolution
+from spinkkr.abinitio.host.spin_channels import moment_directions
 from spinkkr.abinitio.host.stack import Stack, Surface, stack_of
 from spinkkr.abinitio.memory import check_memory
 from spinkkr.abinitio.method import Settings
 from spinkkr.abinitio.scattering.single_site import Traces
 from spinkkr.abinitio.scf import density, schedule
-from spinkkr.abinitio.scf.loop import Electrons, Outcome, Response, State, iterate
-from spinkkr.abinitio.scf.potential import atomic_spheres
+from spinkkr.abinitio.scf.loop import Loop
+from spinkkr.abinitio.scf.potential import atomic_spheres, guest_spheres
 from spinkkr.abinitio.scf.screening import Screening
+from spinkkr.abinitio.scf.state import Electrons, Outcome, Response, State
 from spinkkr.abinitio.scf.window import Window, choose_window
 from spinkkr.abinitio.solution import Stage, stage_key, stored_stage
 from spinkkr.abinitio.spheres import flat_spheres
 from spinkkr.abinitio.structure.ewald import surface_madelung
 from spinkkr.abinitio.structure.lattice import Pairs
+from spinkkr.abinitio.structure.symmetry import Operation, operations
 from spinkkr.core.arrays import ComplexArray, FloatArray
 from spinkkr.core.units import RYDBERG_EV
 
@@ -42,6 +46,10 @@ class SurfaceSolution(HostSolution):
         turned = super()._turned(rotation)
         turned._layers = self._layers.turned(rotation)
         return turned
+
+    def _operations(self) -> list[Operation]:
+        lattice, spheres = self._layers.lattice, self._stage.spheres
+        return operations(lattice, np.arange(len(lattice)), moment_directions(spheres), True)
 
     def _green(self, pairs: Pairs, contour: Contour) -> list[ComplexArray]:
         stage, kmesh = self._stage, self._settings.surface_kmesh
@@ -89,8 +97,13 @@ class _SurfaceProblem:
         film = stack.numbers[(stack.layers > 0) & (stack.layers <= top)]
         heights = (stack.layers[stack.layers > top] - top) * stack.spacing
         spheres = lead.take(np.zeros(1 - stack.lowest))
+        if not lead.field.any() and is_transition_metal(int(lead.numbers[0])):
+            # With fewer neighbours, the top layer may be magnetic although the bulk is not.
+            spheres.field[-1] = atomic_spheres(lead.numbers, radius, lead.directions, self._settings).field[0]
         if len(film):
-            atoms = atomic_spheres(film, radius, np.tile(direction, (len(film), 1)), self._settings)
+            atoms = guest_spheres(
+                film, radius, np.tile(direction, (len(film), 1)), self._bulk.fermi_energy, self._settings
+            )
             spheres = spheres.joined(atoms)
         barrier = vacuum_level * (1 - np.exp(-0.55 * (heights / radius) ** 1.5))
         return State(spheres.joined(flat_spheres(radius, barrier, direction)), vacuum_level)
@@ -120,15 +133,9 @@ class _SurfaceProblem:
                 screening = Screening(spheres, valence, madelung[..., 0], fixed_charge=False)
                 return Response(electrons, outside[:-1], outside[-1], screening, factor)
 
-            return iterate(
-                "surface",
-                state,
-                respond,
-                settings,
-                self._residuals,
-                polarised=np.full(len(stack.numbers), magnetic),
-                far=far,
-                stop=schedule.has_no_moment if magnetic and not self._bulk.spheres.field.any() else None,
+            mortal = magnetic and not self._bulk.spheres.field.any()
+            return Loop("surface", respond, window, settings, self._residuals, magnetic, mortal).run(
+                state, far
             )
 
         return schedule.dropping_dead_moments(state, run, far)

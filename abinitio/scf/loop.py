@@ -5,156 +5,138 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from spinkkr.abinitio.atom.elements import is_transition_metal
 from spinkkr.abinitio.method import Settings
-from spinkkr.abinitio.scf.anderson import Anderson
-from spinkkr.abinitio.scf.density import Valence, core_densities
-from spinkkr.abinitio.scf.potential import own_potential
-from spinkkr.abinitio.scf.screening import Screening
-from spinkkr.abinitio.scf.window import Window
+from spinkkr.abinitio.scf.mixer import Mixer
+from spinkkr.abinitio.scf.potential import atomic_spheres
+from spinkkr.abinitio.scf.state import Outcome, Response, State
+from spinkkr.abinitio.scf.window import Window, window_holds
 from spinkkr.abinitio.spheres import Spheres
 from spinkkr.core.arrays import BoolArray, FloatArray
 from spinkkr.core.progress import progress_bar
 
-_MIXING = 0.7
-_PLAIN_STEPS = 5  # before extrapolating, from a start that is far from self-consistent
-_LONGEST_STEP = 0.1  # Ry, for the states of any site against the Fermi level
+# Residuals in Ry. Until the charge has settled, a moment could be lost in a band that is briefly full.
+_CHARGE_SETTLED = 0.1
+# Below this the bands are checked against the contour only at the end.
+_LEVELS_SETTLED = 0.03
+# Below this induced moments keep their axes: where inner and outer polarisation cancel, the axis is
+# ill-defined and would never settle.
+_AXES_SETTLED = 3e-3
+# Steps without extrapolation: after the moments are let go, and after they were lost on the way.
+_PLAIN_STEPS, _CAUTIOUS_STEPS = 3, 12
+_DEAD_MOMENT = 0.02  # μB
+_PROBE = 0.05  # of a free atom's field
 
 
 @dataclass(frozen=True)
-class State:
-    spheres: Spheres
-    level: float  # Ry: the Fermi level of a bulk, the vacuum level of a surface; unused in a cluster
+class Loop:
+    """Iterates until every sphere's root mean square residual is below the tolerance.
 
+    It also ends if a band comes near the start of the contour, or if `mortal` moments have all died. Each
+    iteration appends to `residuals`, whose length `max_iterations` limits. Fields are zero unless `magnetic`.
+    The `induced` sites take the axis of their moment.
+    """
 
-@dataclass(frozen=True)
-class Electrons:
-    """The densities of a state, and the V and B that they make within each sphere."""
+    title: str
+    respond: Callable[[State], Response]
+    window: Window
+    settings: Settings
+    residuals: list[float]
+    magnetic: bool
+    mortal: bool = False
+    level_is_fermi: bool = False
+    induced: BoolArray | None = None
 
-    valence: Valence
-    counts: FloatArray
-    multipoles: FloatArray  # [site, (electrons less Z, dipole)]
-    potential: FloatArray
-    field: FloatArray
+    def run(self, state: State, far: bool) -> Outcome:
+        """`far` says that the state is a first guess.
 
-    @classmethod
-    def of(
-        cls, spheres: Spheres, valence: Valence, charge: FloatArray, window: Window, settings: Settings
-    ) -> "Electrons":
-        """`charge` is the valence charge as it is to be counted."""
-        core, core_magnetization = core_densities(spheres, window, settings)
-        charge, magnetization = charge + core, valence.magnetization + core_magnetization
-        counts = spheres.mesh.integral(charge)
-        potential, field = own_potential(spheres.mesh, spheres.numbers, charge, magnetization, settings.xc)
-        return cls(
-            valence, counts, np.column_stack([counts - spheres.numbers, valence.dipoles]), potential, field
+        Extrapolation also finds the non-magnetic state where it is unstable. So atoms that end without a
+        moment are probed with a small field, and if that grows they start again with a generous one.
+        """
+        outcome = self._iterate(state, far, _PLAIN_STEPS if far else 0)
+        spheres, moments = outcome.state.spheres, outcome.response.electrons.valence.spin_moments
+        dead = np.array([is_transition_metal(number) for number in spheres.numbers])
+        dead &= np.linalg.norm(moments, axis=1) < _DEAD_MOMENT
+        if self.induced is not None:
+            dead &= ~self.induced
+        finished = outcome.converged or (self.mortal and outcome.response.has_no_moment)
+        if not (self.magnetic and finished and dead.any()):
+            return outcome
+        generous = (
+            dead[:, None]
+            * atomic_spheres(spheres.numbers, spheres.radii[0], spheres.directions, self.settings).field
+        )
+        if self._gain(outcome, _PROBE * generous) < 1:
+            return outcome
+        return self._iterate(_with_more_field(outcome.state, generous), False, _CAUTIOUS_STEPS)
+
+    def _gain(self, outcome: Outcome, probe: FloatArray) -> float:
+        """The factor by which an iteration multiplies a small added field."""
+        weights = outcome.state.spheres.mesh.weights * probe
+        for _ in range(2):
+            answer = self.respond(_with_more_field(outcome.state, probe)).electrons.field
+            answer = (answer - outcome.response.electrons.field) * (probe != 0)
+            gain = float(np.vdot(weights, answer) / np.vdot(weights, probe))
+            probe = answer / max(gain, 0.1)
+        return gain
+
+    def _iterate(self, state: State, holding_fields: bool, plain_steps: int) -> Outcome:
+        mixer, mesh = Mixer(state.spheres, self.level_is_fermi, plain_steps), state.spheres.mesh
+        volume, turning, rough = (
+            3 * mesh.weights * mesh.r**2 / mesh.r[:, -1:] ** 3,
+            self.induced,
+            holding_fields,
         )
 
+        def squares(values: FloatArray) -> FloatArray:
+            return (volume * values**2).sum(axis=1)
 
-@dataclass(frozen=True)
-class Response:
-    """What a state's electrons ask of the next state."""
+        with progress_bar(self.title) as advance:
+            while True:
+                spheres, response = state.spheres, self.respond(state)
+                potential = response.electrons.potential + response.outside[:, None] - spheres.potential
+                field, level = (
+                    self.magnetic * response.electrons.field - spheres.field,
+                    response.level - state.level,
+                )
+                error = float(np.sqrt(np.max([*(squares(potential) + squares(field)), level**2])))
+                self.residuals.append(error)
+                advance(status=f"iteration {len(self.residuals)}, residual {error:.1e} Ry")
 
-    electrons: Electrons
-    outside: FloatArray  # Ry: what everything else adds to each sphere's V
-    level: float
-    screening: Screening
-    missing_charge_factor: float
+                # A dying moment has a small residual only because it is small itself.
+                dying = (
+                    self.mortal and not rough and squares(field).sum() > 1e-4 * squares(spheres.field).sum()
+                )
+                converged = error < self.settings.tolerance_Ry and not dying
+                exhausted = np.isnan(error) or len(self.residuals) >= self.settings.max_iterations
+                if (converged or error > _LEVELS_SETTLED) and not window_holds(
+                    self.window, spheres, self.settings
+                ):
+                    return Outcome(state, response, converged=False, needs_new_window=not exhausted)
+                if converged or exhausted or (self.mortal and not holding_fields and response.has_no_moment):
+                    return Outcome(state, response, converged, needs_new_window=False)
 
-
-@dataclass(frozen=True)
-class Outcome:
-    state: State
-    response: Response
-    converged: bool
-
-
-def iterate(
-    title: str,
-    state: State,
-    respond: Callable[[State], Response],
-    settings: Settings,
-    residuals: list[float],
-    *,
-    polarised: BoolArray,
-    turning: BoolArray | None = None,
-    level_is_fermi: bool = False,
-    far: bool = True,
-    stop: Callable[[Response], bool] | None = None,
-) -> Outcome:
-    """Iterate until every sphere's root mean square residual is below the tolerance, or `stop` says so.
-
-    Each iteration appends to `residuals`, whose length `max_iterations` limits; at least one is made. Only
-    the `polarised` sites have a field, and the `turning` ones take the direction of their moment.
-    """
-    tolerance, max_iterations = settings.tolerance_Ry, settings.max_iterations
-    mixer, best = Anderson(_PLAIN_STEPS if far else 0), np.inf
-    mesh = state.spheres.mesh
-    volume = 3 * mesh.weights * mesh.r**2 / mesh.r[:, -1:] ** 3
-    # Besides the volume, the metric weighs the shell where d electrons live, which holds little of it.
-    metric = np.sqrt(volume + mesh.weights * mesh.r / mesh.r[:, -1:] ** 2 * 2)
-    scale = _pack(metric, metric, np.array(1.0))
-    longest, last_step = _LONGEST_STEP, 0 * scale
-    with progress_bar(title) as advance:
-        while True:
-            spheres, response = state.spheres, respond(state)
-            potential = response.electrons.potential + response.outside[:, None] - spheres.potential
-            field = polarised[:, None] * response.electrons.field - spheres.field
-            directions = _turned(spheres, response, turning)
-            swing = spheres.field * np.linalg.norm(directions - spheres.directions, axis=1, keepdims=True)
-            by_site = np.sqrt((volume * (potential**2 + field**2 + swing**2)).sum(axis=1))
-            error = float(np.max([by_site.max(), abs(response.level - state.level)]))
-            residuals.append(error)
-            advance(status=f"iteration {len(residuals)}, residual {error:.1e} Ry")
-            if not error >= tolerance or len(residuals) >= max_iterations or (stop and stop(response)):
-                return Outcome(state, response, error < tolerance)
-
-            def precondition(rows: FloatArray, screening: Screening = response.screening) -> FloatArray:
-                potentials, fields, levels = _unpack(rows, mesh.points)
-                potentials, levels = screening.screen(potentials, fields, levels)
-                return _MIXING * _pack(potentials, fields, levels)
-
-            point = _pack(spheres.potential, spheres.field, np.array(state.level))
-            residual = _pack(potential, field, np.array(response.level - state.level))
-            size = float(np.linalg.norm(precondition(residual[None]) * scale))
-            if size > 4 * best:
-                mixer.restart(plain_steps=1)
-                best = size
-            best = min(best, size)
-            step = mixer.next(point, residual, precondition, scale) - point
-            potential, field, level = _unpack(step, mesh.points)
-            reach = np.abs(response.screening.shifts(potential) - level * level_is_fermi)
-            reach = np.where(spheres.numbers > 0, 1.0, 0.3) * (reach + np.abs(field * metric**2).sum(axis=1))
-            if reach.max() > longest:
-                # Out here the response is far from linear, so the history would only mislead.
-                step *= longest / reach.max()
-                mixer.restart()
-                turned_back = (step * scale) @ (last_step * scale) < 0
-                longest = max(0.5 * longest, 0.01) if turned_back else min(1.3 * longest, _LONGEST_STEP)
-            last_step = step
-            potential, field, level = _unpack(point + step, mesh.points)
-            spheres = replace(spheres, potential=potential, field=field, directions=directions)
-            state = State(spheres, float(level))
+                if holding_fields and squares(potential).max() < _CHARGE_SETTLED**2:
+                    holding_fields = False
+                    mixer.restart(plain_steps)
+                state = mixer.next(state, potential, field * (not holding_fields), level, response.screening)
+                turning = turning if error > _AXES_SETTLED else None
+                if turning is not None:
+                    state = replace(
+                        state, spheres=replace(state.spheres, directions=_turned(spheres, response, turning))
+                    )
 
 
-def _turned(spheres: Spheres, response: Response, turning: BoolArray | None) -> FloatArray:
+def _with_more_field(state: State, field: FloatArray) -> State:
+    return replace(state, spheres=replace(state.spheres, field=state.spheres.field + field))
+
+
+def _turned(spheres: Spheres, response: Response, turning: BoolArray) -> FloatArray:
     """The axis of each induced moment, with the sense that keeps the field continuous."""
-    if turning is None:
-        return spheres.directions
-    moments = response.electrons.valence.spin_moments
-    lengths = np.linalg.norm(moments, axis=1, keepdims=True)
-    sense = np.copysign(1.0, np.einsum("ix,ix->i", moments, spheres.directions))[:, None]
-    return np.where(
-        turning[:, None] & (lengths > 1e-7), sense * moments / (lengths + 1e-300), spheres.directions
-    )
-
-
-def _pack(potential: FloatArray, field: FloatArray, level: FloatArray) -> FloatArray:
-    batch = potential.shape[:-2]
-    return np.concatenate(
-        [potential.reshape(*batch, -1), field.reshape(*batch, -1), level[..., None]], axis=-1
-    )
-
-
-def _unpack(rows: FloatArray, points: int) -> tuple[FloatArray, FloatArray, FloatArray]:
-    both = rows[..., :-1].reshape(*rows.shape[:-1], 2, -1, points)
-    return both[..., 0, :, :], both[..., 1, :, :], rows[..., -1]
+    valence, old = response.electrons.valence, spheres.directions
+    along = np.einsum("ix,ix->i", valence.spin_moments, old)[:, None]
+    # Polarisation of either sign along the old axis speaks for that axis.
+    kept = spheres.mesh.integral(np.abs(valence.magnetization))[:, None]
+    new = kept * old + np.copysign(1.0, along) * (valence.spin_moments - along * old)
+    lengths = np.linalg.norm(new, axis=1, keepdims=True)
+    return np.where(turning[:, None] & (lengths > 1e-6), new / (lengths + 1e-300), old)

@@ -1,7 +1,10 @@
 """From densities to potentials, and from free atoms to a first potential."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from spinkkr.abinitio.atom.bound import RadialPotential
 from spinkkr.abinitio.atom.free_atom import free_atom
 from spinkkr.abinitio.atom.mesh import RadialMesh
 from spinkkr.abinitio.atom.xc import lsda
@@ -12,6 +15,8 @@ from spinkkr.core.arrays import FloatArray, IntArray
 # Electrons per bohr³. Far out in the vacuum the density is noise, whose cube root would never settle.
 _DENSITY_FLOOR = 1e-7
 _LEAST_START_MOMENT = 0.3
+_CORE_LEVEL = -3.5  # Ry
+_LEVEL_RISE = 0.4  # Ry; a core level under a metal's Fermi level, against the free atom's under the vacuum
 
 
 def own_potential(
@@ -47,3 +52,24 @@ def atomic_spheres(numbers: IntArray, radius: float, directions: FloatArray, set
     potential, field = own_potential(mesh, numbers, charge, magnetization, settings.xc)
     # Empty spheres may be polarised too, so no sphere starts with a field of exactly zero.
     return Spheres(numbers, radii, potential - potential[:, -1:], field - 1e-12, directions)
+
+
+def guest_spheres(
+    numbers: IntArray, radius: float, directions: FloatArray, fermi_energy: float, settings: Settings
+) -> Spheres:
+    """Atomic spheres shifted so that their core levels lie where they do in any metal.
+
+    A large atom squeezed into a small sphere would start several Ry too high, and its semicore shells
+    would then have to sink through the start of the contour.
+    """
+    spheres = atomic_spheres(numbers, radius, directions, settings)
+    shifts = np.where(numbers > 0, 0.0, fermi_energy)
+    for site in np.flatnonzero(numbers):
+        levels = free_atom(int(numbers[site]), settings.xc, settings.light_speed).levels
+        if deep := [orbital for orbital, level in levels.items() if level < _CORE_LEVEL]:
+            orbital = max(deep, key=lambda each: levels[each])
+            well = RadialPotential(RadialMesh(radius), spheres.potential[site], settings.light_speed)
+            shifts[site] = (
+                levels[orbital] + fermi_energy + _LEVEL_RISE - well.bound_state(orbital, levels[orbital])[0]
+            )
+    return replace(spheres, potential=spheres.potential + shifts[:, None])

@@ -6,11 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from spinkkr.abinitio.method import Settings
-from spinkkr.abinitio.scf.loop import Outcome, Response, State
-from spinkkr.abinitio.scf.window import Window, window_holds
-from spinkkr.core.errors import ConvergenceError
-
-_NO_MOMENT = 2e-3  # μB
+from spinkkr.abinitio.scf.state import Outcome, State
+from spinkkr.abinitio.scf.window import Window
 
 
 def _coarse(settings: Settings) -> Settings:
@@ -24,36 +21,25 @@ def _coarse(settings: Settings) -> Settings:
     )
 
 
-def has_no_moment(response: Response) -> bool:
-    return bool(np.linalg.norm(response.electrons.valence.spin_moments, axis=1).max() < _NO_MOMENT)
-
-
 def dropping_dead_moments(state: State, run: Callable[[State, bool], Outcome], far: bool) -> Outcome:
     """`run` it; if that ends with fields but no moments, run on without the fields and with more symmetry."""
     outcome = run(state, far)
     spheres = outcome.state.spheres
-    if not (spheres.field.any() and has_no_moment(outcome.response)):
+    if not (spheres.field.any() and outcome.response.has_no_moment):
         return outcome
     return run(replace(outcome.state, spheres=replace(spheres, field=np.zeros_like(spheres.field))), False)
 
 
 def within_window(
-    state: State,
-    choose: Callable[[State], Window],
-    converge: Callable[[State, Window], Outcome],
-    settings: Settings,
+    state: State, choose: Callable[[State], Window], converge: Callable[[State, Window], Outcome]
 ) -> tuple[Outcome, Window]:
-    """Converge, and do so again with a new contour if a band has come near its start on the way."""
-    for _ in range(3):
+    """Converge, and go on with a new contour whenever a band comes near its start."""
+    while True:
         window = choose(state)
         outcome = converge(state, window)
-        if not outcome.converged or window_holds(window, outcome.state.spheres, settings):
+        if not outcome.needs_new_window:
             return outcome, window
         state = outcome.state
-    raise ConvergenceError(
-        "A semicore level keeps crossing the start of the energy contour. Check the lattice constant, or "
-        "try the other method.lmax."
-    )
 
 
 def coarse_then_fine(
@@ -64,11 +50,7 @@ def coarse_then_fine(
 ) -> tuple[Outcome, Window]:
     """`converge` gets the settings to use, and whether the state is still far from self-consistent."""
     rough = _coarse(settings)
-    outcome, window = within_window(
-        state, choose, lambda start, path: converge(start, path, rough, True), settings
-    )
+    outcome, window = within_window(state, choose, lambda start, path: converge(start, path, rough, True))
     if not outcome.converged:
         return outcome, window
-    return within_window(
-        outcome.state, choose, lambda start, path: converge(start, path, settings, False), settings
-    )
+    return within_window(outcome.state, choose, lambda start, path: converge(start, path, settings, False))

@@ -13,7 +13,8 @@ from spinkkr.abinitio.spheres import Spheres
 _DEEP = -4.5  # Ry; free-atom levels below this are core without asking
 _LEAST_GAP = 0.6  # Ry; the contour cannot start in a narrower gap between bands
 _ROOM = 0.45  # Ry; how far it starts below the valence band where it can
-_LEAST_ROOM = 0.1  # Ry; a band nearer than this to the start spoils the quadrature
+_WIDE_BAND = 1.0  # Ry
+_LEAST_ROOM = 0.2  # Ry; a band nearer than this to the start spoils the quadrature
 
 
 @dataclass(frozen=True)
@@ -71,13 +72,18 @@ def _window_at(bottom: float, bands: list[_Band], spheres: Spheres) -> Window:
 
 
 def _fits(bottom: float, bands: list[_Band], room: float) -> bool:
-    return all(band.bottom > bottom + room or (band.top < bottom - room and not band.outer) for band in bands)
+    def fits(band: _Band) -> bool:
+        # A wide band has few states near its edge, which may therefore come closer.
+        above = room / 3 if band.top - band.bottom > _WIDE_BAND else room
+        return band.bottom > bottom + above or (band.top < bottom - room and not band.outer)
+
+    return all(fits(band) for band in bands)
 
 
 def choose_window(spheres: Spheres, settings: Settings, host_bottom: float | None = None) -> Window:
     """Start in the first wide gap below the valence bands, or where the host does if that will do."""
     bands = _bands(spheres, settings)
-    if host_bottom is not None and _fits(host_bottom, bands, 2 * _LEAST_ROOM):
+    if host_bottom is not None and _fits(host_bottom, bands, 0.5 * _LEAST_GAP):
         return _window_at(host_bottom, bands, spheres)
     lowest, gap = min(band.bottom for band in bands if band.outer), np.inf
     for band in sorted(bands, key=lambda band: -band.top):

@@ -11,7 +11,7 @@ from spinkkr.abinitio.structure.lattice import Lattice, Pairs
 from spinkkr.core.arrays import ComplexArray, FloatArray, IntArray
 
 _POSITION_TOLERANCE = 1e-6  # bohr
-_DIRECTION_TOLERANCE = 1e-5
+DIRECTION_TOLERANCE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -73,10 +73,7 @@ def operations(lattice: Lattice, kinds: IntArray, moments: FloatArray, turns_spi
         permutation = misses.argmin(axis=1)
         for reverses_time in (False, True):
             turned = moments @ rotation.T * np.linalg.det(rotation) * (-1 if reverses_time else 1)
-            if (
-                np.abs(moments[permutation] - (turned if turns_spin else moments)).max()
-                < _DIRECTION_TOLERANCE
-            ):
+            if np.abs(moments[permutation] - (turned if turns_spin else moments)).max() < DIRECTION_TOLERANCE:
                 kept.append(Operation(rotation, permutation, reverses_time))
     return kept
 

@@ -1,5 +1,7 @@
 """Embedding, and the band energy."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,6 +9,8 @@ from hypothesis import strategies as st
 
 from spinkkr.abinitio import Atom, Bulk, Cluster, Method, solve_bulk, solve_cluster
 from spinkkr.abinitio.cluster.blocks import diagonal_blocks, diagonal_of_inverse
+from spinkkr.abinitio.cluster.problem import ClusterProblem
+from spinkkr.abinitio.cluster.sites import sites_of
 from spinkkr.abinitio.host import zone
 from spinkkr.abinitio.scf.density import scatterers_of
 from spinkkr.core.energy import Energy
@@ -43,12 +47,11 @@ def friedel_sum(cluster):
     medium, phases = problem.medium(stage.bottom), []
     for point, energy in enumerate(medium.contour.energies):
         phase = 1
-        for spheres, sign in ((stage.spheres, -1), (problem.host_spheres, 1)):
+        for spheres, sign in ((stage.spheres.take(problem.symmetry.leaders), -1), (problem.host_spheres, 1)):
             waves = scatterers_of(spheres, cluster._settings).at(energy)
-            jost = waves.jost_determinants
-            phase *= (
-                np.linalg.slogdet(medium.inverse_green(point, waves.t))[0] * (jost / abs(jost)).prod()
-            ) ** sign
+            jost = waves.jost_determinants[problem.symmetry.orbit]
+            dyson = np.linalg.slogdet(np.array(list(medium.inverse_greens(point, waves.t))))[0]
+            phase *= (dyson.prod() * (jost / abs(jost)).prod()) ** sign
         phases.append(np.angle(phase))
     # The last points lie too near the axis for their k-mesh, so come down to it from those before.
     near = slice(-5, -2)
@@ -149,3 +152,41 @@ def test_walker_follows_the_total_energy(chromium_trimer):
         if step % 4:
             walker.accept()
         assert walker.spins == pytest.approx(trial if step % 4 else before)
+
+
+@pytest.mark.parametrize(
+    ("sites", "spins", "order"),
+    [([[0, 0, 1]], [[0, 0, 1]], 3), ([[0, 0, 1], [1, 0, 1]], [[1, 1, 2], [1, -1, -2]], 2)],
+)
+def test_symmetry_changes_nothing(gold_111, sites, spins, order):
+    atoms = [Atom("Fe", site, spin=spin) for site, spin in zip(sites, spins, strict=True)]
+    cluster = solve_cluster(gold_111, Cluster(atoms))
+    problem, stage = cluster._problem, cluster._stage
+    assert problem.symmetry.lengths.max() == order
+
+    plain = ClusterProblem(gold_111, problem.sites, symmetric=False)
+    plain._start = lambda: stage.spheres
+    again = plain.solve()
+    assert len(again.residuals) == 1  # self-consistent as it is
+    assert again.electrons == pytest.approx(stage.electrons, abs=1e-7)
+    assert again.orbital_moments == pytest.approx(stage.orbital_moments, abs=1e-7)
+    turned = random_spins(len(atoms), np.random.default_rng(0))
+    without = cluster._band_energy(plain, stage.spheres).energy(turned)
+    assert cluster.band_energy.energy(turned) == pytest.approx(without, abs=1e-6)
+
+
+def test_a_large_guest_takes_its_semicore_shell_into_the_valence(copper_001):
+    lead = solve_cluster(copper_001, Cluster([Atom("Pb", [0, 0, 1])]))
+    assert lead.converged
+    assert lead._stage.bottom < copper_001._stage.bottom - 0.5
+    assert sum(site.electrons for site in lead.sites) == pytest.approx(82 + 4 * 28.73 + 4 * 0.27, abs=0.3)
+
+
+def test_a_moment_that_was_lost_on_the_way_comes_back(copper_001):
+    cluster = Cluster([Atom("Co", [0, 0, 1])])
+    problem = ClusterProblem(copper_001, sites_of(cluster, copper_001._crystal, copper_001._stack))
+    start = problem._start()
+    problem._start = lambda: replace(start, field=0 * start.field)
+    expected = solve_cluster(copper_001, cluster).sites[0].spin_moment_muB
+    assert expected > 1.5
+    assert problem.solve().spin_moments[0] == pytest.approx(expected, abs=1e-3)

@@ -105,3 +105,15 @@ def test_an_unconverged_stage_says_so_and_is_neither_stored_nor_built_on(tmp_pat
     assert not list(tmp_path.iterdir())
     with pytest.raises(ConvergenceError, match="max_iterations"):
         solve_surface(solution, Surface(miller=[0, 0, 1]))
+
+
+def test_the_surface_of_a_non_magnetic_crystal_may_be_magnetic():
+    method = Method(**TINY | {"bulk_kmesh": 20, "surface_kmesh": 14})
+    chromium = solve_bulk(Bulk(element="Cr", lattice="bcc", a_A=2.88), method)
+    bare, covered = (
+        solve_surface(chromium, Surface(miller=[0, 0, 1], vacuum_layers=2, **layers))
+        for layers in ({"substrate_layers": 3}, {"substrate_layers": 2, "overlayers": ["Cr"]})
+    )
+    assert chromium.sites[0].spin_moment_muB == 0
+    assert bare.sites[2].spin_moment_muB > 1.5
+    assert covered.sites[2].spin_moment_muB == pytest.approx(bare.sites[2].spin_moment_muB, abs=2e-3)

@@ -1,0 +1,120 @@
+"""The self-consistency of a cluster. Only the leaders of its symmetry are solved."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from spinkkr.abinitio.cluster.medium import Medium
+from spinkkr.abinitio.cluster.sites import ClusterSites
+from spinkkr.abinitio.cluster.symmetry import best_symmetry
+from spinkkr.abinitio.contour import Contour, semicircle
+from spinkkr.abinitio.host.solution import HostSolution
+from spinkkr.abinitio.scattering.single_site import Traces
+from spinkkr.abinitio.scf import density, schedule
+from spinkkr.abinitio.scf.loop import Loop
+from spinkkr.abinitio.scf.potential import guest_spheres
+from spinkkr.abinitio.scf.screening import Screening
+from spinkkr.abinitio.scf.state import Electrons, Outcome, Response, State
+from spinkkr.abinitio.scf.window import Window, choose_window
+from spinkkr.abinitio.solution import Stage
+from spinkkr.abinitio.spheres import Spheres
+from spinkkr.abinitio.structure.ewald import finite_madelung
+
+# μB. An environment site on which the host has less than this has no moment of its own.
+_OWN_MOMENT = 0.2
+
+
+class ClusterProblem:
+    def __init__(self, host: HostSolution, sites: ClusterSites, symmetric: bool = True) -> None:
+        self.sites, self.host, self._settings = sites, host, host._settings
+        self.symmetry = best_symmetry(sites, host._operations() if symmetric else [], self._settings.lmax)
+        leaders = self.symmetry.leaders
+        self._atoms = leaders[leaders < len(sites.numbers)]
+        self._host_sites = sites.host_sites[leaders]
+        self.host_spheres = host._stage.spheres.take(self._host_sites)
+        self._induced = (host._stage.spin_moments[self._host_sites] < _OWN_MOMENT) & (
+            leaders >= len(sites.numbers)
+        )
+        self._residuals: list[float] = []
+        self._medium: Medium | None = None
+
+    def medium(self, bottom: float) -> Medium:
+        if self._medium is None or self._medium.contour.bottom != bottom:
+            self._medium = None  # two would not fit where one barely does
+            contour = semicircle(bottom, self.host.fermi_energy_Ry, self._settings.contour_points)
+            self._medium = Medium(self.host, self.sites, self.symmetry, contour)
+        return self._medium
+
+    def without_induced_fields(self, spheres: Spheres) -> Spheres:
+        """The leaders of all the sites `spheres`, with the host's field wherever the moment is induced."""
+        leaders, induced, host = (
+            spheres.take(self.symmetry.leaders),
+            self._induced[:, None],
+            self.host_spheres,
+        )
+        return replace(
+            leaders,
+            field=np.where(induced, host.field, leaders.field),
+            directions=np.where(induced, host.directions, leaders.directions),
+        )
+
+    def solve(self) -> Stage:
+        host, settings, count = self.host._stage, self._settings, len(self._host_sites)
+
+        def choose(state: State) -> Window:
+            # The host's bands count too: its Green's function is taken on the same contour.
+            window = choose_window(state.spheres.joined(host.spheres), settings, host.bottom)
+            self._host_cores = window.cores[count:]
+            return replace(window, cores=window.cores[:count])
+
+        outcome, window = schedule.within_window(State(self._start(), 0.0), choose, self._converge)
+        stage = Stage.of(outcome, self.sites.positions, host.fermi_energy, window.bottom, self._residuals)
+        return stage.spread(self.symmetry.orbit, self.symmetry.spread(stage.spheres))
+
+    def _start(self) -> Spheres:
+        """The host's potentials, with free atoms wherever the element changes or a moment has to grow."""
+        numbers, directions = self.sites.numbers[self._atoms], self.sites.directions[self._atoms]
+        host = self.host_spheres.take(np.arange(len(numbers)))
+        fresh = guest_spheres(numbers, host.radii[0], directions, self.host.fermi_energy_Ry, self._settings)
+        same = (numbers == host.numbers)[:, None]
+        own = replace(
+            fresh,
+            potential=np.where(same, host.potential, fresh.potential),
+            field=np.where(same & host.polarised[:, None], host.field, fresh.field),
+        )
+        return own.joined(self.host_spheres.take(np.arange(len(numbers), len(self._host_sites))))
+
+    def _electrons(
+        self, spheres: Spheres, window: Window, contour: Contour, traces: Sequence[Traces]
+    ) -> Electrons:
+        valence = density.integrate(contour, traces, spheres)
+        tails = density.beyond_lmax(valence.charge, spheres, self._settings.lmax)
+        charge = valence.charge + self.host._stage.missing_charge_factor * tails
+        return Electrons.of(spheres, valence, charge, window, self._settings)
+
+    def _converge(self, state: State, window: Window) -> Outcome:
+        host, settings, medium = self.host._stage, self._settings, self.medium(window.bottom)
+        madelung, contour = (
+            self.symmetry.folded_madelung(finite_madelung(self.sites.positions)),
+            medium.contour,
+        )
+        # The host's multipoles are counted afresh, so that a finer k-mesh or another contour is no change.
+        host_window = replace(window, cores=tuple(self._host_cores[site] for site in medium.kinds))
+        in_host = self._electrons(host.spheres.take(medium.kinds), host_window, contour, medium.host_traces)
+        unperturbed = in_host.multipoles[medium.kind]
+
+        def respond(state: State) -> Response:
+            spheres, scatterers = state.spheres, density.scatterers_of(state.spheres, settings)
+            traces = contour.map(lambda point: medium.traces(point, scatterers))
+            electrons = self._electrons(spheres, window, contour, traces)
+            outside = host.outside[self._host_sites] + np.tensordot(
+                madelung, electrons.multipoles - unperturbed, 2
+            )
+            screening = Screening(spheres, electrons.valence, madelung[..., 0], fixed_charge=False)
+            return Response(electrons, outside, 0.0, screening, host.missing_charge_factor)
+
+        loop = Loop(
+            "cluster", respond, window, settings, self._residuals, magnetic=True, induced=self._induced
+        )
+        return loop.run(state, far=True)

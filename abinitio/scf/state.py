@@ -1,0 +1,68 @@
+"""What goes into an iteration, and what comes out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spinkkr.abinitio.method import Settings
+from spinkkr.abinitio.scf.density import Valence, core_densities
+from spinkkr.abinitio.scf.potential import own_potential
+from spinkkr.abinitio.scf.screening import Screening
+from spinkkr.abinitio.scf.window import Window
+from spinkkr.abinitio.spheres import Spheres
+from spinkkr.core.arrays import FloatArray
+
+_NO_MOMENT = 2e-3  # μB
+
+
+@dataclass(frozen=True)
+class State:
+    spheres: Spheres
+    level: float  # Ry: the Fermi level of a bulk, the vacuum level of a surface; unused in a cluster
+
+
+@dataclass(frozen=True)
+class Electrons:
+    """The densities of a state, and the V and B that they make within each sphere."""
+
+    valence: Valence
+    counts: FloatArray
+    multipoles: FloatArray  # [site, (electrons less Z, dipole)]
+    potential: FloatArray
+    field: FloatArray
+
+    @classmethod
+    def of(
+        cls, spheres: Spheres, valence: Valence, charge: FloatArray, window: Window, settings: Settings
+    ) -> "Electrons":
+        """`charge` is the valence charge as it is to be counted."""
+        core, core_magnetization = core_densities(spheres, window, settings)
+        charge, magnetization = charge + core, valence.magnetization + core_magnetization
+        counts = spheres.mesh.integral(charge)
+        potential, field = own_potential(spheres.mesh, spheres.numbers, charge, magnetization, settings.xc)
+        return cls(
+            valence, counts, np.column_stack([counts - spheres.numbers, valence.dipoles]), potential, field
+        )
+
+
+@dataclass(frozen=True)
+class Response:
+    """What a state's electrons ask of the next state."""
+
+    electrons: Electrons
+    outside: FloatArray  # Ry: what everything else adds to each sphere's V
+    level: float
+    screening: Screening
+    missing_charge_factor: float
+
+    @property
+    def has_no_moment(self) -> bool:
+        return bool(np.linalg.norm(self.electrons.valence.spin_moments, axis=1).max() < _NO_MOMENT)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    state: State
+    response: Response
+    converged: bool
+    needs_new_window: bool
