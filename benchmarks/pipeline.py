@@ -2,9 +2,9 @@
 
     python benchmarks/pipeline.py [--accuracy quick standard] [--job examples/cr3-au111.toml]
 
-Each run is a fresh process with an empty compiler cache. The run on one core is the baseline of the
-speed-up. A third run, sampled by py-spy (the extra `bench`) with the compiler's cache filled, gives the share
-of time in BLAS, LAPACK and compiled kernels. Run it on an otherwise idle machine.
+Each run is a fresh process with no stored stage. The first, on two cores, also has an empty compiler cache.
+Two more, once compiled, give the speed-up from one core to two. A fourth, sampled by py-spy (the extra
+`bench`), gives the share of time in BLAS, LAPACK and compiled kernels. Run it on an otherwise idle machine.
 """
 
 import argparse
@@ -67,7 +67,12 @@ def compiled_shares(samples):
         stack, count = line.rsplit(" ", 1)
         frames = stack.split(";")
         stage = next(
-            (STAGE_CALLS[name] for frame in frames if (name := frame.split(" ")[0]) in STAGE_CALLS), None
+            (
+                STAGE_CALLS[name]
+                for frame in frames
+                if (name := frame.split(" ")[0].split(".")[-1]) in STAGE_CALLS
+            ),
+            None,
         )
         last_python = max((i for i, frame in enumerate(frames) if ".py" in frame), default=-1)
         native = " ".join(frames[last_python + 1 :])
@@ -84,8 +89,9 @@ def compiled_shares(samples):
 def measure(job_text, accuracy, scratch):
     job = scratch / "job.toml"
     job.write_text(re.sub(r'accuracy = "\w+"', f'accuracy = "{accuracy}"', job_text))
-    one, _ = run(job, scratch / "one", 1, scratch / "cache-one")
-    two, peak = run(job, scratch / "two", 2, scratch / "cache-two")
+    cache = scratch / "cache"
+    first, peak = run(job, scratch / "first", 2, cache)
+    (one, _), (two, _) = (run(job, scratch / f"threads-{threads}", threads, cache) for threads in (1, 2))
     shares = {}
     if profiler := shutil.which(
         "py-spy", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
@@ -103,16 +109,15 @@ def measure(job_text, accuracy, scratch):
             samples,
             "--",
         ]
-        run(job, scratch / "sampled", 1, scratch / "cache-two", prefix)
+        run(job, scratch / "sampled", 1, cache, prefix)
         shares = compiled_shares(samples)
-    print(f"\n{accuracy:10} one core  two cores  speed-up  BLAS or compiled")
+    print(f"\n{accuracy:10} first run  one core  two cores  speed-up  BLAS or compiled")
     for stage in two:
         share = f"{shares[stage]:.0%}" if stage in shares else "not measured"
-        print(
-            f"{stage:10} {one[stage]:6.1f} s {two[stage]:8.1f} s {one[stage] / two[stage]:9.2f} {share:>17}"
-        )
+        times = f"{first[stage]:7.1f} s {one[stage]:7.1f} s {two[stage]:8.1f} s"
+        print(f"{stage:10} {times} {one[stage] / two[stage]:9.2f} {share:>17}")
     if accuracy in AIM_SECONDS:
-        print(f"time over its aim of {AIM_SECONDS[accuracy]} s: {two['whole'] / AIM_SECONDS[accuracy]:.2f}")
+        print(f"time over its aim of {AIM_SECONDS[accuracy]} s: {first['whole'] / AIM_SECONDS[accuracy]:.2f}")
     print(f"peak memory {peak / 1e9:.2f} GB, over its aim: {peak / AIM_BYTES:.2f}", flush=True)
 
 

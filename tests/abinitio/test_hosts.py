@@ -1,12 +1,16 @@
 """Self-consistent crystals and surfaces."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from ase import Atoms
 from ase.build import bulk as ase_bulk
 
 from spinkkr.abinitio import Bulk, Method, Surface, solve_bulk, solve_surface
+from spinkkr.abinitio.solution import Stage
 from spinkkr.core.errors import ConvergenceError
+from spinkkr.core.store import read_tree
 
 IRON = Bulk(element="Fe", lattice="bcc", a_A=2.8665)
 TINY = {"accuracy": "quick", "relativity": "scalar", "contour_points": 10, "surface_kmesh": 10}
@@ -117,3 +121,11 @@ def test_the_surface_of_a_non_magnetic_crystal_may_be_magnetic():
     assert chromium.sites[0].spin_moment_muB == 0
     assert bare.sites[2].spin_moment_muB > 1.5
     assert covered.sites[2].spin_moment_muB == pytest.approx(bare.sites[2].spin_moment_muB, abs=2e-3)
+
+
+def test_a_stage_of_format_1_opens():
+    stage = Stage.from_tree(read_tree(Path(__file__).parent / "format-1" / "bulk.h5"))
+    assert stage.converged
+    assert stage.spheres.numbers.tolist() == [26]
+    assert stage.spin_moments == pytest.approx([2.268], abs=1e-3)
+    assert (stage.spheres.mesh.r * stage.spheres.potential)[0, 0] == pytest.approx(-2 * 26, abs=0.01)
