@@ -45,11 +45,11 @@ class BulkSolution(HostSolution):
             crystal.lattice, structure, stage.spheres, settings.spin_orbit, settings.bulk_kmesh, pairs
         )
         scatterers = density.scatterers_of(stage.spheres, settings)
-        return contour.map(
-            lambda point: bulk_green(zone, scatterers.at(contour.energies[point]), contour.clearances[point])[
-                0
-            ]
-        )
+
+        def at(point: int) -> ComplexArray:
+            return bulk_green(zone, scatterers.at(contour.energies[point]), contour.clearances[point])[0]
+
+        return contour.map(at)
 
 
 def solve_bulk(bulk: Bulk, method: Method | None = None, *, store: str | Path | None = None) -> BulkSolution:
@@ -101,10 +101,8 @@ class _BulkProblem:
     def _converge(self, state: State, window: Window, settings: Settings, far: bool) -> Outcome:
         def run(state: State, far: bool) -> Outcome:
             self._zone = None
-            magnetic, respond = (
-                bool(state.spheres.field.any()),
-                partial(self._respond, window=window, settings=settings),
-            )
+            magnetic = bool(state.spheres.field.any())
+            respond = partial(self._respond, window=window, settings=settings)
             loop = Loop(
                 "bulk",
                 respond,

@@ -134,9 +134,8 @@ class _SurfaceProblem:
                 return Response(electrons, outside[:-1], outside[-1], screening, factor)
 
             mortal = magnetic and not self._bulk.spheres.field.any()
-            return Loop("surface", respond, window, settings, self._residuals, magnetic, mortal).run(
-                state, far
-            )
+            loop = Loop("surface", respond, window, settings, self._residuals, magnetic, mortal)
+            return loop.run(state, far)
 
         return schedule.dropping_dead_moments(state, run, far)
 

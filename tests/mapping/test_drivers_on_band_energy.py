@@ -1,7 +1,6 @@
 """Every driver runs on the band energy as it does on a spin model."""
 
 import numpy as np
-import pytest
 
 from spinkkr.core.spins import move_along, tangent_frames
 from spinkkr.core.units import BOLTZMANN_MEV_PER_K
@@ -23,10 +22,11 @@ def test_dynamics_keeps_the_band_energy_without_damping_and_lowers_it_with(chrom
     assert damped.energy_meV[-1] < 0.2 * damped.energy_meV[0]
 
 
-def test_annealing_and_newton_find_the_minimum(chromium_trimer):
+def test_annealing_and_newton_find_a_120_degree_state(chromium_trimer):
     band = chromium_trimer.band_energy
     cold = anneal(band, seed=1).spins
-    assert newton(band, cold).energy_meV == pytest.approx(newton(band, band.spins).energy_meV, abs=0.5)
+    chiralities = [newton(band, band.spins * [sign, 1, 1]).energy_meV for sign in (1, -1)]
+    assert min(abs(newton(band, cold).energy_meV - each) for each in chiralities) < 0.02
     assert band.energy(cold) < 10
 
 
