@@ -10,11 +10,10 @@ from spinkkr.abinitio.host.layer_green import principal_layers
 from spinkkr.abinitio.host.stack import Stack
 from spinkkr.abinitio.host.zone import divisions_at
 from spinkkr.abinitio.method import Settings
-from spinkkr.core.capacity import require_memory
+from spinkkr.core.capacity import LIBRARY_BYTES, require_memory
 from spinkkr.core.parallel import thread_count
 
 _COMPLEX = 16  # bytes
-_LIBRARIES = 400e6  # bytes: Python, NumPy and the compiler
 
 
 def check_memory(
@@ -49,4 +48,4 @@ def check_memory(
         remedy = "Use fewer atoms or environment_shells, or lower method.lmax or method.contour_points"
         needs["cluster", remedy] = spheres(len(sites)) + stored + 5 * threads * matrix(len(sites))
     (place, remedy), need = max(needs.items(), key=lambda item: item[1])
-    require_memory(need + _LIBRARIES, place, remedy)
+    require_memory(need + LIBRARY_BYTES, place, remedy)

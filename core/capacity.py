@@ -6,6 +6,8 @@ from pathlib import Path
 
 from spinkkr.core.errors import InputError
 
+LIBRARY_BYTES = 400e6  # Python, NumPy and the compiler
+
 
 def available_bytes() -> float:
     """The machine's memory, or the limit of this process's container if that is less."""

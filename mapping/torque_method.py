@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from spinkkr.abinitio import ClusterSolution
+from spinkkr.abinitio.cluster.problem import INDUCED_MOMENT
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.errors import AccuracyWarning
 from spinkkr.mapping import tensors
 from spinkkr.mapping.quality import ModelError, model_error
 from spinkkr.spinmodels import SpinModel, terms
 
-_INDUCED_MOMENT = 0.2  # μB
 _LEAST_MOMENT = 1e-6  # μB; a spin model has no sites without a moment
 _POOR_MODEL = 0.25
 
@@ -32,7 +32,7 @@ def map_exchange(cluster: ClusterSolution) -> MappedModel:
     A magnetic host adds a fixed exchange field h_i·s_i on each atom.
     """
     band, sites = cluster.band_energy, cluster.sites
-    for index in np.flatnonzero(band.moments_muB < _INDUCED_MOMENT):
+    for index in np.flatnonzero(band.moments_muB < INDUCED_MOMENT):
         warnings.warn(
             f"Atom {index} ({sites[index].element}) has a moment of only {band.moments_muB[index]:.2g} μB. "
             "It is mapped as a rigid spin, which an induced moment is not: do not rely on its couplings.",
@@ -40,10 +40,8 @@ def map_exchange(cluster: ClusterSolution) -> MappedModel:
             stacklevel=2,
         )
     count = len(band.moments_muB)
-    positions, moments = (
-        [site.position_A for site in sites[:count]],
-        np.maximum(band.moments_muB, _LEAST_MOMENT),
-    )
+    positions = [site.position_A for site in sites[:count]]
+    moments = np.maximum(band.moments_muB, _LEAST_MOMENT)
     first, second = np.triu_indices(count, 1)
 
     def model_of(exchange: FloatArray, onsite: FloatArray) -> SpinModel:

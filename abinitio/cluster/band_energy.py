@@ -12,7 +12,7 @@ from collections.abc import Callable
 import numpy as np
 
 from spinkkr.abinitio import angular
-from spinkkr.abinitio.cluster.blocks import diagonal_blocks
+from spinkkr.abinitio.blocks import diagonal_blocks
 from spinkkr.abinitio.cluster.medium import Medium
 from spinkkr.abinitio.scattering.single_site import Scatterers
 from spinkkr.core.arrays import ComplexArray, FloatArray

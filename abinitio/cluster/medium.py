@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from spinkkr.abinitio.angular import dagger
-from spinkkr.abinitio.cluster.blocks import diagonal_blocks, diagonal_of_inverse
+from spinkkr.abinitio.blocks import diagonal_blocks, diagonal_of_inverse
 from spinkkr.abinitio.cluster.sites import ClusterSites
 from spinkkr.abinitio.cluster.symmetry import ClusterSymmetry
 from spinkkr.abinitio.contour import Contour

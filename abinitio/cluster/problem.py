@@ -21,8 +21,8 @@ from spinkkr.abinitio.solution import Stage
 from spinkkr.abinitio.spheres import Spheres
 from spinkkr.abinitio.structure.ewald import finite_madelung
 
-# μB. An environment site on which the host has less than this has no moment of its own.
-_OWN_MOMENT = 0.2
+# μB. A smaller moment is taken as induced by the neighbours, not as the site's own.
+INDUCED_MOMENT = 0.2
 
 
 class ClusterProblem:
@@ -33,9 +33,8 @@ class ClusterProblem:
         self._atoms = leaders[leaders < len(sites.numbers)]
         self._host_sites = sites.host_sites[leaders]
         self.host_spheres = host._stage.spheres.take(self._host_sites)
-        self._induced = (host._stage.spin_moments[self._host_sites] < _OWN_MOMENT) & (
-            leaders >= len(sites.numbers)
-        )
+        in_environment = leaders >= len(sites.numbers)
+        self._induced = in_environment & (host._stage.spin_moments[self._host_sites] < INDUCED_MOMENT)
         self._residuals: list[float] = []
         self._medium: Medium | None = None
 
@@ -48,11 +47,8 @@ class ClusterProblem:
 
     def without_induced_fields(self, spheres: Spheres) -> Spheres:
         """The leaders of all the sites `spheres`, with the host's field wherever the moment is induced."""
-        leaders, induced, host = (
-            spheres.take(self.symmetry.leaders),
-            self._induced[:, None],
-            self.host_spheres,
-        )
+        leaders = spheres.take(self.symmetry.leaders)
+        induced, host = self._induced[:, None], self.host_spheres
         return replace(
             leaders,
             field=np.where(induced, host.field, leaders.field),
@@ -95,10 +91,8 @@ class ClusterProblem:
 
     def _converge(self, state: State, window: Window) -> Outcome:
         host, settings, medium = self.host._stage, self._settings, self.medium(window.bottom)
-        madelung, contour = (
-            self.symmetry.folded_madelung(finite_madelung(self.sites.positions)),
-            medium.contour,
-        )
+        contour = medium.contour
+        madelung = self.symmetry.folded_madelung(finite_madelung(self.sites.positions))
         # The host's multipoles are counted afresh, so that a finer k-mesh or another contour is no change.
         host_window = replace(window, cores=tuple(self._host_cores[site] for site in medium.kinds))
         in_host = self._electrons(host.spheres.take(medium.kinds), host_window, contour, medium.host_traces)

@@ -13,6 +13,7 @@ import scipy.linalg
 import scipy.sparse
 from scipy.spatial import KDTree
 
+from spinkkr.abinitio.angular import dagger
 from spinkkr.abinitio.cluster.sites import ClusterSites
 from spinkkr.abinitio.spheres import Spheres
 from spinkkr.abinitio.structure.symmetry import DIRECTION_TOLERANCE, Operation
@@ -46,7 +47,7 @@ class ClusterSymmetry:
 
     def spread_matrices(self, leaders: ComplexArray) -> ComplexArray:
         spinors = self._spinors[self._power]
-        return spinors @ leaders[self.orbit] @ spinors.conj().swapaxes(1, 2)
+        return spinors @ leaders[self.orbit] @ dagger(spinors)
 
     def folded_madelung(self, madelung: FloatArray) -> FloatArray:
         """The Madelung matrix among the leaders, each standing for its whole orbit."""

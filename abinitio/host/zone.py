@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from spinkkr.abinitio.blocks import diagonal_blocks
 from spinkkr.abinitio.host.spin_channels import SpinChannels
 from spinkkr.abinitio.structure.lattice import Lattice, Pairs
 from spinkkr.abinitio.structure.screened import ScreenedStructure
@@ -87,7 +88,6 @@ class Zone:
 
 def kkr_matrix(screened: ComplexArray, inverse_contrasts: ComplexArray) -> ComplexArray:
     """Δt⁻¹ − Gʳ at each k-point."""
-    matrix, size = -screened, inverse_contrasts.shape[1]
-    for site, block in enumerate(inverse_contrasts):
-        matrix[:, site * size : (site + 1) * size, site * size : (site + 1) * size] += block
+    matrix = -screened
+    diagonal_blocks(matrix, inverse_contrasts.shape[1])[...] += inverse_contrasts
     return matrix

@@ -14,6 +14,7 @@ import numpy as np
 
 from spinkkr.abinitio import angular
 from spinkkr.abinitio.atom.mesh import with_midpoints
+from spinkkr.abinitio.blocks import diagonal_blocks
 from spinkkr.abinitio.scattering import bessel, radial
 from spinkkr.abinitio.scattering.channels import KAPPA, channels
 from spinkkr.abinitio.spheres import Spheres
@@ -139,8 +140,7 @@ class Waves:
         overlaps = ((large * weights[:, None, _OUTER]) @ large.swapaxes(1, 2)).reshape(
             sites, equations, 2, 2, equations, 2, 2
         )
-        if len(of_pair) > equations or (of_pair != np.arange(equations)).any():
-            overlaps = overlaps[:, of_pair][:, :, :, :, of_pair]
+        overlaps = overlaps[:, of_pair][:, :, :, :, of_pair]
         matrix = sum(
             overlaps[:, :, :, s, :, :, u] * green[:, :, None, s, :, None, u] for s in (0, 1) for u in (0, 1)
         )
@@ -150,6 +150,6 @@ class Waves:
 
 def _block_diagonal(blocks: ComplexArray) -> ComplexArray:
     sites, pairs = blocks.shape[:2]
-    matrix = np.zeros((sites, pairs, 2, pairs, 2), complex)
-    np.einsum("ipapb->ipab", matrix)[...] = blocks
-    return matrix.reshape(sites, 2 * pairs, 2 * pairs)
+    matrix = np.zeros((sites, 2 * pairs, 2 * pairs), complex)
+    diagonal_blocks(matrix, 2)[...] = blocks
+    return matrix

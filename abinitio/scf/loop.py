@@ -82,11 +82,8 @@ class Loop:
 
     def _iterate(self, state: State, holding_fields: bool, plain_steps: int) -> Outcome:
         mixer, mesh = Mixer(state.spheres, self.level_is_fermi, plain_steps), state.spheres.mesh
-        volume, turning, rough = (
-            3 * mesh.weights * mesh.r**2 / mesh.r[:, -1:] ** 3,
-            self.induced,
-            holding_fields,
-        )
+        volume = 3 * mesh.weights * mesh.r**2 / mesh.r[:, -1:] ** 3
+        turning, rough = self.induced, holding_fields
 
         def squares(values: FloatArray) -> FloatArray:
             return (volume * values**2).sum(axis=1)
@@ -95,10 +92,8 @@ class Loop:
             while True:
                 spheres, response = state.spheres, self.respond(state)
                 potential = response.electrons.potential + response.outside[:, None] - spheres.potential
-                field, level = (
-                    self.magnetic * response.electrons.field - spheres.field,
-                    response.level - state.level,
-                )
+                field = self.magnetic * response.electrons.field - spheres.field
+                level = response.level - state.level
                 error = float(np.sqrt(np.max([*(squares(potential) + squares(field)), level**2])))
                 self.residuals.append(error)
                 advance(status=f"iteration {len(self.residuals)}, residual {error:.1e} Ry")

@@ -1,11 +1,10 @@
 """Refusing a spin model that would not fit into memory, before its arrays are made."""
 
-from spinkkr.core.capacity import available_bytes
+from spinkkr.core.capacity import LIBRARY_BYTES, available_bytes
 from spinkkr.core.errors import InputError
 from spinkkr.spinmodels import SpinModel
 
 CONFIGURATION_BYTES = 24  # for one spin
-_LIBRARY_BYTES = 400e6
 _MULTI_SPIN_BYTES = 400  # while the list of a term's instances is built
 _HESSIAN_BYTES = 400  # for one pair, while the sparse matrix is built
 _DIPOLE_BYTES = 3 * 72  # a 3×3 in the table, in its spectrum, and in one copy
@@ -24,7 +23,7 @@ def require_memory(
         # Each open direction is padded to twice its length.
         padded = sum(not wraps and n > 1 for n, wraps in zip(model.supercell, model.periodic, strict=True))
         lattice += _DIPOLE_BYTES * 2**padded * cells * model.basis_count**2
-    need, available = _LIBRARY_BYTES + lattice + series_bytes, available_bytes()
+    need, available = LIBRARY_BYTES + lattice + series_bytes, available_bytes()
     if need > available:
         amount = f"about {need / 1e9:.3g} GB of memory, but there are {available / 1e9:.3g} GB"
         if series_bytes > lattice:

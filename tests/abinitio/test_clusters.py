@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from spinkkr.abinitio import Atom, Bulk, Cluster, Method, solve_bulk, solve_cluster
-from spinkkr.abinitio.cluster.blocks import diagonal_blocks, diagonal_of_inverse
+from spinkkr.abinitio.blocks import diagonal_blocks, diagonal_of_inverse
 from spinkkr.abinitio.cluster.problem import ClusterProblem
 from spinkkr.abinitio.cluster.sites import sites_of
 from spinkkr.abinitio.host import zone
