@@ -17,9 +17,10 @@ from spinkkr.abinitio.spheres import Spheres
 from spinkkr.core import ranks
 from spinkkr.core.arrays import FloatArray, IntArray
 from spinkkr.core.errors import AccuracyWarning, ConvergenceError
+from spinkkr.core.files import remove_unfinished
 from spinkkr.core.parallel import serial_blas
 from spinkkr.core.progress import announce
-from spinkkr.core.store import StageStore, Tree, fingerprint, remove_unfinished
+from spinkkr.core.store import StageStore, Tree, fingerprint
 from spinkkr.core.units import BOHR_A
 
 # Part of every stage's hash. Raise it whenever the same input would give other numbers.

@@ -226,7 +226,7 @@ def _show(options: argparse.Namespace) -> int:
 
 def _write(files: Mapping[Path, Iterable[bytes]], *, overwrite: bool) -> None:
     """None is written if one of them may not be."""
-    from spinkkr.core.store import replacing
+    from spinkkr.core.files import replacing
 
     for path in files:
         if os.path.isdir(path):

@@ -17,7 +17,8 @@ from spinkkr._results import RESULTS_FILE, Results, load
 from spinkkr._summary import to_json
 from spinkkr.core import ranks
 from spinkkr.core.errors import InputError
-from spinkkr.core.store import remove_unfinished, replacing, write_tree
+from spinkkr.core.files import expanded, remove_unfinished, replacing
+from spinkkr.core.store import write_tree
 
 SUMMARY_FILE, REPORT_FILE = "summary.json", "report.html"
 _CHECKPOINT_NAME = re.compile(r"[0-9a-f]{20}(\.h5)?")
@@ -37,7 +38,7 @@ def writing(place: object) -> Iterator[None]:
 def writable_folder(name: str | os.PathLike[str], option: str) -> Path:
     if not os.fspath(name):
         raise InputError(option, "the name is empty", "Name a folder")
-    path = Path(os.path.expanduser(name))
+    path = expanded(name)
     if ranks.is_first():
         with writing(f"{option} {path}"):
             path.mkdir(parents=True, exist_ok=True)

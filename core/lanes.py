@@ -12,20 +12,18 @@ AVX-512, AVX2 or NEON. They exist only inside compiled functions:
 A plain number or a `Lanes` is broadcast to meet its partner. Loads and stores check no bounds.
 """
 
-import hashlib
-import inspect
 import operator
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from spinkkr.core.arrays import FloatArray
+from spinkkr.core.compiling import compiled
 
 WIDTH = 8
 
@@ -36,28 +34,9 @@ Words = Any
 Mask = Any
 
 # Kernels allocate nothing, and without reference counts their array arguments cost nothing to pass on.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-inlined: Callable[..., Any] = njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
-
-
-def _source_files(function: Any) -> set[str]:
-    """The files of `function` and of the compiled functions that it calls."""
-    files = {function.__code__.co_filename, __file__}
-    for name in function.__code__.co_names:
-        used = function.__globals__.get(name)
-        if hasattr(used, "py_func"):
-            files |= _source_files(used.py_func)
-        elif inspect.ismodule(used) and used.__name__.startswith("spinkkr."):
-            files.add(inspect.getfile(used))
-    return files
-
-
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile and cache. Numba watches only the kernel's own file, so the others are hashed into its name."""
-    digest = hashlib.sha256(b"".join(sorted(Path(file).read_bytes() for file in _source_files(function))))
-    function.__qualname__ += f"_{digest.hexdigest()[:8]}"
-    return njit(cache=True, **_OPTIONS)(function)
-
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+inlined: Callable[..., Any] = compiled(keep=False, forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+kernel: Callable[..., Any] = compiled(**_OPTIONS)
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)

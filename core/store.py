@@ -4,10 +4,9 @@ import hashlib
 import io
 import json
 import os
-import uuid
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +15,7 @@ import numpy as np
 
 from spinkkr.core import interrupts, ranks
 from spinkkr.core.errors import InputError
+from spinkkr.core.files import replacing
 
 FORMAT_VERSION = 1
 Tree = dict[str, Any]
@@ -23,27 +23,6 @@ Tree = dict[str, Any]
 # A stage or checkpoint begins with the hash of the rest, in the block that HDF5 leaves to its users.
 _SEAL_BYTES = 512
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yields a temporary path that replaces `path` once the block has ended without error."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex}.part")
-    try:
-        yield temporary
-        with temporary.open("rb+") as written:
-            os.fsync(written.fileno())
-        temporary.replace(path)
-    finally:
-        temporary.unlink(missing_ok=True)
-
-
-def remove_unfinished(path: Path) -> None:
-    """Removes what `replacing(path)` has left behind in a process that was killed."""
-    for leftover in path.parent.glob(f".{path.name}.*.part"):
-        with suppress(OSError):
-            leftover.unlink()
 
 
 class _PatientFile(io.FileIO):

@@ -31,9 +31,12 @@ ROWS_PER_CALL = 4e6  # a few tenths of a second, so that progress and Ctrl-C sta
 _ROWS_WORTH_THREADS = 2e4  # about a millisecond; starting threads takes a fifth of that
 _STRIDE = 16  # counters lie in separate cache lines
 _PATIENCE = 2000  # polls before the core is offered to another thread
-_yield_core = types.ExternalFunction(
-    "SwitchToThread" if sys.platform == "win32" else "sched_yield", types.intc()
-)
+_POLLS_AWAKE = 10_000  # some milliseconds, against which the time to wake up is short
+_SHORTEST_NAP_US, _LONGEST_NAP_US = 50, 1000
+_IS_WINDOWS = sys.platform == "win32"
+_yield_core = types.ExternalFunction("SwitchToThread" if _IS_WINDOWS else "sched_yield", types.intc())
+_sleep = types.ExternalFunction("Sleep" if _IS_WINDOWS else "usleep", types.void(types.uint32))
+_SLEEP_UNIT_US = 1000 if _IS_WINDOWS else 1
 
 
 def run_teams(work: Callable[[int, IntArray, int], object], teams: int, chunks: int, rows: float) -> None:
@@ -97,8 +100,11 @@ def finish(board: IntArray) -> None:
 
 @inlined
 def wait(board: IntArray, chunks_done: int) -> None:
+    """Spin, then offer the core, then sleep: under a quota of processor time, spinning uses that up."""
     polls = 0
     while _read(board, 0) < chunks_done:
         polls += 1
-        if polls > _PATIENCE:
+        if polls > _POLLS_AWAKE:
+            _sleep(np.uint32(min(_SHORTEST_NAP_US + polls - _POLLS_AWAKE, _LONGEST_NAP_US) // _SLEEP_UNIT_US))
+        elif polls > _PATIENCE:
             _yield_core()

@@ -1,12 +1,12 @@
 """Row-wise vector algebra for the inner loops, where NumPy's would cost more than a model's gradient."""
 
-import numba
 import numpy as np
 
 from spinkkr.core.arrays import FloatArray
+from spinkkr.core.compiling import compiled
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def largest_length(vectors: FloatArray) -> float:
     """The length of the longest row."""
     largest = 0.0
@@ -18,7 +18,7 @@ def largest_length(vectors: FloatArray) -> float:
     return np.sqrt(largest)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def cross(a: FloatArray, b: FloatArray) -> FloatArray:
     """a × b for each row."""
     product = np.empty((len(a), 3))
@@ -29,7 +29,7 @@ def cross(a: FloatArray, b: FloatArray) -> FloatArray:
     return product
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def turn(spins: FloatArray, rotations: FloatArray) -> FloatArray:
     """Each spin turned by its own rotation vector, which is perpendicular to it."""
     turned = cross(rotations, spins)

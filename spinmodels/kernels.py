@@ -1,14 +1,14 @@
 """Compiled energies and derivatives of the short-ranged terms. Derivatives are Cartesian, not projected."""
 
-import numba
 import numpy as np
 
 from spinkkr.core.arrays import FloatArray
+from spinkkr.core.compiling import compiled
 from spinkkr.spinmodels.layout import Instances, Stencil, neighbour_of
 
 Vector = tuple[float, float, float]
 
-_kernel = numba.njit(cache=True, nogil=True)
+_kernel = compiled(nogil=True)
 
 
 @_kernel

@@ -8,10 +8,10 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from spinkkr.core.arrays import BoolArray, FloatArray, IntArray
+from spinkkr.core.compiling import compiled
 from spinkkr.spinmodels.checks import frozen
 from spinkkr.spinmodels.tables import POWERS, Terms
 
@@ -90,7 +90,7 @@ def build_stencil(
     return Stencil(*map(frozen, arrays))
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _add_bonds(
     sums: FloatArray, targets: IntArray, tensors: FloatArray, bonds: IntArray, scale: float
 ) -> None:
@@ -114,7 +114,7 @@ def sort_rows(columns: Iterable[IntArray]) -> tuple[IntArray, BoolArray]:
     return order, is_first
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@compiled(nogil=True, inline="always")
 def neighbour_of(stencil: Stencil, c0: int, c1: int, c2: int, bond: int) -> int:
     """The site at the far end of `bond` from the cell (c0, c1, c2), or −1 beyond an open boundary."""
     n0 = _wrapped(c0 + stencil.offset[bond, 0], stencil.shape[0], stencil.periodic[0])
@@ -126,7 +126,7 @@ def neighbour_of(stencil: Stencil, c0: int, c1: int, c2: int, bond: int) -> int:
     return cell * (len(stencil.start) - 1) + stencil.site[bond]
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@compiled(nogil=True, inline="always")
 def _wrapped(index: int, length: int, periodic: bool) -> int:
     if index < 0:
         return index + length if periodic else -1
@@ -144,7 +144,7 @@ def build_graph(stencil: Stencil) -> Graph:
     return Graph(frozen(start), frozen(neighbour[: start[-1]]), frozen(bond[: start[-1]]))
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _fill_graph(stencil: Stencil, start: IntArray, neighbour: IntArray, bond: IntArray) -> None:
     site = entry = 0
     for c0, c1, c2 in np.ndindex(stencil.shape[0], stencil.shape[1], stencil.shape[2]):
@@ -180,7 +180,7 @@ def repeat_terms(
     return sites[:count], wraps[:count], row[:count]
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _fill_copies(
     basis: IntArray,
     cells: IntArray,

@@ -10,11 +10,11 @@ An infinite c gives the Schrödinger equation.
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from spinkkr.abinitio.atom.elements import configuration
 from spinkkr.abinitio.atom.mesh import RadialMesh, with_midpoints
 from spinkkr.core.arrays import FloatArray
+from spinkkr.core.compiling import compiled
 from spinkkr.core.errors import ConvergenceError
 
 LIGHT_SPEED = 274.071998
@@ -45,7 +45,7 @@ def orbitals(number: int) -> list[Orbital]:
     ]
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(nogil=True, error_model="numpy")
 def _shoot(
     r: FloatArray,
     rv: FloatArray,
@@ -89,7 +89,7 @@ def _shoot(
     return nodes
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(nogil=True, error_model="numpy")
 def _find_level(
     r: FloatArray,
     rv: FloatArray,

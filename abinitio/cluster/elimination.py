@@ -6,16 +6,17 @@ G + G T G with T = (1 − Δt G_ii)⁻¹ Δt. In the public functions the first 
 
 import llvmlite.binding
 import numpy as np
-from numba import njit, types
+from numba import types
 from numba.extending import get_cython_function_address
 
 from spinkkr.core.arrays import ComplexArray
+from spinkkr.core.compiling import compiled
 
 # Numba's own matrix product cannot add to a part of a matrix in place. A call by name can be cached.
 llvmlite.binding.add_symbol("spinkkr_zgemm", get_cython_function_address("scipy.linalg.cython_blas", "zgemm"))
 _zgemm = types.ExternalFunction("spinkkr_zgemm", types.void(*[types.voidptr] * 13))
-_compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-_inlined = njit(forceinline=True, error_model="numpy", fastmath={"contract"}, _nrt=False)
+_compiled = compiled(nogil=True, error_model="numpy", fastmath={"contract"})
+_inlined = compiled(keep=False, forceinline=True, error_model="numpy", fastmath={"contract"}, _nrt=False)
 _NOT_TRANSPOSED = ord("N")
 
 

@@ -13,16 +13,16 @@ A set of solutions is stored as [(P, Q), wave, solution, radius].
 """
 
 import numpy as np
-from numba import njit
 
 from spinkkr.abinitio.scattering.channels import CENTRIFUGAL, KAPPA, SIGMA_LARGE, SIGMA_MIXED, SIGMA_SMALL
 from spinkkr.core.arrays import ComplexArray, FloatArray, IntArray
+from spinkkr.core.compiling import compiled
 
 # No fastmath: with it, freshly compiled and cached code round differently, and so a job's first run differs.
-_kernel = njit(cache=True, nogil=True, error_model="numpy")
+_kernel = compiled(nogil=True, error_model="numpy")
 _State = tuple[complex, complex, complex, complex]  # P₁, Q₁, P₂, Q₂
 _Row = tuple[complex, complex, complex, complex, float]  # the coefficients at one radius
-_piece = njit(inline="always")
+_piece = compiled(keep=False, inline="always")
 
 
 @_piece

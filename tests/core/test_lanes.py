@@ -1,8 +1,5 @@
 """The vector types, the polynomial functions and the generator, against NumPy and published values."""
 
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -121,19 +118,6 @@ def test_neighbouring_keys_chains_steps_and_sites_are_uncorrelated():
     columns = np.hstack([*streams, np.roll(streams[0], 1, axis=0)])
     correlations = np.corrcoef(columns.T) - np.eye(columns.shape[1])
     assert np.abs(correlations).max() * np.sqrt(len(columns)) < 5
-
-
-def test_a_cached_kernel_follows_a_change_in_another_file(tmp_path):
-    (tmp_path / "outer.py").write_text(
-        "from inner import number\nfrom spinkkr.core.lanes import kernel\nprint(kernel(lambda: number())())"
-    )
-    for number in 1, 22:
-        inner = f"from spinkkr.core.lanes import inlined\nnumber = inlined(lambda: {number})"
-        (tmp_path / "inner.py").write_text(inner)
-        run = subprocess.run(
-            [sys.executable, tmp_path / "outer.py"], capture_output=True, text=True, check=True
-        )
-        assert run.stdout.strip() == str(number)
 
 
 @pytest.mark.parametrize("seed", [-1, 1.5, "1", True, 2**63])
