@@ -26,6 +26,9 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+# All but the tab and the line feed, and the marks that reverse the direction of writing.
+_CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+_ESCAPE_SEQUENCE = re.compile("(?:\x1b\\[|\x9b)[0-?]*[ -/]*[@-~]|\x1b\\][^\x07\x1b]*(?:\x07|\x1b\\\\)")
 _PLAIN = re.compile(r"[-+.0-9eE \t]*")
 _MANTISSA = r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)"
 _NUMBER = re.compile(rf"({_MANTISSA})(?:[eEdD]([-+]?[0-9]+))?")
@@ -36,7 +39,17 @@ _RUN_TOGETHER = re.compile(r"(?<=[0-9.])(?=[-+])")
 _DECIMAL_COMMA = re.compile(r"[-+]?[0-9]+,[0-9]+(?:[eEdD][-+]?[0-9]+)?")
 
 
-def read_bytes(path: Path, remedy: str, largest: int = LARGEST_TEXT_BYTES) -> bytes:
+def printable(text: str) -> str:
+    """`text` without the escape sequences and control characters that a terminal would obey."""
+    return _CONTROL.sub("", _ESCAPE_SEQUENCE.sub("", text))
+
+
+def read_bytes(
+    path: Path,
+    remedy: str,
+    largest: int = LARGEST_TEXT_BYTES,
+    if_too_large: str = "Build so large a system in Python",
+) -> bytes:
     """The whole file. `remedy` says what should have been named."""
     try:
         with path.open("rb") as file:
@@ -47,12 +60,12 @@ def read_bytes(path: Path, remedy: str, largest: int = LARGEST_TEXT_BYTES) -> by
         raise InputError(str(path), f"it cannot be read ({reason})", remedy) from None
     if data is None or len(data) > largest:
         cause = f"it is larger than {largest // 10**6} MB"
-        raise InputError(str(path), cause, "Build so large a system in Python")
+        raise InputError(str(path), cause, if_too_large)
     return data
 
 
 def decode(data: bytes, place: str, remedy: str, *, letters_matter: bool = False) -> str:
-    """Text with plain line ends and spaces, whatever the encoding."""
+    """Text with plain line ends and spaces and no control characters, whatever the encoding."""
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     if encoding is None and 0 in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
@@ -71,7 +84,9 @@ def decode(data: bytes, place: str, remedy: str, *, letters_matter: bool = False
     if "\0" in text:
         raise binary
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text.replace("\ufeff", "").replace("\N{NO-BREAK SPACE}", " ")
+    text = text.replace("\ufeff", "").replace("\N{NO-BREAK SPACE}", " ")
+    # Messages quote files. A mark in place of a control character keeps "1", ESC, "2" from becoming 12.
+    return _CONTROL.sub(lambda found: " " if found[0].isspace() else "\N{REPLACEMENT CHARACTER}", text)
 
 
 class Line(NamedTuple):

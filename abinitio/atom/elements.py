@@ -3,7 +3,7 @@
 import difflib
 from functools import cache
 
-from ase.data import chemical_symbols
+from ase.data import atomic_names, chemical_symbols
 
 from spinkkr.core.errors import InputError
 
@@ -18,12 +18,21 @@ _S_TO_D = {"Cr": 1, "Cu": 1, "Nb": 1, "Mo": 1, "Ru": 1, "Rh": 1, "Pd": 2, "Ag": 
 Shell = tuple[int, int]  # (n, l)
 
 
-def atomic_number(symbol: str, place: str) -> int:
-    """Z of a supported element, or 0 for an empty sphere."""
-    if symbol not in SYMBOLS:
-        near = difflib.get_close_matches(str(symbol).strip().capitalize(), SYMBOLS[: _BISMUTH + 1], n=1)
+def standard_symbol(name: object) -> str | None:
+    """The symbol that `name` spells in any letter case, or None if it is no element and no empty sphere."""
+    symbol = name.strip().capitalize() if isinstance(name, str) else None
+    return symbol if symbol in SYMBOLS else None
+
+
+def atomic_number(name: str, place: str) -> int:
+    """Z of a supported element, or 0 for an empty sphere. The letter case does not matter."""
+    if (symbol := standard_symbol(name)) is None:
+        # The nearest spelling of "iron" is Ir, so a name is looked up before it is compared.
+        spelt = str(name).strip().capitalize()
+        near = [SYMBOLS[number] for number in range(1, _BISMUTH + 1) if atomic_names[number] == spelt]
+        near = near or difflib.get_close_matches(spelt, SYMBOLS[: _BISMUTH + 1], n=1)
         remedy = f'Give a chemical symbol such as "{near[0] if near else "Fe"}", or "Vac" for an empty sphere'
-        raise InputError(place, f"{symbol!r} is not an element", remedy)
+        raise InputError(place, f"{name!r} is not an element", remedy)
     number = SYMBOLS.index(symbol)
     if number > _BISMUTH or number in _OPEN_F_SHELL:
         cause = f"{symbol} lies beyond Bi" if number > _BISMUTH else f"{symbol} has a partly filled f shell"

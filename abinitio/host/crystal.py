@@ -3,18 +3,18 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
-from os import PathLike
 from typing import Any
 
 import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from spinkkr.abinitio.atom.elements import EMPTY_SPHERE, atomic_number
+from spinkkr.abinitio.atom.elements import EMPTY_SPHERE, atomic_number, standard_symbol
 from spinkkr.abinitio.structure.lattice import Lattice
 from spinkkr.abinitio.structure.packing import Packing, filling, pack
 from spinkkr.abinitio.structure.screened import Reference
 from spinkkr.abinitio.structure.symmetry import space_group
+from spinkkr.abinitio.structure_files.reader import read_structure
 from spinkkr.core.arrays import BoolArray, FloatArray, IntArray
 from spinkkr.core.errors import InputError
 from spinkkr.core.spins import unit_vector
@@ -28,15 +28,17 @@ _PRIMITIVE_CELLS = {
 }
 _LARGEST_OVERLAP = 0.3
 _SPHERE_RADII_A = (0.8, 3.5)
-_MOST_ATOMS = 200
 
 
 @dataclass(frozen=True, kw_only=True)
 class Bulk:
     """A crystal: `element`, `lattice` (fcc, bcc, hcp, sc), `a_A` and for hcp `c_A`; or a `structure`.
 
-    `structure` is an ASE `Atoms` or a file that ASE reads; the symbol X is an empty sphere. Moments lie
-    along `spin`. `spins`, or else the initial magnetic moments in a structure, give each atom's sign or, as
+    `structure` is an ASE `Atoms`, or the path of a CIF, a magCIF, a POSCAR or another file that ASE reads;
+    the symbol X is an empty sphere. Where a file holds several structures, `block` is the name of one, or its
+    number from 0. Letter case does not matter in `element` and `lattice`.
+
+    Moments lie along `spin`. `spins`, or else the moments in a structure, give each atom's sign or, as
     vectors, its direction; a zero leaves the atom to be polarised by the others. Whether there are moments at
     all is found by the calculation. `radii_A` gives each atom's sphere, and is scaled to fill the cell.
     """
@@ -46,9 +48,15 @@ class Bulk:
     a_A: float | None = None
     c_A: float | None = None
     structure: Any = None
+    block: str | int | None = None
     spin: ArrayLike = (0.0, 0.0, 1.0)
     spins: ArrayLike | None = None
     radii_A: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "element", standard_symbol(self.element) or self.element)
+        if isinstance(self.lattice, str) and self.lattice.strip().lower() in _PRIMITIVE_CELLS:
+            object.__setattr__(self, "lattice", self.lattice.strip().lower())
 
 
 @dataclass(frozen=True)
@@ -126,11 +134,11 @@ def length_of(value: Any, place: str) -> float:
 
 def _for_each_atom(values: Any, key: str, shapes: list[tuple[int, ...]]) -> FloatArray:
     try:
-        array = np.array(values, float)
+        array = np.array(values, float, ndmin=1)
     except (TypeError, ValueError):
         array = np.zeros(0)
     if array.shape not in shapes or not np.isfinite(array).all():
-        remedy = "Give a number for each" + ", or a vector for each" * (len(shapes) > 1)
+        remedy = "Give a number or a vector for each" if len(shapes) > 1 else "Give a number for each"
         raise InputError(f"bulk.{key}", f"it does not fit the cell's {shapes[0][0]} atoms", remedy)
     return array
 
@@ -140,8 +148,10 @@ def _named_crystal(bulk: Bulk) -> tuple[Lattice, IntArray, FloatArray]:
         raise InputError(
             "bulk.element", "no element is named", "Give element, lattice and a_A, or a structure"
         )
+    if bulk.block is not None:
+        raise InputError("bulk.block", "there is no structure file to choose from", "Remove block")
     number = atomic_number(bulk.element, "bulk.element")
-    if bulk.lattice not in _PRIMITIVE_CELLS:
+    if not isinstance(bulk.lattice, str) or bulk.lattice not in _PRIMITIVE_CELLS:
         raise InputError("bulk.lattice", f"{bulk.lattice!r} is not known", "Choose from fcc, bcc, hcp, sc")
     vectors, fractions = _PRIMITIVE_CELLS[bulk.lattice] * length_of(bulk.a_A, "bulk.a_A"), np.zeros((1, 3))
     if bulk.lattice == "hcp":
@@ -162,28 +172,22 @@ def _read_crystal(bulk: Bulk) -> tuple[Lattice, IntArray, FloatArray]:
     for key in ("element", "lattice", "a_A", "c_A"):
         if getattr(bulk, key) is not None:
             raise InputError(f"bulk.{key}", "the structure already says this", f"Remove {key} or structure")
-    atoms = bulk.structure
-    if isinstance(atoms, str | PathLike):
-        import ase.io
-
-        try:
-            atoms = ase.io.read(atoms)
-        except Exception as error:  # ASE's readers raise every kind
-            cause = f"ASE cannot read {str(bulk.structure)!r} ({type(error).__name__}: {error})"
-            raise InputError(place, cause, "Check the path and the format") from error
-    if not hasattr(atoms, "cell") or not len(atoms) or not abs(np.linalg.det(atoms.cell[:])) > 1e-6:
-        raise InputError(place, "it holds no crystal", "Give atoms and three lattice vectors")
-    if len(atoms) > _MOST_ATOMS:
-        raise InputError(place, f"it has {len(atoms)} atoms", f"Give a cell of up to {_MOST_ATOMS}")
-    for shares in atoms.info.get("occupancy", {}).values():
-        if len(shares) > 1 or min(shares.values()) < 0.999:
-            raise InputError(place, f"a site is partly occupied ({shares})", "Give an ordered crystal")
-    symbols = [EMPTY_SPHERE if symbol == "X" else symbol for symbol in atoms.get_chemical_symbols()]
-    numbers = np.array([atomic_number(symbol, f"{place}, atom {i}") for i, symbol in enumerate(symbols)])
+    try:
+        structure = read_structure(bulk.structure, bulk.block, with_moments=bulk.spins is None)
+    except InputError as error:
+        cause = f"{error.place}: {error.cause}" if error.place else error.cause
+        raise InputError(place, cause, error.remedy) from error.__cause__
+    numbers = np.array(
+        [atomic_number(name, f"{place}, atom {i}") for i, name in enumerate(structure.symbols)]
+    )
     if not numbers.any():
         raise InputError(place, "it holds only empty spheres", "Add the atoms")
-    lattice = Lattice(atoms.cell[:] / BOHR_A, atoms.positions / BOHR_A)
-    return _idealised(lattice, numbers), numbers, atoms.get_initial_magnetic_moments()
+    moments, spin = structure.moments_muB, unit_vector(bulk.spin, "bulk.spin")
+    if moments.ndim == 2 and spin[2] < 1 and np.abs(np.cross(moments, spin)).max() > 1e-6:
+        remedy = "Remove spin, or give each atom's sign along it in spins"
+        raise InputError("bulk.spin", "the moments of the structure have directions of their own", remedy)
+    lattice = Lattice(structure.cell_A / BOHR_A, structure.positions_A / BOHR_A)
+    return _idealised(lattice, numbers), numbers, moments
 
 
 def _idealised(lattice: Lattice, numbers: IntArray) -> Lattice:

@@ -143,7 +143,7 @@ def test_an_overlayer_is_not_lost_on_a_plane_of_empty_spheres():
 @pytest.mark.parametrize(
     ("changes", "place", "words"),
     [
-        ({"bulk": replace(GOLD, element="au")}, "bulk.element", '"Au"'),
+        ({"bulk": replace(GOLD, element="gold")}, "bulk.element", '"Au"'),
         ({"bulk": replace(GOLD, element="Gd")}, "bulk.element", "f shell"),
         ({"bulk": replace(GOLD, element="U")}, "bulk.element", "beyond Bi"),
         ({"bulk": replace(GOLD, lattice="diamond")}, "bulk.lattice", "fcc"),

@@ -1,0 +1,1 @@
+"""CIF and magCIF: the syntax, the symmetry, the sites and their moments."""
