@@ -1,11 +1,15 @@
 """The tables [bulk], [surface], [cluster] and [method]. `spinkkr.abinitio` judges their values."""
 
+import re
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import Discriminator
+from pydantic import BeforeValidator, Discriminator, PrivateAttr, model_validator
 
+from spinkkr._job.atoms import AtomsTable
 from spinkkr._job.schema import (
     Cell,
     Direction,
@@ -18,17 +22,30 @@ from spinkkr._job.schema import (
     Usual,
     Vector,
     other_if,
+    within,
 )
+from spinkkr._job.spellings import matching_choice
 from spinkkr.abinitio import Atom, Bulk, Cluster, Layer, Method, Surface, check_system
 from spinkkr.abinitio.host.crystal import crystal_of
 from spinkkr.abinitio.host.surface_input import stack_of
 from spinkkr.abinitio.periodic.cell import SpinLattice, cell_of
 from spinkkr.abinitio.structure.lattice import Lattice
 from spinkkr.core.arrays import IntArray
+from spinkkr.core.errors import InputError
 
 
 def _nested(value: Any) -> str:
     return Other.tag if isinstance(value, list) and value and isinstance(value[0], list) else Usual.tag
+
+
+def _miller_indices(value: Any) -> Any:
+    """The three indices in a text such as "111", "1-10" or "(1, 1, 0)", or in the number 111."""
+    if type(value) not in (str, int):
+        return value
+    text = str(value).replace("\N{MINUS SIGN}", "-").strip().removeprefix("(").removesuffix(")")
+    if (found := re.fullmatch(r" *(-?[0-9])[ ,]*(-?[0-9])[ ,]*(-?[0-9]) *", text)) is None:
+        raise InputError("", f"{value!r} is not a face", 'Give three indices, as in [1, -1, 0] or "1-10"')
+    return [int(index) for index in found.groups()]
 
 
 class BulkTable(Table):
@@ -37,16 +54,31 @@ class BulkTable(Table):
     a_A: Positive | None = None
     c_A: Positive | None = None
     structure: str | None = None
+    block: Annotated[Annotated[str, Usual] | Annotated[Integer, Other], other_if(int)] | None = None
     spin: Direction | None = None
     spins: (
         Annotated[Annotated[list[Number], Usual] | Annotated[list[Vector], Other], Discriminator(_nested)]
         | None
     ) = None
     radii_A: list[Positive] | None = None
+    _atoms: AtomsTable | None = PrivateAttr(None)
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _set_atoms_aside(cls, data: Any, validate: Callable[[Any], Self]) -> Self:
+        """Keeps `structure` for the name of a file, which a job hashes; the job itself holds an `Atoms`."""
+        if not isinstance(data, dict) or not isinstance(data.get("structure"), dict):
+            return validate(data)
+        table = validate({key: value for key, value in data.items() if key != "structure"})
+        with within("structure"):
+            table._atoms = AtomsTable.parse(data["structure"])
+        return table
 
     def build(self, folder: Path) -> Bulk:
         """`folder` is where a structure file is looked for."""
         structure: dict[str, Any] = {} if self.structure is None else {"structure": folder / self.structure}
+        if self._atoms is not None:
+            structure = {"structure": self._atoms.build()}
         return Bulk(**self.given() | structure)
 
 
@@ -62,10 +94,10 @@ class LayerTable(Table):
 
 
 class SurfaceTable(Table):
-    miller: Cell
+    miller: Annotated[Cell, BeforeValidator(_miller_indices)]
     substrate_layers: Integer | None = None
     vacuum_layers: Integer | None = None
-    stacking: str | None = None
+    stacking: Annotated[str, BeforeValidator(partial(matching_choice, choices=("fcc", "hcp")))] | None = None
     overlayers: (
         list[Annotated[Annotated[str, Usual] | Annotated[LayerTable, Other], other_if(dict)]] | None
     ) = None

@@ -18,6 +18,7 @@ from pydantic import (
     model_validator,
 )
 
+from spinkkr._job.spellings import standard_form
 from spinkkr.core.errors import InputError
 
 # Far beyond any use in our units, and small enough that no product of a few overflows.
@@ -60,18 +61,25 @@ def other_if(kind: type) -> Discriminator:
 
 
 class Table(BaseModel):
-    """A TOML table. Nothing is converted: true is no number, and "1" is no number either."""
+    """A TOML table. A value with one meaning is taken in any spelling, but true and "1" are no numbers."""
 
     model_config = ConfigDict(strict=True, extra="forbid", frozen=True, defer_build=True)
 
     @model_validator(mode="before")
     @classmethod
-    def _refuse_unknown_keys(cls, data: Any) -> Any:
-        for key in data if isinstance(data, dict) else ():
+    def _in_standard_form(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        for key, value in data.items():
+            # TOML puts a key into the last table that was opened above it.
+            is_of_job = key == "title" or (key == "step" and isinstance(value, list))
+            if is_of_job and key not in cls.model_fields:
+                cause = "it belongs to the whole job, but stands in this table"
+                raise InputError(key, cause, "Move it to the top of the file, above the first [table]")
             if key not in cls.model_fields:
                 place = key if key.isidentifier() else reprlib.repr(key)
                 raise InputError(place, "this key is not known here", suggest(key, cls.model_fields))
-        return data
+        return {key: standard_form(key, value, cls.model_fields[key]) for key, value in data.items()}
 
     @classmethod
     def parse(cls, data: Any) -> Self:

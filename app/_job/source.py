@@ -9,18 +9,31 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from ase import Atoms
 
+from spinkkr._job.atoms import atoms_record
 from spinkkr.core.errors import InputError
-from spinkkr.core.text import decode, read_bytes
+from spinkkr.core.text import decode, printable, read_bytes
+
+# A number and a word after it, as in 3.615 Å or 90°, which is no exponent as in 1.5d0.
+_UNIT = re.compile(
+    r"(?<![\w.])([-+]?[0-9][0-9.]*(?:[eE][-+]?[0-9]+)?) *(?![eEdDx][-+]?[0-9])([°%]|[^\W\d_][\w/^]*)"
+)
 
 
 def read_toml(path: Path) -> dict[str, Any]:
     remedy = "Name a job file in TOML"
     text = decode(read_bytes(path, remedy), str(path), remedy, letters_matter=True)
     try:
-        return tomllib.loads(text)
+        return _with_printable_title(tomllib.loads(text))
     except (ValueError, RecursionError) as error:
         raise _syntax_error(str(path), text, str(error)) from None
+
+
+def _with_printable_title(table: dict[str, Any]) -> dict[str, Any]:
+    """The title is shown as it is written. The tables refuse control characters in any other text."""
+    title = table.get("title")
+    return table | {"title": printable(title)} if isinstance(title, str) else table
 
 
 def _syntax_error(place: str, text: str, message: str) -> InputError:
@@ -33,8 +46,15 @@ def _syntax_error(place: str, text: str, message: str) -> InputError:
         cause = f"it is not valid TOML ({reason} at the end of the file)"
         return InputError(place, cause, "Close every bracket and quote, and give every key one value")
     line = text.split("\n")[int(found[2]) - 1]
-    character = line[int(found[3]) - 1 :][:1]
-    if not character.isascii():
+    column = int(found[3]) - 1
+    character = line[column:][:1]
+    if unit := next((each for each in _UNIT.finditer(line) if each.start() < column <= each.start(2)), None):
+        remedy = (
+            f'Write {unit[1]} without "{unit[2]}". The name of a key gives its unit: convert from any other'
+        )
+    elif character == "\N{REPLACEMENT CHARACTER}":
+        remedy = "Remove the control character"
+    elif not character.isascii():
         remedy = f"Replace the {unicodedata.name(character, 'character').lower()} by its plain ASCII form"
     elif "overwrite" in reason or "twice" in reason or "Duplicate" in found[1]:
         remedy = "Give each key and table once, and head every step with [[step]]"
@@ -50,7 +70,11 @@ def plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return plain(value.tolist()) if value.dtype == object else value.tolist()
     if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items() if item is not None}
+        return _with_printable_title(
+            {str(key): plain(item) for key, item in value.items() if item is not None}
+        )
+    if isinstance(value, Atoms):
+        return plain(atoms_record(value))
     if isinstance(value, list | tuple | range):
         return [plain(item) for item in value]
     return os.fspath(value) if isinstance(value, os.PathLike) else value

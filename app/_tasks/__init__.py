@@ -3,6 +3,7 @@
 from typing import Any
 
 from spinkkr._job.schema import suggest
+from spinkkr._job.spellings import matching_choice
 from spinkkr._tasks import hosts, maps, textures
 from spinkkr._tasks.barrier import Barrier
 from spinkkr._tasks.dynamics import Dynamics
@@ -38,6 +39,7 @@ def parse_step(table: dict[str, Any]) -> Step:
     task = table.get("task")
     if task is None:
         raise InputError("task", "it is missing", f'Add task = "...", with one of {", ".join(TASKS)}')
+    task = matching_choice(task, TASKS)
     if not isinstance(task, str) or task not in TASKS:
         raise InputError("task", f"{task!r} is not a task", suggest(str(task), TASKS))
-    return TASKS[task].parse({"name": task} | table)
+    return TASKS[task].parse({"name": task} | table | {"task": task})

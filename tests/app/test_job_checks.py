@@ -150,7 +150,7 @@ EXCHANGE, DIRECT = {"task": "exchange"}, {"task": "rotation", "energy": "abiniti
 @pytest.mark.parametrize(
     ("path", "value", "steps", "expected"),
     [
-        (["bulk", "element"], "cu", [], "bulk.element: 'cu' is not an element"),
+        (["bulk", "element"], "copper", [], 'is not an element. Give a chemical symbol such as "Cu"'),
         (["bulk", "a"], 3.6, [], 'Use "a_A"'),
         (["method", "lmax"], True, [], "method.lmax: true is not a whole number"),
         (["method", "xc"], "pbe", [], "method.xc: 'pbe' is not known"),
