@@ -48,8 +48,9 @@ def serial_blas() -> Iterator[None]:
 
 @contextmanager
 def blas_within_rank() -> Iterator[None]:
-    """BLAS would take every core of the machine in each rank."""
-    limit = None if ranks.place()[1] == 1 else thread_count()
+    """BLAS would take every core of the machine in each rank, whatever quota the job has."""
+    present = [library["num_threads"] for library in _blas_controller().select(user_api="blas").info()]
+    limit = min([thread_count(), *filter(None, present)])
     with _blas_controller().limit(limits=limit, user_api="blas"):
         yield
 

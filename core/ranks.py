@@ -4,6 +4,7 @@ Each function here is called by every rank, in the same order. Outside `joined`,
 that one rank or thread does `alone`, they behave as if there were one rank.
 """
 
+import math
 import os
 import socket
 import warnings
@@ -12,6 +13,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, TypeVar
 
+from spinkkr.core import machine
 from spinkkr.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -28,6 +30,7 @@ _LAUNCHERS = {
     "OMPI_COMM_WORLD_SIZE": "OMPI_COMM_WORLD_RANK",
     "SLURM_STEP_NUM_TASKS": "SLURM_PROCID",
 }
+_SHARED = "_has_reached_all_ranks"
 
 _world: ContextVar["World | None"] = ContextVar("world", default=None)
 _is_alone: ContextVar[bool] = ContextVar("is_alone", default=False)
@@ -51,20 +54,33 @@ def joined() -> Iterator[None]:
     world = _connect()
     token = _world.set(world)
     try:
-        places = world.gather("start", (socket.gethostname(), _own_cores()))
-        world.neighbours = max(sum(host == other for other, _ in places) for host, _ in places)
-        world.cores = min(
-            max(1, len(cores) // sum(host == other and bool(cores & theirs) for other, theirs in places))
-            for host, cores in places
-        )
+        _share_machines(world)
         yield
         world.any("end", False)
     except BaseException as error:
         world.fail(error)
+        vars(error)[_SHARED] = True
         raise
     finally:
         _world.reset(token)
         world.close()
+
+
+def has_reached_all(error: BaseException) -> bool:
+    """Whether `error` has ended all ranks together, so that it is enough for the first to tell of it."""
+    return _SHARED in vars(error)
+
+
+def _share_machines(world: "World") -> None:
+    own = socket.gethostname(), machine.own_cores(), machine.processor_limits(), machine.memory_limits()
+    places = world.gather("start", own)
+    free = min(
+        len(cores) // sum(host == other and bool(cores & theirs) for other, theirs, _, _ in places)
+        for host, cores, _, _ in places
+    )
+    quota = machine.smallest_share([(host, quotas) for host, _, quotas, _ in places])
+    world.cores = max(1, int(min(free, quota)))
+    world.memory_bytes = machine.smallest_share([(host, limits) for host, _, _, limits in places])
 
 
 def _connect() -> "World":
@@ -103,18 +119,16 @@ def is_first() -> bool:
     return (world := _world.get()) is None or world.rank == 0
 
 
-def _own_cores() -> set[int]:
-    return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
-
-
 def cores() -> int:
-    """Those that this process may run on, divided among the ranks that may run there too."""
-    return len(_own_cores()) if (world := _world.get()) is None else world.cores
+    """Those that this process may keep busy, divided among the ranks that may use them too."""
+    if (world := _world.get()) is not None:
+        return world.cores
+    return math.ceil(min([len(machine.own_cores()), *machine.processor_limits().values()]))
 
 
-def on_this_machine() -> int:
-    """The number of ranks that share the memory; the same on all, so that all refuse the same jobs."""
-    return 1 if (world := _world.get()) is None else world.neighbours
+def memory_bytes() -> float:
+    """The memory of one rank; the same on all, so that all refuse the same jobs."""
+    return min(machine.memory_limits().values()) if (world := _world.get()) is None else world.memory_bytes
 
 
 def gather(label: str, value: Result) -> list[Result]:

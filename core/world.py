@@ -7,7 +7,6 @@ with the same error.
 
 import os
 import pickle
-import sys
 import time
 import traceback
 import zlib
@@ -22,6 +21,7 @@ from mpi4py.util import pkl5
 from spinkkr.core import interrupts
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.errors import InputError, SpinKKRError
+from spinkkr.core.terminal import tell
 
 _FAILED = -1
 _BUSY_SECONDS = 2e-3  # after which a waiting rank gives up its core
@@ -34,7 +34,7 @@ class World:
         self._comm = MPI.COMM_WORLD.Dup()
         self._objects = pkl5.Intracomm(self._comm)  # whose messages may exceed 2 GB
         self.rank, self.size = self._comm.rank, self._comm.size
-        self.cores = self.neighbours = 1  # for each rank; and the most ranks on one machine
+        self.cores, self.memory_bytes = 1, np.inf  # of each rank
         self._end: BaseException | None = None  # the error after which there are no more exchanges
 
     def gather(self, label: str, value: Any) -> list[Any]:
@@ -108,7 +108,7 @@ class World:
         is_interrupt = isinstance(error, KeyboardInterrupt)
         is_plain = is_interrupt or isinstance(error, InputError | MemoryError)
         text = "".join((traceback.format_exception_only if is_plain else traceback.format_exception)(error))
-        print(f"error: rank {self.rank} ends the run. {text}", file=sys.__stderr__, end="", flush=True)
+        tell(f"error: rank {self.rank} ends the run. {text.rstrip()}")
         MPI.COMM_WORLD.Abort(130 if is_interrupt else 2 if is_plain else 1)
 
 
