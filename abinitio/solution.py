@@ -115,15 +115,15 @@ def stage_key(kind: str, settings: Settings, *inputs: Any) -> str:
 
 def stored_stage(key: str, store: str | Path | None, solve: Callable[[], Stage]) -> tuple[Stage, bool]:
     """The stage from the store if it is there, else solved and, once converged, stored; and which it was."""
-    folder, kind = StageStore(store), key.split("-")[0]
-    journal = None if store is None else Path(store) / f"{key}.journal"
+    stages, kind = StageStore(store), key.split("-")[0]
+    journal = None if stages.folder is None else stages.folder / f"{key}.journal"
 
     def tidy_up() -> None:
         discard_journal(journal)
-        if store is not None and ranks.is_first():
-            remove_unfinished(Path(store) / f"{key}.h5")
+        if stages.folder is not None and ranks.is_first():
+            remove_unfinished(stages.folder / f"{key}.h5")
 
-    if (tree := folder.load(key)) is not None:
+    if (tree := stages.load(key)) is not None:
         tidy_up()  # after a run that was killed
         announce(f"{kind}: taken from the store")
         return Stage.from_tree(tree), True
@@ -133,7 +133,7 @@ def stored_stage(key: str, store: str | Path | None, solve: Callable[[], Stage])
     verdict = "converged in" if stage.converged else "NOT CONVERGED after"
     announce(f"{kind}: {verdict} {len(stage.residuals)} iterations, {stage.seconds:.0f} s")
     if stage.converged:
-        folder.save(key, stage.tree())
+        stages.save(key, stage.tree())
         tidy_up()
     return stage, False
 

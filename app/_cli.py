@@ -1,44 +1,56 @@
 """The `spinkkr` command."""
 
 import argparse
-import io
 import os
 import shlex
 import signal
-import sys
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import spinkkr
 from spinkkr._templates import KINDS, template
+from spinkkr.core.files import expanded, replacing
 from spinkkr.core.parallel import THREADS_VARIABLE
-from spinkkr.core.ranks import launched
+from spinkkr.core.ranks import has_reached_all, launched
+from spinkkr.core.terminal import printable, standard_streams, tell
 
 DONE, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 0, 2, 3, 130
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    options = _parser().parse_args(arguments)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        # A terminal that lacks μ or Å must not fail a run that has finished.
-        sys.stdout.reconfigure(errors="replace")
+    with standard_streams():
+        return _carry_out(_parser().parse_args(arguments))
+
+
+def _carry_out(options: argparse.Namespace) -> int:
+    source = options.job if "job" in options else options.source
     try:
         return options.action(options)
     except spinkkr.InputError as error:
-        return _fail(error, BAD_INPUT)
-    except MemoryError:
+        return _fail(error, str(error), BAD_INPUT)
+    except MemoryError as error:
         cause = "the memory ran out. Make the system smaller, or use fewer threads."
-        return _fail(f"{options.job if 'job' in options else options.source}: {cause}", BAD_INPUT)
-    except KeyboardInterrupt:
-        resumes = " The same command goes on from where it stopped." * (options.command == "run")
-        return _fail(f"interrupted.{resumes}", INTERRUPTED)
+        return _fail(error, f"{source}: {cause}", BAD_INPUT)
+    except OSError as error:
+        if error.errno is None:
+            raise
+        remedy = "Check the path, its permissions, and the room on its disk."
+        return _fail(error, f"{error.filename or source}: {error.strerror}. {remedy}", BAD_INPUT)
+    except KeyboardInterrupt as error:
+        resumes = " The same command goes on from where it stopped." if options.command == "run" else ""
+        return _fail(error, f"interrupted.{resumes}", INTERRUPTED)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        super().error(printable(message))
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="spinkkr",
         description="From atomic numbers to magnetism: relativistic KKR, spin models and spin dynamics.",
     )
@@ -60,7 +72,7 @@ def _add_init(commands: Any) -> None:
     )
     init.add_argument("kind", choices=KINDS, help="the kind of study")
     init.add_argument(
-        "job", type=Path, nargs="?", metavar="JOB.toml", help="the new file (default: KIND.toml)"
+        "job", type=expanded, nargs="?", metavar="JOB.toml", help="the new file (default: KIND.toml)"
     )
     init.add_argument("--overwrite", action="store_true", help="replace a file that exists")
     init.set_defaults(action=_init)
@@ -74,7 +86,7 @@ def _add_check(commands: Any) -> None:
         epilog="Exit status: 0 valid, 2 bad input.",
         allow_abbrev=False,
     )
-    check.add_argument("job", type=Path, metavar="JOB.toml", help="the job file")
+    check.add_argument("job", type=expanded, metavar="JOB.toml", help="the job file")
     check.set_defaults(action=_check)
 
 
@@ -86,9 +98,11 @@ def _add_show(commands: Any) -> None:
         epilog="Exit status: 0 done, 2 bad input, 3 the results are not converged.",
         allow_abbrev=False,
     )
-    show.add_argument("source", type=Path, metavar="DIR", help="the job's output folder, or its results.h5")
-    show.add_argument("--report", type=Path, metavar="FILE.html", help="write the report to this file")
-    show.add_argument("--csv", type=Path, metavar="FOLDER", help="write the numbers into this folder")
+    show.add_argument(
+        "source", type=expanded, metavar="DIR", help="the job's output folder, or its results.h5"
+    )
+    show.add_argument("--report", type=expanded, metavar="FILE.html", help="write the report to this file")
+    show.add_argument("--csv", type=expanded, metavar="FOLDER", help="write the numbers into this folder")
     show.add_argument("--overwrite", action="store_true", help="replace files that exist")
     show.set_defaults(action=_show)
 
@@ -101,7 +115,7 @@ def _add_run(commands: Any) -> None:
         epilog="Exit status: 0 done, 2 bad input, 3 not converged.",
         allow_abbrev=False,
     )
-    run.add_argument("job", type=Path, metavar="JOB.toml", help="the job file")
+    run.add_argument("job", type=expanded, metavar="JOB.toml", help="the job file")
     run.add_argument(
         "--out",
         required=True,
@@ -135,14 +149,14 @@ def _add_convert(commands: Any) -> None:
     add, either = convert.add_argument, argparse.BooleanOptionalAction
     add(
         "source",
-        type=Path,
+        type=expanded,
         metavar="IN",
         help="the main file or the folder of a model of TB2J, UppASD, VAMPIRE, Spirit, SPR-KKR, JuKKR or "
         "AkaiKKR; a results.h5; or a job file",
     )
     add(
         "target",
-        type=Path,
+        type=expanded,
         metavar="OUT",
         help="inpsd.dat (UppASD), input or *.ucf (VAMPIRE), *.cfg (Spirit), or a folder with --to; "
         "for spins, *.ovf, *.vtk or *.xyz",
@@ -155,7 +169,7 @@ def _add_convert(commands: Any) -> None:
     add("--flip-dm-out", action=either, help="whether to reverse those of OUT, as for UppASD up to 6.0.2")
     add("--drop-unsupported", action="store_true", help="go on without terms that a format cannot carry")
     add("--step", metavar="NAME", help="the step of a results.h5 whose spins to write (default: the last)")
-    add("--spins", type=Path, metavar="FILE.ovf", help="take the spins from this file")
+    add("--spins", type=expanded, metavar="FILE.ovf", help="take the spins from this file")
     add("--segment", type=int, metavar="N", help="the segment of that file, from 0")
     add("--overwrite", action="store_true", help="replace files that exist")
     convert.set_defaults(action=_convert)
@@ -180,7 +194,10 @@ def _run(options: argparse.Namespace) -> int:
             stack.enter_context(spinkkr.show_progress())
         results = spinkkr.run(options.job, out=options.out, store=options.store)
     if not options.quiet and launched()[0] == 0:
-        print(f"{results}\nResults are in {options.out}: summary.json, results.h5, report.html")
+        try:
+            _print(f"{results}\nResults are in {options.out}: summary.json, results.h5, report.html")
+        except spinkkr.InputError as error:  # the results are safe in their folder
+            tell(f"warning: {error}")
     return DONE if results.converged else NOT_CONVERGED
 
 
@@ -188,7 +205,7 @@ def _init(options: argparse.Namespace) -> int:
     path = options.job or Path(f"{options.kind}.toml")
     _write({path: [template(options.kind).encode()]}, overwrite=options.overwrite)
     name, out = shlex.quote(str(path)), shlex.quote(f"out/{path.stem}")
-    print(f"Wrote {path}. Edit it, and then:\n  spinkkr check {name}\n  spinkkr run {name} --out {out}")
+    _print(f"Wrote {path}. Edit it, and then:\n  spinkkr check {name}\n  spinkkr run {name} --out {out}")
     return DONE
 
 
@@ -196,14 +213,26 @@ def _check(options: argparse.Namespace) -> int:
     from spinkkr._check.overview import overview
 
     with _plain_warnings():
-        print(overview(options.job))
+        _print(overview(options.job))
     return DONE
 
 
 def _show(options: argparse.Namespace) -> int:
-    from spinkkr._csv import csv_files
+    from spinkkr._results import results_file, suspecting_damage
 
     results = spinkkr.load(options.source)
+    with suspecting_damage(results_file(options.source)):
+        files = _files_to_show(results, options)
+        _write(files, overwrite=options.overwrite)
+    for warning in results.warnings:
+        tell(f"warning: {warning}")
+    _print("\n".join([str(results), *(f"Wrote {path}" for path in files)]))
+    return DONE if results.converged else NOT_CONVERGED
+
+
+def _files_to_show(results: "spinkkr.Results", options: argparse.Namespace) -> dict[Path, Iterable[bytes]]:
+    from spinkkr._csv import csv_files
+
     files: dict[Path, Iterable[bytes]] = {}
     if options.report is not None:
         if options.report.suffix.lower() not in (".html", ".htm"):
@@ -217,17 +246,11 @@ def _show(options: argparse.Namespace) -> int:
         files |= {
             options.csv / file.name: file.chunks() for part in csv_files(results).values() for file in part
         }
-    _write(files, overwrite=options.overwrite)
-    for warning in results.warnings:
-        print(f"warning: {warning}", file=sys.stderr)
-    print(results, *(f"Wrote {path}" for path in files), sep="\n")
-    return DONE if results.converged else NOT_CONVERGED
+    return files
 
 
 def _write(files: Mapping[Path, Iterable[bytes]], *, overwrite: bool) -> None:
     """None is written if one of them may not be."""
-    from spinkkr.core.files import replacing
-
     for path in files:
         if os.path.isdir(path):
             raise spinkkr.InputError(str(path), "it is a folder", "Name a file")
@@ -246,7 +269,7 @@ def _convert(options: argparse.Namespace) -> int:
     from spinkkr._convert import convert
 
     with _plain_warnings():
-        print("\n".join(convert(options)))
+        _print("\n".join(convert(options)))
     return DONE
 
 
@@ -255,7 +278,7 @@ def _plain_warnings() -> Iterator[None]:
     """Print warnings without the source line that Python adds."""
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        print(f"warning: {message}", file=sys.stderr)
+        tell(f"warning: {message}")
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", spinkkr.AccuracyWarning)
@@ -263,7 +286,19 @@ def _plain_warnings() -> Iterator[None]:
         yield
 
 
-def _fail(message: object, status: int) -> int:
-    if launched()[0] == 0:  # an error reaches every rank, and one of them is enough to tell it
-        print(f"error: {message}", file=sys.stderr)
+def _print(text: str) -> None:
+    try:
+        print(printable(text), flush=True)
+    except BrokenPipeError:
+        pass  # the reader, such as `head`, has seen enough
+    except OSError as error:
+        cause = f"it cannot be written to ({error.strerror or error})"
+        raise spinkkr.InputError("standard output", cause, "Free space, or send it elsewhere") from None
+
+
+def _fail(error: BaseException, message: str, status: int) -> int:
+    if (rank := launched()[0]) == 0:
+        tell(f"error: {message}")
+    elif not has_reached_all(error):
+        tell(f"error: rank {rank}: {message}")
     return status

@@ -95,7 +95,7 @@ class OutputFolder:
             remove_unfinished(file)
         earlier = self._results_of(fingerprint)
         foreign = [path for path in self._checkpoint_files() if path.stem not in step_keys]
-        self._move_aside(foreign + self._files * (earlier is None))
+        self._move_aside(foreign + (self._files if earlier is None else []))
         if earlier is None:
             return None
         self._missing = len(earlier.summary["missing"])

@@ -2,6 +2,8 @@
 
 import os
 import textwrap
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,7 +15,9 @@ from spinkkr._summary import summarise
 from spinkkr._tasks import TASKS
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.errors import InputError
-from spinkkr.core.store import Tree, read_tree
+from spinkkr.core.files import expanded
+from spinkkr.core.hdf5 import Tree, damaged, has_seal, read_tree
+from spinkkr.core.terminal import printable
 from spinkkr.spinmodels import SpinModel
 
 RESULTS_FILE = "results.h5"
@@ -61,7 +65,7 @@ class Results:
         return summarise(self._tree)
 
     def __repr__(self) -> str:
-        parts = ", ".join([*self.scf, *self.steps])
+        parts = printable(", ".join([*self.scf, *self.steps]))
         return f"<Results{'' if self.converged else ', NOT CONVERGED'}: {parts}>"
 
     def __str__(self) -> str:
@@ -75,23 +79,56 @@ class Results:
         if missing := self.summary["missing"]:
             lines.append(f"Not computed: {', '.join(missing)}")
         if count := len(self.warnings):
-            lines.append(f"Read the {count} warning{'s' * (count > 1)} before using these numbers")
-        return "\n".join(lines)
+            noun = "warnings" if count > 1 else "warning"
+            lines.append(f"Read the {count} {noun} before using these numbers")
+        return printable("\n".join(lines))
 
 
 def load(path: str | os.PathLike[str]) -> Results:
-    """The results in a job's output folder, or in its results.h5."""
-    file = Path(path) / RESULTS_FILE if Path(path).is_dir() else Path(path)
-    remedy = f"Name the output folder of a job, or its {RESULTS_FILE}"
-    if not file.exists():
+    """The results in a job's output folder, or in its results.h5. A damaged file raises `InputError`."""
+    file, remedy = results_file(path), f"Name the output folder of a job, or its {RESULTS_FILE}"
+    if _is_absent_or_special(file):
         raise InputError(str(file), "there is no such file", remedy)
     tree = read_tree(file)
     if not {"converged", "job", "scf", "steps"} <= tree.keys():
         raise InputError(str(file), "it does not hold the results of a job", remedy)
-    for step in tree["steps"].values():
-        if step["task"] not in TASKS:
-            raise InputError(str(file), f"this version has no task {step['task']!r}", "Upgrade spinkkr")
-    return Results(tree)
+    if has_seal(file):
+        for step in tree["steps"].values():
+            if step["task"] not in TASKS:
+                raise InputError(str(file), f"this version has no task {step['task']!r}", "Upgrade spinkkr")
+        return Results(tree)
+    # What is amiss would otherwise show much later, as a bare exception.
+    with suspecting_damage(file):
+        str(results := Results(tree))
+        with suppress(InputError):  # the other results may still be of use
+            _ = results.model
+    return results
+
+
+def results_file(path: str | os.PathLike[str]) -> Path:
+    """The file that a user means by an output folder or by a file."""
+    return expanded(path) / RESULTS_FILE if os.path.isdir(expanded(path)) else expanded(path)
+
+
+def _is_absent_or_special(file: Path) -> bool:
+    """One in a folder that may not be entered is neither, and `read_tree` gives the reason."""
+    try:
+        return not file.is_file()
+    except OSError:
+        return False
+
+
+@contextmanager
+def suspecting_damage(file: Path) -> Iterator[None]:
+    """Blames a failure on `file` if it has no seal, as the earliest results have not."""
+    try:
+        yield
+    except (InputError, MemoryError, OSError):
+        raise
+    except Exception as error:
+        if has_seal(file):
+            raise
+        raise damaged(file, f"its entries do not fit together: {error!r}") from error
 
 
 def _as_stored(value: Any) -> Any:

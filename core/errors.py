@@ -1,5 +1,7 @@
 """The errors and warnings that users are meant to see."""
 
+from spinkkr.core.terminal import printable
+
 
 class SpinKKRError(Exception):
     """Base of every error that spinkkr raises on purpose."""
@@ -13,7 +15,7 @@ class InputError(SpinKKRError, ValueError):
         self.place, self.cause, self.remedy = place, cause, remedy
 
     def __str__(self) -> str:
-        return f"{self.place}: {self.cause}. {self.remedy}."
+        return printable(f"{self.place}: {self.cause}. {self.remedy}.")
 
 
 class ConvergenceError(SpinKKRError):

@@ -1,5 +1,6 @@
 """Paths as users give them, and files that are written whole."""
 
+import errno
 import os
 import uuid
 from collections.abc import Iterator
@@ -20,7 +21,11 @@ def replacing(path: Path) -> Iterator[Path]:
     try:
         yield temporary
         with temporary.open("rb+") as written:
-            os.fsync(written.fileno())
+            try:
+                os.fsync(written.fileno())
+            except OSError as error:
+                if error.errno not in (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP):  # not every mount has it
+                    raise
         temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)

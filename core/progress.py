@@ -3,9 +3,10 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import IO, Any, cast
 
 from spinkkr.core.ranks import launched
+from spinkkr.core.terminal import PatientStandardError, printable
 
 _display: ContextVar[Any] = ContextVar("progress_display", default=None)
 
@@ -25,7 +26,7 @@ def show_progress() -> Iterator[None]:
         TimeElapsedColumn(),
         TextColumn("{task.fields[status]}", markup=False),
     ]
-    console = Console(stderr=True)
+    console = Console(file=cast(IO[str], PatientStandardError()))
     with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as display:
         token = _display.set(display)
         try:
@@ -42,18 +43,18 @@ def hide_progress() -> None:
 def announce(message: str) -> None:
     """Print one line above the progress bars, if they are shown."""
     if (display := _display.get()) is not None:
-        display.console.print(message, markup=False, highlight=False, soft_wrap=True)
+        display.console.print(printable(message), markup=False, highlight=False, soft_wrap=True)
 
 
 @contextmanager
 def progress_bar(description: str, total: float | None = None) -> Iterator[Callable[..., None]]:
     """Yields `advance(amount=1, status="")`, which any thread may call."""
     display = _display.get()
-    task = None if display is None else display.add_task(description, total=total, status="")
+    task = None if display is None else display.add_task(printable(description), total=total, status="")
 
     def advance(amount: float = 1, status: str = "") -> None:
         if display is not None:
-            display.update(task, advance=amount, status=status)
+            display.update(task, advance=amount, status=printable(status))
 
     try:
         yield advance
