@@ -24,3 +24,6 @@ class ConvergenceError(SpinKKRError):
 
 class AccuracyWarning(UserWarning):
     """A result was produced, but there is a stated reason to doubt it."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())  # it may quote a file, or come from stored results

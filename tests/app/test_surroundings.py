@@ -125,6 +125,7 @@ def test_no_escape_code_reaches_the_terminal(command, job, capsys, monkeypatch):
 
     monkeypatch.setattr(Rotation, "run", doubtful)
     texts = ["".join(command(job | {"title": ESCAPE})[1:]), str(spinkkr.load("out"))]
+    texts += [str(spinkkr.AccuracyWarning(ESCAPE)), str(spinkkr.InputError(ESCAPE, "cause", "Remedy"))]
     for arguments in ["check", "job.toml"], ["show", "out"], ["show", ESCAPE], ["init", "cluster", ESCAPE]:
         main(arguments)
         texts.append("".join(capsys.readouterr()))
