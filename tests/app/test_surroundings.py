@@ -3,6 +3,7 @@
 import errno
 import fcntl
 import io
+import json
 import os
 import re
 import subprocess
@@ -17,6 +18,7 @@ from hypothesis import strategies as st
 import spinkkr
 from spinkkr._cli import main
 from spinkkr._tasks import Rotation
+from spinkkr.core.hdf5 import read_tree, write_tree
 from spinkkr.core.store import StageStore
 from spinkkr.core.terminal import printable
 
@@ -124,9 +126,14 @@ def test_no_escape_code_reaches_the_terminal(command, job, capsys, monkeypatch):
         return run(self, state)
 
     monkeypatch.setattr(Rotation, "run", doubtful)
-    texts = ["".join(command(job | {"title": ESCAPE})[1:]), str(spinkkr.load("out"))]
+    texts = ["".join(command(job | {"title": ESCAPE})[1:])]
+    assert main(["check", "job.toml"]) == 0 and not CONTROL.search("".join(capsys.readouterr()))
+    # An earlier version stored the title as it was given.
+    stored = Path("out/results.h5")
+    write_tree(stored, read_tree(stored) | {"job": json.dumps(job | {"title": ESCAPE}), "warnings": [ESCAPE]})
+    texts.append(str(spinkkr.load("out")))
     texts += [str(spinkkr.AccuracyWarning(ESCAPE)), str(spinkkr.InputError(ESCAPE, "cause", "Remedy"))]
-    for arguments in ["check", "job.toml"], ["show", "out"], ["show", ESCAPE], ["init", "cluster", ESCAPE]:
+    for arguments in ["show", "out"], ["show", ESCAPE], ["init", "cluster", ESCAPE]:
         main(arguments)
         texts.append("".join(capsys.readouterr()))
     with pytest.raises(SystemExit):
