@@ -1,10 +1,26 @@
-"""Refusing a bad system before any long work."""
+"""Refusing a bad system, and warning of a doubtful one, before any long work."""
 
-from spinkkr.abinitio.cluster.sites import Cluster, sites_of
-from spinkkr.abinitio.host.crystal import Bulk, crystal_of
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+from spinkkr.abinitio.arguments import require_kind
+from spinkkr.abinitio.cluster.sites import Cluster, ClusterSites, sites_of
+from spinkkr.abinitio.host.crystal import Bulk, Crystal, crystal_of
+from spinkkr.abinitio.host.stack import Stack
 from spinkkr.abinitio.host.surface_input import Surface, stack_of
 from spinkkr.abinitio.memory import check_memory
-from spinkkr.abinitio.method import Method, Settings
+from spinkkr.abinitio.method import Method, Settings, method_of
+from spinkkr.abinitio.premises.correlation import (
+    Ion,
+    correlation_doubts,
+    ions_of_cluster,
+    ions_of_crystal,
+    ions_of_layers,
+)
+from spinkkr.abinitio.premises.overlap import crystal_overlap_doubts, layer_overlap_doubts
+from spinkkr.abinitio.premises.volume import volume_doubts
+from spinkkr.core.doubts import headed, held_back, warn_of
 
 
 def check_system(
@@ -12,10 +28,68 @@ def check_system(
     *,
     surface: Surface | None = None,
     cluster: Cluster | None = None,
-    method: Method | None = None,
+    method: Method | str | None = None,
 ) -> None:
-    """Raise the `InputError` that any stage of this system would raise, without solving one."""
-    crystal = crystal_of(bulk)
-    stack = None if surface is None else stack_of(bulk, surface)
-    sites = None if cluster is None else sites_of(cluster, crystal, stack)
-    check_memory(Settings.of(method or Method()), crystal, stack, sites)
+    """Raise the `InputError` that any stage of this system would raise, without solving one.
+
+    It also gives each `AccuracyWarning` that follows from the geometry alone, headed by its stage.
+    The arguments are those of `solve_bulk`, `solve_surface` and `solve_cluster`.
+    """
+    settings, stack, sites = Settings.of(method_of(method)), None, None
+    with headed("bulk"):
+        crystal = crystal_of(checked_bulk(bulk))
+        warn_of(bulk_doubts(bulk, crystal))
+    if surface is not None:
+        with headed("surface"):
+            stack = stack_of(bulk, surface, crystal)
+            warn_of(surface_doubts(surface, stack, crystal))
+    if cluster is not None:
+        with headed("cluster"):
+            sites = sites_of(cluster, crystal, stack)
+            warn_of(cluster_doubts(sites, crystal, stack))
+    check_memory(settings, crystal, stack, sites)
+
+
+def checked_bulk(bulk: Any) -> Bulk:
+    remedy = 'Give Bulk(element="Fe", lattice="bcc", a_A=2.87), or Bulk(structure=...) with a file or Atoms'
+    return require_kind(bulk, Bulk, "bulk", remedy)
+
+
+class MethodOfJob(Method):
+    """The method of a job, which has given the warnings of `check_system` before its first stage."""
+
+
+def unless_told(method: Method) -> AbstractContextManager[Any]:
+    """A context in which a stage checks its input, and is silent if a job has done so already."""
+    return held_back() if isinstance(method, MethodOfJob) else nullcontext()
+
+
+def bulk_doubts(bulk: Bulk, crystal: Crystal) -> Iterator[str]:
+    yield from volume_doubts(bulk, crystal)
+    yield from crystal_overlap_doubts(bulk, crystal)
+    yield from correlation_doubts(ions_of_crystal(crystal))
+
+
+def surface_doubts(surface: Surface, stack: Stack, crystal: Crystal) -> Iterator[str]:
+    """Those that the crystal below has not raised."""
+    ions = _ions_of_host(crystal, stack) - ions_of_crystal(crystal)
+    if surface.lead is not None and stack.upper_crystal is not None:
+        for doubts in volume_doubts, crystal_overlap_doubts:
+            yield from (f"lead: {doubt}" for doubt in doubts(surface.lead, stack.upper_crystal))
+    yield from layer_overlap_doubts(stack, crystal)
+    yield from correlation_doubts(ions)
+
+
+def cluster_doubts(sites: ClusterSites, crystal: Crystal, stack: Stack | None) -> Iterator[str]:
+    """Those that the host has not raised."""
+    if ions := ions_of_cluster(sites, (stack or crystal).numbers):
+        yield from correlation_doubts(ions - _ions_of_host(crystal, stack))
+
+
+def _ions_of_host(crystal: Crystal, stack: Stack | None) -> set[Ion]:
+    ions = ions_of_crystal(crystal)
+    if stack is not None:
+        ions |= ions_of_layers(stack)
+        if stack.upper_crystal is not None:
+            ions |= ions_of_crystal(stack.upper_crystal)
+    return ions

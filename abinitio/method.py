@@ -1,11 +1,12 @@
 """The approximations and the numerical settings of a calculation."""
 
 from dataclasses import dataclass, fields
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from spinkkr.abinitio.arguments import require_kind
 from spinkkr.abinitio.atom.bound import LIGHT_SPEED
 from spinkkr.core.errors import InputError
 
@@ -44,6 +45,7 @@ class Method:
     how the bulk's Fermi level is fixed: by Lloyd's formula, or by the charge in the spheres up to `lmax`.
     `tolerance_Ry` bounds the root mean square change of the potential in every sphere.
     `spin_orbit_strength` scales the spin-orbit term of the valence electrons in the Dirac equation.
+    The words may be in any letter case.
     """
 
     accuracy: str = "standard"
@@ -60,15 +62,20 @@ class Method:
 
     def __post_init__(self) -> None:
         for key, choices in _CHOICES.items():
-            if (value := getattr(self, key)) not in choices:
+            value = getattr(self, key)
+            if not isinstance(value, str) or (word := value.strip().lower()) not in choices:
                 raise InputError(
                     f"method.{key}", f"{value!r} is not known", f"Choose from {', '.join(choices)}"
                 )
+            object.__setattr__(self, key, word)
         for key, (low, high) in _RANGES.items():
             value = getattr(self, key)
-            if value is not None and not (isinstance(value, Integral) and low <= int(value) <= high):
+            if value is None and key in _PRESETS[self.accuracy]:
+                continue
+            if not (isinstance(value, Real) and low <= float(value) <= high and value % 1 == 0):
                 remedy = f"Give a whole number from {low} to {high}"
                 raise InputError(f"method.{key}", f"{value!r} is not supported", remedy)
+            object.__setattr__(self, key, round(float(value)))
         strength, place = self.spin_orbit_strength, "method.spin_orbit_strength"
         if not (isinstance(strength, Real) and 0 <= strength <= 1):
             raise InputError(place, f"{strength!r} is not supported", "Give a number from 0 to 1")
@@ -77,6 +84,13 @@ class Method:
         tolerance = self.tolerance_Ry
         if tolerance is not None and not (isinstance(tolerance, Real) and 1e-10 <= tolerance <= 1e-2):
             raise InputError("method.tolerance_Ry", f"{tolerance!r} is not supported", "Give 1e-10 to 1e-2")
+
+
+def method_of(method: Method | str | None) -> Method:
+    """The `Method` that an argument stands for: itself, the preset that it names, or the default."""
+    if method is None or isinstance(method, str):
+        return Method() if method is None else Method(accuracy=method)
+    return require_kind(method, Method, "method", f"Give Method(...), or one of {', '.join(_PRESETS)}")
 
 
 @dataclass(frozen=True)

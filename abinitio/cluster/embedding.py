@@ -6,6 +6,8 @@ from pathlib import Path
 
 from numpy.typing import ArrayLike
 
+from spinkkr.abinitio.arguments import require_store
+from spinkkr.abinitio.check import cluster_doubts, unless_told
 from spinkkr.abinitio.cluster.band_energy import BandEnergy
 from spinkkr.abinitio.cluster.problem import ClusterProblem
 from spinkkr.abinitio.cluster.sites import Cluster, sites_of
@@ -16,6 +18,7 @@ from spinkkr.abinitio.scf.density import scatterers_of
 from spinkkr.abinitio.solution import Site, Solution, stage_key, stored_stage
 from spinkkr.abinitio.spheres import Spheres
 from spinkkr.core.arrays import FloatArray
+from spinkkr.core.doubts import warn_of
 from spinkkr.core.errors import InputError
 from spinkkr.core.parallel import serial_blas
 from spinkkr.core.spins import unit_spins
@@ -83,11 +86,24 @@ class ClusterSolution(Solution):
 def solve_cluster(
     host: BulkSolution | SurfaceSolution, cluster: Cluster, *, store: str | Path | None = None
 ) -> ClusterSolution:
-    """Make a cluster self-consistent in a solved host, with its own atoms' directions held as given."""
+    """Make a cluster self-consistent in a solved host, with its own atoms' directions held as given.
+
+    Parameters
+    ----------
+    host
+        What `solve_bulk` or `solve_surface` returns.
+    cluster
+        The atoms, and how much of the host is solved with them.
+    store
+        A folder in which a converged result is kept, and from which it is reused.
+    """
     if not isinstance(host, BulkSolution | SurfaceSolution):
         cause = f"a {type(host).__name__} is not a solved crystal or surface"
         raise InputError("host", cause, "Give what solve_bulk or solve_surface returns")
+    require_store(store)
     sites = sites_of(cluster, host._crystal, host._stack)
+    with unless_told(host.method):
+        warn_of(cluster_doubts(sites, host._crystal, host._stack))
     check_memory(host._settings, host._crystal, host._stack, sites)
     host._require_converged()
     key = stage_key("cluster", host._settings, host._key, asdict(sites))

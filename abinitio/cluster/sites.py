@@ -7,6 +7,7 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
+from spinkkr.abinitio.arguments import array_of, require_kind, require_list
 from spinkkr.abinitio.atom.elements import atomic_number
 from spinkkr.abinitio.host.crystal import Crystal
 from spinkkr.abinitio.host.stack import Stack
@@ -15,6 +16,7 @@ from spinkkr.core.arrays import FloatArray, IntArray
 from spinkkr.core.errors import InputError
 from spinkkr.core.spins import unit_vector
 
+_AN_ATOM = 'Atom("Fe", [0, 0, 1])'
 _MOST_SHELLS = 8
 # In cells. The k-mesh must be twice as fine as the cluster is wide.
 _WIDEST_ON_SURFACE, _WIDEST_IN_BULK = 200, 50
@@ -70,6 +72,9 @@ class ClusterSites:
 
 
 def sites_of(cluster: Cluster, crystal: Crystal, stack: Stack | None) -> ClusterSites:
+    require_kind(cluster, Cluster, "cluster", f"Give Cluster([{_AN_ATOM}, ...])")
+    require_list(cluster.atoms, "cluster.atoms", f"Give [{_AN_ATOM}, ...]")
+    require_list(cluster.environment, "cluster.environment", "List sites, as in [[0, 0, 0]]")
     if not len(cluster.atoms):
         raise InputError("cluster.atoms", "the list is empty", "Give at least one atom")
     shells = cluster.environment_shells
@@ -81,6 +86,7 @@ def sites_of(cluster: Cluster, crystal: Crystal, stack: Stack | None) -> Cluster
     numbers, directions = [], []
     for index, atom in enumerate(cluster.atoms):
         place = f"cluster.atoms[{index}]"
+        require_kind(atom, Atom, place, f"Give {_AN_ATOM}")
         numbers.append(atomic_number(atom.element, f"{place}.element"))
         host_site, position = _locate(atom.site, f"{place}.site", crystal, stack)
         if (key := rounded(position).tobytes()) in found:
@@ -134,7 +140,7 @@ def _shells(
 
 
 def _locate(site: Sequence[int], place: str, crystal: Crystal, stack: Stack | None) -> tuple[int, FloatArray]:
-    indices = np.asarray(site)
+    indices = array_of(site)
     if indices.dtype.kind != "i" or indices.shape not in [(3,), (4,)]:
         raise InputError(place, f"{site!r} is not a site", "Give three whole numbers, as in [0, 0, 1]")
     lattice, choices = crystal.lattice, crystal.lattice.positions + indices[:3] @ crystal.lattice.vectors

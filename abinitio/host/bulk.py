@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from spinkkr.abinitio.arguments import require_store
+from spinkkr.abinitio.check import bulk_doubts, checked_bulk, unless_told
 from spinkkr.abinitio.contour import Contour, semicircle
 from spinkkr.abinitio.host.bulk_green import bulk_green, bulk_scattering, bulk_zone, finest_mesh
 from spinkkr.abinitio.host.crystal import Bulk, Crystal, crystal_of
@@ -13,7 +15,7 @@ from spinkkr.abinitio.host.solution import HostSolution, Problems, series_top
 from spinkkr.abinitio.host.zone import Zone
 from spinkkr.abinitio.journal import remembered
 from spinkkr.abinitio.memory import check_memory
-from spinkkr.abinitio.method import Method, Settings
+from spinkkr.abinitio.method import Method, Settings, method_of
 from spinkkr.abinitio.scattering.single_site import Traces
 from spinkkr.abinitio.scf import density, schedule
 from spinkkr.abinitio.scf.induced import INDUCED_MOMENT, with_induced_axes
@@ -28,6 +30,7 @@ from spinkkr.abinitio.structure.ewald import madelung_energy, periodic_madelung
 from spinkkr.abinitio.structure.lattice import Lattice, Pairs
 from spinkkr.abinitio.structure.screened import ScreenedStructure
 from spinkkr.abinitio.structure.symmetry import Operation, operations
+from spinkkr.core.doubts import warn_of
 from spinkkr.core.errors import ConvergenceError
 from spinkkr.core.store import Tree
 
@@ -70,10 +73,26 @@ class BulkSolution(HostSolution):
         return partial(bulk_scattering, self._zone(pairs, span))
 
 
-def solve_bulk(bulk: Bulk, method: Method | None = None, *, store: str | Path | None = None) -> BulkSolution:
-    """Make a crystal self-consistent. With a `store` folder, a converged result is kept and reused."""
-    method = method or Method()
-    crystal, settings = crystal_of(bulk), Settings.of(method)
+def solve_bulk(
+    bulk: Bulk, method: Method | str | None = None, *, store: str | Path | None = None
+) -> BulkSolution:
+    """Make a crystal self-consistent.
+
+    Parameters
+    ----------
+    bulk
+        The crystal. An implausible volume, a large overlap of its spheres, or a compound that the LSDA cannot
+        describe gives an `AccuracyWarning` before the work starts.
+    method
+        A `Method`, or the name of its `accuracy`. Every stage that is built on this one uses it too.
+    store
+        A folder in which a converged result is kept, and from which it is reused.
+    """
+    method = method_of(method)
+    require_store(store)
+    with unless_told(method):
+        crystal, settings = crystal_of(checked_bulk(bulk)), Settings.of(method)
+        warn_of(bulk_doubts(bulk, crystal))
     check_memory(settings, crystal)
     key = stage_key("bulk", settings, asdict(crystal))
     stage, reused = stored_stage(key, store, _BulkProblem(crystal, settings).solve)

@@ -70,6 +70,11 @@ class Stack:
         return self.middle.numbers
 
     @property
+    def cell(self) -> IntArray:
+        """`vectors` in units of a1 and a2. They are the given ones, unless shorter ones span the cell."""
+        return np.rint(self.vectors @ np.linalg.pinv(self.primitive)).astype(int)
+
+    @property
     def has_vacuum(self) -> bool:
         return bool(self.upper.unit.sources[0] == GUEST)
 

@@ -6,13 +6,15 @@ from typing import Self
 
 import numpy as np
 
+from spinkkr.abinitio.arguments import require_store
 from spinkkr.abinitio.atom.elements import is_transition_metal
+from spinkkr.abinitio.check import surface_doubts, unless_told
 from spinkkr.abinitio.contour import semicircle
 from spinkkr.abinitio.host.bulk import BulkSolution, aligned_stage
 from spinkkr.abinitio.host.layers import Layers
 from spinkkr.abinitio.host.leads import surroundings
 from spinkkr.abinitio.host.solution import HostSolution, Problems, series_top
-from spinkkr.abinitio.host.surface_input import Surface, layers_with_spin, stack_of, warn_of_overlap
+from spinkkr.abinitio.host.surface_input import Surface, layers_with_spin, stack_of
 from spinkkr.abinitio.memory import check_memory
 from spinkkr.abinitio.method import Settings
 from spinkkr.abinitio.scattering.single_site import Traces
@@ -29,7 +31,9 @@ from spinkkr.abinitio.structure.ewald import madelung_energy
 from spinkkr.abinitio.structure.lattice import Lattice, Pairs
 from spinkkr.abinitio.structure.symmetry import Operation
 from spinkkr.core.arrays import BoolArray, FloatArray
+from spinkkr.core.doubts import warn_of
 from spinkkr.core.errors import InputError
+from spinkkr.core.progress import announce
 from spinkkr.core.units import RYDBERG_EV
 
 _START_WORK_FUNCTION = 0.38  # Ry
@@ -95,15 +99,31 @@ class SurfaceSolution(HostSolution):
 def solve_surface(
     bulk: BulkSolution, surface: Surface, *, store: str | Path | None = None
 ) -> SurfaceSolution:
-    """Make layers on a solved crystal self-consistent, with that crystal's method and Fermi level."""
+    """Make layers on a solved crystal self-consistent, with that crystal's method and Fermi level.
+
+    Parameters
+    ----------
+    bulk
+        What `solve_bulk` returns.
+    surface
+        The face and its layers. A doubtful geometry gives an `AccuracyWarning` before the work starts.
+    store
+        A folder in which a converged result is kept, and from which it is reused.
+    """
     if not isinstance(bulk, BulkSolution):
         cause = f"a {type(bulk).__name__} is not a solved crystal"
         raise InputError("bulk", cause, "Give what solve_bulk returns, and any film as overlayers")
-    # The crystal is not read again: the user's structure may have changed since it was solved.
-    stack, settings = stack_of(bulk._bulk, surface, bulk._crystal), bulk._settings
+    require_store(store)
+    with unless_told(bulk.method):
+        # The crystal is not read again: the user's structure may have changed since it was solved.
+        stack, settings = stack_of(bulk._bulk, surface, bulk._crystal), bulk._settings
+        warn_of(surface_doubts(surface, stack, bulk._crystal))
+    if (cell := stack.cell.tolist()) != np.asarray(surface.cell).tolist():
+        announce(
+            f"surface: the cell is spanned by its shortest vectors, {cell}, and a supercell repeats those"
+        )
     check_memory(settings, bulk._crystal, stack)
     bulk._require_converged()
-    warn_of_overlap(stack, bulk._crystal)
     crystals, moments = bulk._stage.spheres.turned(stack.lower.rotation), bulk._stage.spin_moments
     energies = [bulk.total_energy_Ry / len(moments)]
     if stack.upper_crystal is not None:

@@ -1,6 +1,6 @@
 """The description of a surface, a film or an interface, and the stack of layers that it stands for."""
 
-import warnings
+import re
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Integral
@@ -8,13 +8,14 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
+from spinkkr.abinitio.arguments import array_of, require_kind, require_list
 from spinkkr.abinitio.atom.elements import atomic_number, is_3d_magnet
 from spinkkr.abinitio.host.crystal import Bulk, Crystal, crystal_of, length_of
 from spinkkr.abinitio.host.face import Face, cell_offsets, face_of, larger_cell
 from spinkkr.abinitio.host.stack import GUEST, Lead, Slab, Stack
 from spinkkr.abinitio.structure.packing import largest_overlap
 from spinkkr.core.arrays import FloatArray, IntArray
-from spinkkr.core.errors import AccuracyWarning, InputError
+from spinkkr.core.errors import InputError
 from spinkkr.core.spins import unit_vector
 from spinkkr.core.units import BOHR_A
 
@@ -22,7 +23,7 @@ from spinkkr.core.units import BOHR_A
 _CRYSTAL_THICKNESS, _VACUUM_THICKNESS, _LEAST_THICKNESS = 3.0, 2.0, 1.0
 _MOST_LAYERS, _MOST_CELLS, _HIGHEST_INDEX = 500, 64, 6
 _LARGEST_OVERLAP, _MOST_RESCALING = 0.35, 0.15
-_NOTABLE_OVERLAP, _MORE_OVERLAP = 0.2, 0.03  # in all, and beyond that of the crystals
+_MILLER_TEXT = re.compile(r"(-?[0-9]){3}|-?[0-9]([, ]+-?[0-9]){2}")  # "1-10", or "1, -1, 0"
 _FCC_EDGE = np.cbrt(16 * np.pi / 3)  # in sphere radii; the lattice constant of a crystal that has none
 
 
@@ -50,11 +51,12 @@ class Surface:
     Layer 0 is the top of the substrate and holds the crystal's atom `termination`; z points outwards.
     `substrate_layers`, the `overlayers` (lowest first) and `vacuum_layers` or `lead_layers` are solved
     self-consistently. On fcc(111), `stacking` = "hcp" puts layer 1 over layer −1. The rows of `cell` are the
-    vectors of a larger two-dimensional cell, in units of a1 and a2. A bulk's `spin` is read in the frame of
+    vectors of a larger two-dimensional cell, in units of a1 and a2; if shorter ones span the same cell, a
+    supercell repeats those. `miller` may be text, as "111" or "1-10". A bulk's `spin` is read in the frame of
     the surface.
     """
 
-    miller: Sequence[int]
+    miller: Sequence[int] | str
     substrate_layers: int | None = None
     vacuum_layers: int | None = None
     stacking: str = "fcc"
@@ -63,6 +65,10 @@ class Surface:
     termination: int = 0
     lead: Bulk | None = None
     lead_layers: int | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.stacking, str):
+            object.__setattr__(self, "stacking", self.stacking.strip().lower())
 
 
 class _Side:
@@ -114,11 +120,13 @@ class _Side:
 
 def stack_of(bulk: Bulk, surface: Surface, crystal: Crystal | None = None) -> Stack:
     """`crystal` is that of `bulk`, if it is known already."""
+    require_kind(surface, Surface, "surface", "Give Surface(miller=[1, 1, 1], ...)")
     below = _Side(bulk, crystal or crystal_of(bulk), surface, surface.termination, 0)
     above = below if surface.lead is None else _lead_side(surface, below)
-    if isinstance(surface.overlayers, str) or len(surface.overlayers) > _MOST_LAYERS:
-        cause = f"it is not a list of up to {_MOST_LAYERS} layers"
-        raise InputError("surface.overlayers", cause, 'List an element a layer, as in ["Co"]')
+    remedy = 'List an element a layer, as in ["Co"]'
+    require_list(surface.overlayers, "surface.overlayers", remedy)
+    if len(surface.overlayers) > _MOST_LAYERS:
+        raise InputError("surface.overlayers", f"it is not a list of up to {_MOST_LAYERS} layers", remedy)
     kept, unused = ("vacuum_layers", "lead_layers")[:: 1 if surface.lead is None else -1]
     if getattr(surface, unused) is not None:
         raise InputError(f"surface.{unused}", f"there is no {unused.split('_')[0]}", f"Use {kept}")
@@ -167,20 +175,6 @@ def stack_of(bulk: Bulk, surface: Surface, crystal: Crystal | None = None) -> St
     return stack
 
 
-def warn_of_overlap(stack: Stack, crystal: Crystal) -> None:
-    crystals = [crystal] if stack.upper_crystal is None else [crystal, stack.upper_crystal]
-    usual = max(largest_overlap(each.lattice, each.radii) for each in crystals)
-    overlap = largest_overlap(stack.lattice(), stack.middle.radii)
-    if overlap > max(_NOTABLE_OVERLAP, usual + _MORE_OVERLAP):
-        warnings.warn(
-            f"Spheres of the layers overlap by {overlap:.0%}, and those of the crystal by {usual:.0%}. That "
-            "shifts levels by tenths of an eV, and can change anisotropies severalfold. Fill the gaps with "
-            'layers of "Vac" that have a small radius_A.',
-            AccuracyWarning,
-            stacklevel=3,
-        )
-
-
 def layers_with_spin(surface: Surface) -> list[int]:
     """The numbers of the overlayers whose `spin` is given."""
     numbered = enumerate(surface.overlayers, start=1)
@@ -195,8 +189,10 @@ def _with_induced_guests(slab: Slab, with_spin: list[int]) -> Slab:
     return replace(slab, induced=slab.induced | (slab.sources == GUEST) & ~is_held & is_across)
 
 
-def _miller(miller: Sequence[int]) -> IntArray:
-    indices = np.asarray(miller)
+def _miller(miller: Sequence[int] | str) -> IntArray:
+    indices = array_of(miller)
+    if isinstance(miller, str) and _MILLER_TEXT.fullmatch(miller.strip().removeprefix("(").removesuffix(")")):
+        indices = np.array([int(index) for index in re.findall(r"-?[0-9]", miller)])
     if indices.shape != (3,) or indices.dtype.kind != "i" or not 0 < np.abs(indices).max() <= _HIGHEST_INDEX:
         remedy = f"Give three whole numbers up to {_HIGHEST_INDEX}, not all zero, as in [1, 1, 1]"
         raise InputError("surface.miller", f"{miller!r} is not a face", remedy)
@@ -204,7 +200,7 @@ def _miller(miller: Sequence[int]) -> IntArray:
 
 
 def _cell(cell: Sequence[Sequence[int]]) -> IntArray:
-    rows = np.array(cell, object)
+    rows = array_of(cell).astype(object)
     is_whole = rows.shape == (2, 2) and all(isinstance(entry, Integral) for entry in rows.flat)
     if not is_whole or not 0 < abs(rows[0, 0] * rows[1, 1] - rows[0, 1] * rows[1, 0]) <= _MOST_CELLS:
         remedy = (
@@ -215,13 +211,13 @@ def _cell(cell: Sequence[Sequence[int]]) -> IntArray:
 
 
 def _lead_side(surface: Surface, below: _Side) -> _Side:
-    assert surface.lead is not None
+    lead = require_kind(surface.lead, Bulk, "surface.lead", "Give the second crystal as Bulk(...)")
     try:
-        crystal: Crystal = crystal_of(surface.lead)
+        crystal: Crystal = crystal_of(lead)
     except InputError as error:
         raise InputError(error.place.replace("bulk", "surface.lead", 1), error.cause, error.remedy) from None
     top = surface.termination if len(crystal.numbers) == len(below.crystal.numbers) else 0
-    above = _Side(surface.lead, crystal, surface, top, len(below.crystal.numbers))
+    above = _Side(lead, crystal, surface, top, len(below.crystal.numbers))
     if np.abs(above.face.vectors - below.face.vectors).max() > 1e-5:
         own, wanted = ((BOHR_A * side.face.vectors[:, :2]).round(6).tolist() for side in (above, below))
         cause = f"its face has the cell {own} Å, and the substrate's has {wanted}"
@@ -230,7 +226,7 @@ def _lead_side(surface: Surface, below: _Side) -> _Side:
 
 
 def _stacking_shift(bulk: Bulk, surface: Surface, below: _Side) -> FloatArray:
-    if surface.stacking not in ("fcc", "hcp"):
+    if not isinstance(surface.stacking, str) or surface.stacking not in ("fcc", "hcp"):
         raise InputError("surface.stacking", f"{surface.stacking!r} is not known", "Choose fcc or hcp")
     if surface.stacking == "fcc":
         return np.zeros(3)
@@ -240,7 +236,7 @@ def _stacking_shift(bulk: Bulk, surface: Surface, below: _Side) -> FloatArray:
 
 
 def _displacement(layer: Layer, natural: float, face: Face, place: str) -> FloatArray:
-    shift = np.asarray(layer.shift)
+    shift = array_of(layer.shift)
     if shift.shape != (2,) or shift.dtype.kind not in "if" or not np.abs(shift).max() <= 1:
         raise InputError(f"{place}.shift", f"{layer.shift!r} is no shift", "Give two numbers from -1 to 1")
     # Jobs round 1/3, which would cost the threefold axis.
@@ -285,7 +281,7 @@ def _occupied(sites: Slab, layer: Layer, place: str) -> Slab:
             remedy = f'Put "Vac" first, or fill the empty spheres with a list of {count} as the element'
             raise InputError(place, "the crystal would have only empty spheres in this layer", remedy)
         numbers = np.where(sites.numbers > 0, number, 0)
-    elif np.ndim(layer.element) == 1 and len(layer.element) == count:
+    elif array_of(layer.element).ndim == 1 and len(layer.element) == count:
         numbers = np.array(
             [atomic_number(name, f"{place}.element[{i}]") for i, name in enumerate(layer.element)]
         )

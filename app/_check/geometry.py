@@ -52,7 +52,8 @@ def _electrons(plan: Plan, system: System) -> list[list[str]]:
     if system.stack is not None:
         if system.stack.upper_crystal is not None:
             paragraphs.append(_crystal("Lead", system.stack.upper_crystal))
-        paragraphs.append(_layers(system.stack))
+        assert plan.electrons is not None and plan.electrons.surface is not None
+        paragraphs.append(_layers(system.stack, plan.electrons.surface.cell))
     if (sites := system.sites) is not None:
         host, own = system.stack.middle if system.stack else system.crystal, len(sites.numbers)
         numbers, radii = host.numbers[sites.host_sites], host.radii[sites.host_sites]
@@ -78,11 +79,13 @@ def _crystal(name: str, crystal: Crystal) -> list[str]:
     ]
 
 
-def _layers(stack: Stack) -> list[str]:
+def _layers(stack: Stack, given_cell: Sequence[Sequence[int]]) -> list[str]:
     slab, above = stack.middle, "the vacuum" if stack.has_vacuum else "the lead"
+    reduced = f"  These are the shortest vectors of the given cell: {stack.cell.tolist()} of the face's own."
     return [
         f"Surface: layers {slab.layers[0]} to {slab.layers[-1]}, between the bulk and {above}",
         *_vectors(BOHR_A * stack.vectors),
+        *([] if np.array_equal(stack.cell, given_cell) else [reduced]),
         *table(
             {"layer": slab.layers.tolist()}
             | _spheres(slab.numbers, slab.positions, slab.radii, slab.directions)

@@ -7,6 +7,7 @@ from spinkkr._job.plan import JobSource, make_plan
 from spinkkr._tasks.memory import noting_needs
 from spinkkr.abinitio.memory import stage_bytes
 from spinkkr.core.capacity import LIBRARY_BYTES, available_bytes
+from spinkkr.core.doubts import held_back
 from spinkkr.core.parallel import thread_count
 
 _START_S = 4.0  # imports and the report
@@ -16,10 +17,11 @@ _UNITS = ((86_400, "days"), (3600, "h"), (60, "min"))
 def overview(job: JobSource) -> str:
     with noting_needs() as needs:
         plan = make_plan(job)
-    system = None if plan.electrons is None else System.of(plan.electrons)
+    with held_back():  # the plan has given every warning
+        system = None if plan.electrons is None else System.of(plan.electrons)
+        parts, threads = estimates(plan, system), thread_count()
     if system is not None:
         needs += stage_bytes(system.settings, system.crystal, system.stack, system.sites).values()
-    parts, threads = estimates(plan, system), thread_count()
     times = [_duration(part.seconds) + (" *" if part.is_open_ended else "  ") for part in parts]
     cost = [
         *table({"stage or step": [part.name for part in parts], "time  ": times}, len(parts)),
@@ -29,8 +31,11 @@ def overview(job: JobSource) -> str:
         f"Memory: about {max(needs, default=LIBRARY_BYTES) / 1e9:.1f} GB with {threads} "
         f"thread{'s' * (threads > 1)}; this machine has {available_bytes() / 1e9:.0f} GB.",
     ]
+    verdict = f"{plan.source} is a valid job."
+    if count := len(plan.warnings):
+        verdict += f" Read its {'warning' if count == 1 else f'{count} warnings'} before you run it."
     head = [plan.job["title"]] if plan.job.get("title") else []
-    paragraphs = [head, *describe_system(plan, system), cost, [f"{plan.source} is a valid job."]]
+    paragraphs = [head, *describe_system(plan, system), cost, [verdict]]
     return "\n\n".join("\n".join(lines) for lines in paragraphs if lines)
 
 

@@ -21,6 +21,6 @@ class System:
     @classmethod
     def of(cls, electrons: Electrons) -> Self:
         crystal = crystal_of(electrons.bulk)
-        stack = None if electrons.surface is None else stack_of(electrons.bulk, electrons.surface)
+        stack = None if electrons.surface is None else stack_of(electrons.bulk, electrons.surface, crystal)
         sites = None if electrons.cluster is None else sites_of(electrons.cluster, crystal, stack)
         return cls(Settings.of(electrons.method), crystal, stack, sites)

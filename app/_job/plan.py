@@ -2,8 +2,9 @@
 
 import hashlib
 import os
+import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,14 +21,17 @@ from spinkkr._job.electrons import (
 )
 from spinkkr._job.model import OPTIONS, ModelTable
 from spinkkr._job.rashba import RashbaOutlook, RashbaTable
+from spinkkr._job.reduced_cell import reduced_cell_doubts
 from spinkkr._job.schema import Table, within
 from spinkkr._job.source import plain, read_toml
 from spinkkr._tasks import parse_step
 from spinkkr._tasks.step import Outlook, Step
 from spinkkr._tasks.textures.common import TextureStep
+from spinkkr.abinitio.check import MethodOfJob
 from spinkkr.abinitio.rashba import RashbaCluster
 from spinkkr.core.arrays import FloatArray, IntArray
-from spinkkr.core.errors import InputError
+from spinkkr.core.doubts import headed, held_back, warn_of
+from spinkkr.core.errors import AccuracyWarning, InputError
 from spinkkr.core.parallel import thread_count
 from spinkkr.spinmodels import SpinModel
 
@@ -57,7 +61,7 @@ class Plan:
     steps: list[Step]
     rashba: RashbaCluster | None = None
     outline: HostOutline | None = None  # of a crystal or film with no cluster in it
-    warnings: tuple[str, ...] = ()  # about the files that the model was read from
+    warnings: tuple[str, ...] = ()  # those that need no computing, each headed by its stage or step
     spin_files: dict[str, FloatArray] = field(default_factory=dict)
 
     def file_hashes(self) -> dict[str, str]:
@@ -69,6 +73,7 @@ class Plan:
 
 
 def make_plan(job: JobSource) -> Plan:
+    """Every `AccuracyWarning` that the checks raise is given once, and kept for the results."""
     thread_count()  # refuses a bad SPINKKR_THREADS, which is no fault of the file
     if isinstance(job, Mapping):
         source, data, folder = "job", plain(job), Path()
@@ -76,8 +81,13 @@ def make_plan(job: JobSource) -> Plan:
         source, data, folder = os.fspath(job), read_toml(Path(job)), Path(job).parent
     else:
         raise InputError("job", f"a {type(job).__name__} is not a job", "Give a path or a dictionary")
-    with within(source, ": "):
-        return _plan(source, data, folder)
+    try:
+        with within(source, ": "), held_back() as doubts:
+            plan = _plan(source, data, folder)
+    finally:  # a doubt may explain an error
+        for message in doubts:
+            warnings.warn(message, AccuracyWarning, stacklevel=3)
+    return replace(plan, warnings=tuple(doubts))
 
 
 def _plan(source: str, data: dict[str, Any], folder: Path) -> Plan:
@@ -96,7 +106,11 @@ def _plan(source: str, data: dict[str, Any], folder: Path) -> Plan:
         outlook = _outlook_of_rashba(rashba, table)
     elif tables.bulk is not None:
         electrons = checked_electrons(tables.bulk, tables.surface, tables.cluster, tables.method, folder)
-        outlook = _outlook_of_electrons(electrons, table)
+        electrons = replace(electrons, method=MethodOfJob(**vars(electrons.method)))
+        with held_back():  # the structure is read again, and has been warned of
+            outlook = _outlook_of_electrons(electrons, table)
+        with headed("model"):
+            warn_of(reduced_cell_doubts(electrons, table.options))
     elif steps and tables.given().keys() <= {"title", "step"} and all(map(_has_own_model, steps)):
         outlook = Outlook(None, {}, has_electrons=False, listed_sites=0)
     else:
@@ -108,7 +122,7 @@ def _plan(source: str, data: dict[str, Any], folder: Path) -> Plan:
             raise InputError(
                 "", "there is no system", "Describe electrons with [bulk] or [rashba], or spins with [model]"
             )
-        with within("model"):
+        with within("model"), headed("model"):
             regular = table.build(folder)
             model, species = table.with_disorder(regular)
         if not steps:
@@ -124,7 +138,7 @@ def _plan(source: str, data: dict[str, Any], folder: Path) -> Plan:
         )
     outlook.folder = folder
     for index, step in enumerate(steps):
-        with within(f"step[{index}]"):
+        with within(f"step[{index}]"), headed(step.name):
             step.check(outlook)
     if outlook.has_electrons and outlook.model is None and not outlook.has_abinitio_step:
         with within("model"):
@@ -138,11 +152,10 @@ def _plan(source: str, data: dict[str, Any], folder: Path) -> Plan:
     files = {key: folder / name for key, name in named.items() if name is not None}
     if (stored := files.get("model.file", folder) / "results.h5").is_file() and "model.file" in files:
         files["model.file"] = stored
-    read, doubts = (table.imported.files, table.imported.warnings) if table.imported else ((), ())
+    read = table.imported.files if table.imported else ()
     by_name = {path.name: path for path in read}  # files in different folders may share one
     files |= {f"model.file:{path.name if by_name[path.name] == path else path}": path for path in read}
     files |= {f"spins:{name}": folder / name for name in outlook.spin_files}
-    told = tuple(f"model: {doubt}" for doubt in doubts)
     return Plan(
         source,
         data,
@@ -154,8 +167,7 @@ def _plan(source: str, data: dict[str, Any], folder: Path) -> Plan:
         steps,
         rashba,
         outlook.host,
-        told,
-        outlook.spin_files,
+        spin_files=outlook.spin_files,
     )
 
 

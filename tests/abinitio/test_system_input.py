@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from spinkkr.abinitio import Atom, Bulk, Cluster, Layer, Method, Surface, check_system
 from spinkkr.abinitio.cluster.sites import sites_of
 from spinkkr.abinitio.host.crystal import crystal_of
-from spinkkr.abinitio.host.surface_input import stack_of, warn_of_overlap
+from spinkkr.abinitio.host.surface_input import stack_of
 from spinkkr.abinitio.structure.packing import largest_overlap
 from spinkkr.abinitio.structure.symmetry import operations
 from spinkkr.core.errors import AccuracyWarning, InputError
@@ -128,10 +128,10 @@ def test_layers_with_a_radius_share_their_volume_in_that_proportion():
 
 @pytest.mark.filterwarnings("error")
 def test_an_overlap_that_the_crystal_lacks_draws_a_warning():
-    warn_of_overlap(stack_of(GOLD, replace(FACE, overlayers=[Layer("Cr", spacing_A=2.1)])), crystal_of(GOLD))
+    check_system(GOLD, surface=replace(FACE, overlayers=[Layer("Cr", spacing_A=2.1)]))
     on_top = [Layer("Cr", spacing_A=2.6, shift=[-1 / 3] * 2)]
     with pytest.warns(AccuracyWarning, match="overlap by 24%, and those of the crystal by 11%"):
-        warn_of_overlap(stack_of(GOLD, replace(FACE, overlayers=on_top)), crystal_of(GOLD))
+        check_system(GOLD, surface=replace(FACE, overlayers=on_top))
 
 
 def test_an_overlayer_is_not_lost_on_a_plane_of_empty_spheres():
