@@ -129,7 +129,9 @@ EIGHT_ATOMS = "_chemical_formula_sum Si\n_cell_formula_units_Z 8\n"
         (cif(["Si 0 0 0"], "F d -3 m", DIAMOND, more=EIGHT_ATOMS), 8, 227),
         (cif(["Si .125 .125 .125"], "F d -3 m", DIAMOND, more=EIGHT_ATOMS), 8, 227),
         (cif(["Si .125 .125 .125 8a"], "F d -3 m", DIAMOND, ["Wyckoff_symbol"]), 8, 227),
+        (cif(["Si 0 0 0"], "F d -3 m", DIAMOND, more=EIGHT_ATOMS.replace("Si", "Si8")), 8, 227),
         (cif(["Bi .234 .234 .234"], "R -3 m", RHOMBUS), 2, 166),
+        (cif(["Bi .234 .234 .234 6"], "R -3 m:R", RHOMBUS, ["symmetry_multiplicity"]), 2, 166),
         (cif(["Bi 0 0 .234"], "R -3 m", (4.55, 4.55, 11.86, 90, 90, 120)), 6, 166),
         (cif(["Bi 0 0 .234"], "R -3 m HR", (4.55, 4.55, 11.86, 90, 90, 120)), 6, 166),
         (cif(["Co 0.33 0.67 0.25"], "P6_3/mmc", HEXAGON), 2, 194),
@@ -142,7 +144,7 @@ EIGHT_ATOMS = "_chemical_formula_sum Si\n_cell_formula_units_Z 8\n"
             229,
         ),
     ],
-    ids=range(15),
+    ids=range(17),
 )
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_settings_origins_and_rounded_positions(read, text, count, group):
@@ -241,6 +243,14 @@ def test_magnetic_centrings_in_old_and_new_spelling(read):
     for found in (read(new), read(old)):
         assert fractions_of(found) == pytest.approx(np.array(BODY_CENTRED))
         assert found.moments_muB.tolist() == [[0, 0, 0.6], [0, 0, -0.6]]
+
+
+def test_faulty_syntax_matters_only_where_the_crystal_is_described(read):
+    slips = 'loop_\n_citation_author_name\n"R. Höppner\n_transition_temperature < 1.5\n_note\n;\n_a b c\n;\n'
+    found = read(chromium("0 0 –0.6", more=slips + "_chemical_formula_sum “Cr”"))
+    assert found.moments_muB[:, 2].tolist() == [-0.6, 0.6]
+    with pytest.raises(InputError, match=r"line 24: '_chemical_formula_sum Cr Fe' is not valid CIF"):
+        read(chromium(more=slips + "_chemical_formula_sum Cr Fe"))
 
 
 def test_moments_are_along_unit_vectors_of_the_axes_and_turn_as_axial_vectors(read):

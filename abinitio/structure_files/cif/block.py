@@ -19,6 +19,13 @@ _FRACTION = re.compile(r"([-+]?[0-9]{1,6})/([1-9][0-9]{0,5})")
 _LARGEST_NUMBER = 1e6
 # The lists of CIF 2, as in [0 0 1/2], which gemmi does not know. Quoted text and comments are passed over.
 _LIST = re.compile(r"""(?<!\S)(?:'.{0,999}?'(?!\S)|".{0,999}?"(?!\S)|#.*|(\[[^]'\n]{0,999}\])(?!\S))""")
+_TYPOGRAPHY = str.maketrans("−–‘’“”", "--''\"\"")
+# The head of a block, and every tag that bears on the crystal or its moments.
+_NEEDED = re.compile(
+    r"^\s*data_|(?<!\S)_(cell|symmetry|space_group|chemical_formula.sum|\S*(atom_site|symop|propagation"
+    r"|child_transform|from_parent))",
+    re.IGNORECASE,
+)
 _SYNTAX = "Begin with data_NAME, give each tag one value, quote text with spaces, and fill each row of a loop"
 
 
@@ -105,19 +112,42 @@ def number_in(text: str) -> float | None:
 def structure_block(text: str, path: Path, choice: str | int | None) -> Block:
     """The block with a structure. Those without one, such as a journal's data_global, do not count."""
     # CIF 1 is ASCII, but authors' names often are not.
-    text = text.replace("\N{MINUS SIGN}", "-").encode("ascii", "backslashreplace").decode()
+    text = text.translate(_TYPOGRAPHY).encode("ascii", "backslashreplace").decode()
     text = _LIST.sub(lambda found: f"'{found[1]}'" if found[1] else found[0], text)
-    try:
-        document = cif.read_string(text + "\n", check_level=0)
-    except (ValueError, RuntimeError) as error:
-        raise _syntax_error(text, path, str(error)) from None
-    blocks = [Block(each, path) for each in document]
+    blocks = [Block(each, path) for each in _parsed(text, path)]
     blocks = [each for each in blocks if each.find("_atom_site_fract_x", "_atom_site_cartn_x")]
     if not blocks:
         raise InputError(str(path), "no atoms are listed", "Give a loop with _atom_site_fract_x, _y and _z")
     return blocks[
         chosen_block([each.name for each in blocks], list(map(_content, blocks)), choice, str(path))
     ]
+
+
+def _parsed(text: str, path: Path) -> cif.Document:
+    """Databases hold many files with a slip in an author's name, so what is not needed may be faulty."""
+    try:
+        return cif.read_string(text + "\n", check_level=0)
+    except (ValueError, RuntimeError):
+        text = "".join(item if _NEEDED.search(item) else "\n" * item.count("\n") for item in _items(text))
+    try:
+        return cif.read_string(text, check_level=0)
+    except (ValueError, RuntimeError) as error:
+        raise _syntax_error(text, path, str(error)) from None
+
+
+def _items(text: str) -> list[str]:
+    """The text, cut before each block, each loop, and each tag that heads no column."""
+    items: list[list[str]] = [[]]
+    in_text = in_header = False
+    for line in text.split("\n"):
+        in_text ^= line.startswith(";")
+        start = "" if in_text else line.strip().lower()
+        if start.startswith(("data_", "loop_")) or (start.startswith("_") and not in_header):
+            items.append([])
+        if start and not start.startswith("#"):
+            in_header = start.startswith("loop_") or (in_header and start.startswith("_"))
+        items[-1].append(f"{line}\n")
+    return ["".join(lines) for lines in items]
 
 
 def _content(block: Block) -> str:

@@ -201,8 +201,10 @@ def _check_multiplicities(
     # Under the same tag, SHELXL wrote the number of operations that leave the site where it is.
     if is_listed and all(site.multiplicity == len(group.shifts) / size for site, size in stated):
         return
-    # In a magnetic cell of the user's choice, ISODISTORT counts the images in another cell.
-    if group.is_magnetic and len({(site.multiplicity or 0) / size for site, size in stated}) == 1:
+    # Images may be counted in another cell: by the ICSD in the hexagonal one of a rhombohedral crystal, and
+    # by ISODISTORT in one that depends on the user's choice of magnetic cell.
+    ratios = {(site.multiplicity or 0) / size for site, size in stated}
+    if ratios == {3} or (group.is_magnetic and len(ratios) == 1):
         return
     for site, size in stated:
         if site.multiplicity != size:
@@ -224,6 +226,9 @@ def _check_formula(block: Block, symbols: list[str], group: Group) -> None:
         if abs(units * formula.get(symbol, 0) - counts[symbol]) > _FORMULA_TOLERANCE * counts[symbol]:
             raise block.error(FORMULA, f"the formula is {block.text(FORMULA)!r}, but {held}", remedy)
     stated = block.numbers(_FORMULA_UNITS, 1, 0.0)[0]
+    # The Materials Project gives the formula of the whole cell, and the Z of the reduced formula.
+    if units == 1 and stated > 0 and not any(amount % stated for amount in formula.values()):
+        return
     # A magnetic cell may be a multiple of the chemical cell that Z counts in.
     cells = max(round(units / stated), 1) if group.is_magnetic and stated > 0 else 1
     if stated > 0 and abs(units / (cells * stated) - 1) > _FORMULA_TOLERANCE:

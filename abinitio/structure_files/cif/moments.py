@@ -74,7 +74,9 @@ def check_propagation(block: Block, group: Group) -> None:
     transform = block.text(transform_tag)
     found = affine_map((transform or "a,b,c").partition(";")[0], "abc")
     for text in filter(None, block.column(tag)):
-        parts = [number_in(part) for part in re.split(r"[\s,]+", text.strip("[]() "))]
+        parts = [number_in(part) for part in re.split(r"[\s,]+", text.strip("[]() ")) if part != "?"]
+        if not parts:
+            continue
         if len(parts) != 3 or None in parts:
             raise block.error(tag, f"{reprlib.repr(text)} is no propagation vector", "Write it as [0 0 1/2]")
         if not any(parts):
