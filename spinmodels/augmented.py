@@ -6,6 +6,7 @@ from scipy import sparse
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.energy import Energy, Walker, checked_energy, energy_and_gradient, pinned_sites
 from spinkkr.core.errors import InputError
+from spinkkr.spinmodels.arguments import require_model
 from spinkkr.spinmodels.model import SpinModel
 
 LEAST_MOMENT_MUB = 1e-6  # a spin model has no sites without a moment
@@ -65,8 +66,7 @@ def has_same_sites(energy: Energy, model: SpinModel) -> bool:
 
 def check_same_sites(energy: Energy, model: SpinModel, place: str) -> None:
     checked_energy(energy)
-    if not isinstance(model, SpinModel):
-        raise InputError(place, f"a {type(model).__name__} is not a SpinModel", "Give one")
+    require_model(model, place)
     if not has_same_sites(energy, model):
         cause = f"its {model.site_count} moments are not the {len(energy.moments_muB)} of the energy"
         raise InputError(place, cause, "Give a model of the same sites, with the energy's moments_muB")

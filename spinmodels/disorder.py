@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from spinkkr.core.arrays import BoolArray, FloatArray, IntArray
 from spinkkr.core.errors import InputError
+from spinkkr.spinmodels.arguments import require_model
 from spinkkr.spinmodels.checks import checked_seed, frozen, real_array, site_indices
 from spinkkr.spinmodels.layout import repeat_terms
 from spinkkr.spinmodels.model import SpinModel
@@ -26,6 +27,7 @@ class Alloy(NamedTuple):
 
 def remove_sites(model: SpinModel, sites: ArrayLike) -> SpinModel:
     """`model` without these sites of its supercell and their terms. The other sites keep their order."""
+    require_model(model)
     kept = np.ones(model.site_count, dtype=bool)
     kept[site_indices(sites, model.site_count, "sites")] = False
     return as_one_cell(model, kept)
@@ -37,6 +39,7 @@ def random_alloy(model: SpinModel, concentrations: ArrayLike, *, seed: int) -> A
     Basis sites in the same place are the species that compete for it, each with its own moment and terms.
     What their concentrations leave to 1 is vacant. Each count is within one of its mean.
     """
+    require_model(model)
     shares = real_array(concentrations, (model.basis_count,), "concentrations")
     if (shares < 0).any():
         raise InputError("concentrations", f"{shares.min():g} is negative", "Give numbers from 0 to 1")

@@ -114,6 +114,9 @@ def cubic_anisotropy(
 def polynomial_anisotropy(site: int, coefficients_meV: Mapping[tuple[int, int, int], float]) -> Terms:
     """Σ c sx^p sy^q sz^r from {(p, q, r): c}, with p + q + r equal to 4 or 6."""
     place = f"anisotropy of site {site}"
+    if not isinstance(coefficients_meV, Mapping):
+        remedy = "Give a dictionary such as {(4, 0, 0): 0.1}"
+        raise InputError(f"{place}: coefficients_meV", "they are not listed by their powers", remedy)
     polynomial = np.zeros(len(POWERS))
     for powers, coefficient in coefficients_meV.items():
         column = (whole_array(powers, (3,), f"{place}: powers") == POWERS).all(axis=1)

@@ -181,3 +181,11 @@ def test_alloy_couples_each_pair_by_its_species():
 def test_bad_concentrations_are_refused(shares, message):
     with pytest.raises(InputError, match=message):
         random_alloy(binary_chain(4)[1], shares, seed=0)
+
+
+def test_arguments_of_the_wrong_kind_are_named():
+    for call in lambda: remove_sites("model.h5", [0]), lambda: random_alloy(None, [0.5], seed=0):
+        with pytest.raises(InputError, match=r"model: a \w+ is not a SpinModel"):
+            call()
+    with pytest.raises(InputError, match="coefficients_meV"):
+        terms.polynomial_anisotropy(0, [0.1])
