@@ -15,12 +15,13 @@ from spinkkr.core.arrays import FloatArray
 from spinkkr.core.errors import InputError
 from spinkkr.spinmodels import SpinModel
 from spinkkr.spinmodels.formats import read_spins, write_model, write_spins
+from spinkkr.spinmodels.formats.conversion import expanded
 from spinkkr.spinmodels.formats.viewers import SUFFIXES
 
 
 def convert(options: argparse.Namespace) -> list[str]:
     """Write the output, and return the lines that say what was done."""
-    source, target = options.source, options.target
+    source, target = expanded(options.source), expanded(options.target)
     if os.path.isfile(source / RESULTS_FILE):
         source = source / RESULTS_FILE
     wants_spins = target.suffix.lower() in SUFFIXES

@@ -31,6 +31,7 @@ from spinkkr.core.progress import announce
 from spinkkr.core.store import read_tree
 from spinkkr.spinmodels import SpinModel, random_alloy, remove_sites
 from spinkkr.spinmodels.checks import site_indices
+from spinkkr.spinmodels.formats.conversion import expanded
 from spinkkr.spinmodels.formats.load import ImportedModel, load
 from spinkkr.spinmodels.tables import Terms
 
@@ -94,7 +95,7 @@ class ModelTable(Table):
         self.refuse(["elements"], "it chooses the spins of a crystal or film, and there is no [bulk]")
         if self.file is not None:
             self.refuse(["sites", "cell_A"], "the file already gives the model", "Remove this or file")
-            model = self._from_file(folder / self.file)
+            model = self._from_file(folder / expanded(self.file))
             parts = self._terms(model.basis_count, has_cell=model.cell_A is not None)
             return model.replace(terms=[*model.terms.values(), *parts], **self.options)
         self.refuse(_READING, "it applies to another code's file, and none is named")

@@ -12,6 +12,7 @@ from spinkkr.core.arrays import FloatArray
 from spinkkr.core.errors import AccuracyWarning, InputError
 from spinkkr.core.text import decode, read_bytes
 from spinkkr.spinmodels.formats.conventions import CONVENTIONS
+from spinkkr.spinmodels.formats.conversion import expanded
 from spinkkr.spinmodels.formats.readers import akaikkr, jukkr, spirit, sprkkr, tb2j, uppasd, vampire
 from spinkkr.spinmodels.formats.readers.reading import EXCHANGE_PARTS, Reading, files_in
 from spinkkr.spinmodels.model import SpinModel
@@ -99,7 +100,7 @@ def read_model(
         drop_unsupported=drop_unsupported,
     )
     alloy = f"{path} is an alloy, with every species in the model. Draw one realisation with random_alloy."
-    for message in (*imported.warnings, *[alloy] * (imported.concentrations is not None)):
+    for message in imported.warnings if imported.concentrations is None else (*imported.warnings, alloy):
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     return imported
 
@@ -115,6 +116,7 @@ def load(
     """`read_model` for callers that pass the warnings on themselves."""
     if exchange is not None and exchange not in EXCHANGE_PARTS:
         raise InputError("exchange", f"{exchange!r} is not known", f"Choose from {', '.join(EXCHANGE_PARTS)}")
+    path = expanded(path)
     path = _main_file(path) if os.path.isdir(path) else path
     name = _format_of(path)
     reading = Reading(

@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.errors import AccuracyWarning, InputError
 from spinkkr.core.text import Line, decode, read_bytes, split_lines
+from spinkkr.spinmodels.formats.conversion import expanded
 from spinkkr.spinmodels.model import SpinModel
 
 LARGEST_BYTES = 2_000_000_000
@@ -52,7 +53,7 @@ def read_spins(path: str | os.PathLike[str], model: SpinModel, *, segment: int |
 
     A file with several segments, such as a path, needs `segment`, counted from 0 or from the end.
     """
-    path = Path(path)
+    path = expanded(path)
     segments = _segments(path)
     if (segment is None and len(segments) > 1) or not -len(segments) <= (segment or 0) < len(segments):
         remedy = f"Choose a segment (--segment) from 0 to {len(segments) - 1}"

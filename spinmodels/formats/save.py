@@ -10,6 +10,7 @@ from pathlib import Path
 from spinkkr.core.errors import AccuracyWarning, InputError
 from spinkkr.core.store import replacing
 from spinkkr.spinmodels.formats.conventions import CONVENTIONS
+from spinkkr.spinmodels.formats.conversion import expanded
 from spinkkr.spinmodels.formats.writers import spirit, uppasd, vampire
 from spinkkr.spinmodels.formats.writers.writing import Writing
 from spinkkr.spinmodels.model import SpinModel
@@ -51,7 +52,7 @@ def write_model(
     overwrite
         Whether files may be replaced. Otherwise none is written if any exists.
     """
-    path = Path(path)
+    path = expanded(path)
     named = None if os.path.isdir(path) else _NAMES.get(path.name.lower(), _NAMES.get(path.suffix.lower()))
     if (format := format or named) not in WRITERS or named not in (None, format):
         cause = f"the name is that of a file of {named}" if named else "the format is not known"

@@ -1,7 +1,6 @@
 """Spins as files for viewers."""
 
 import os
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +8,7 @@ from numpy.typing import ArrayLike
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.errors import InputError
 from spinkkr.core.spins import unit_spins
+from spinkkr.spinmodels.formats.conversion import expanded
 from spinkkr.spinmodels.formats.ovf import ovf_bytes
 from spinkkr.spinmodels.formats.save import write_files
 from spinkkr.spinmodels.formats.writers.writing import rows, words
@@ -24,7 +24,7 @@ def write_spins(
 
     Without `spins`, VTK and XYZ hold only the sites and their moments.
     """
-    path = Path(path)
+    path = expanded(path)
     if (kind := SUFFIXES.get(path.suffix.lower())) is None:
         raise InputError(
             str(path), "the format is not known", f"End the name in one of {', '.join(SUFFIXES)}"

@@ -12,6 +12,7 @@ from spinkkr.core.units import BOHR_A, BOLTZMANN_MEV_PER_K
 from spinkkr.spinmodels.formats.conventions import UNITS_MEV
 from spinkkr.spinmodels.formats.readers.bonds import Bonds, cells_reached, groups, scalar_tensors, summed
 from spinkkr.spinmodels.formats.readers.reading import Found, Reading, checked_cell, following
+from spinkkr.spinmodels.formats.readers.rounding import Rounding, leeway
 from spinkkr.spinmodels.symmetry import Symmetry
 from spinkkr.spinmodels.tables import Terms
 from spinkkr.spinmodels.terms import exchange
@@ -28,12 +29,13 @@ def read(reading: Reading) -> Found:
     if len(starts) != 1 or len(ends) != 1 or ends[0] < starts[0]:
         raise InputError(str(reading.path), "it has not exactly one table from J_ij to Tc", _WHOLE)
     head = lines[: starts[0]]
-    constant, cell = _lattice(head, reading)
+    constant, cell, cell_leeway = _lattice(head, reading)
     species = _species(head, reading)
     atoms = list(_matches(head, r"position ?=(.*?)type ?= ?(\S+)"))
     if not 0 < len(atoms) <= _MOST_SITES:
         raise InputError(str(reading.path), f"it lists no atom, or over {_MOST_SITES}", _WHOLE)
-    places = table([line.part(found[1]) for line, found in atoms], 3, "a position")
+    printed = [line.part(found[1]) for line, found in atoms]
+    places = table(printed, 3, "a position")
     types = [found[2] for _, found in atoms]
     refuse_rows(
         np.array([name not in species for name in types]),
@@ -55,14 +57,17 @@ def read(reading: Reading) -> Found:
         f"{name}/{part + 1}" for name, count in zip(types, counts, strict=True) for part in range(count)
     ]
     positions, options = constant * np.repeat(places, counts, axis=0), {"cell_A": constant * cell}
-    return Found(positions, reading.moments(moments, len(moments)), pairs, [], options, shares, labels)
+    rounding = Rounding(constant * cell_leeway, constant * leeway(printed, 3))
+    moments = reading.moments(moments, len(moments))
+    return Found(positions, moments, pairs, [], options, shares, labels, rounding)
 
 
 def _matches(lines: Sequence[Line], pattern: str) -> Iterator[tuple[Line, re.Match[str]]]:
     return ((line, found) for line in lines if (found := re.match(pattern, line.text)))
 
 
-def _lattice(lines: list[Line], reading: Reading) -> tuple[float, FloatArray]:
+def _lattice(lines: list[Line], reading: Reading) -> tuple[float, FloatArray, FloatArray]:
+    """The lattice constant in Å, and in units of it the vectors and how far they may be off."""
     constants, headings = (
         list(_matches(lines, r"bravais ?=.*? a ?= ?(\S+)")),
         list(_matches(lines, "primitive transl")),
@@ -74,9 +79,10 @@ def _lattice(lines: list[Line], reading: Reading) -> tuple[float, FloatArray]:
     line, found = constants[0]
     constant = BOHR_A * line.part(found[1]).numbers(1, "the lattice constant")[0]
     rows = following(lines, lines.index(headings[0][0]), 3, "vectors")
-    cell = table([row.part(row.text.partition("(")[2].rstrip(")")) for row in rows], 3, "a lattice vector")
+    rows = [row.part(row.text.partition("(")[2].rstrip(")")) for row in rows]
+    cell = table(rows, 3, "a lattice vector")
     checked_cell(max(constant, 0) * checked_cell(cell, rows[0]), line)
-    return constant, cell
+    return constant, cell, leeway(rows, 3)
 
 
 def _species(lines: Sequence[Line], reading: Reading) -> dict[str, list[tuple[float, float]]]:

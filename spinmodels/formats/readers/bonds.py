@@ -9,7 +9,7 @@ import numpy as np
 from spinkkr.core.arrays import BoolArray, FloatArray, IntArray
 from spinkkr.core.errors import InputError
 from spinkkr.core.text import Line, refuse_rows, whole
-from spinkkr.spinmodels.formats.readers.reading import Reading
+from spinkkr.spinmodels.formats.readers.reading import Reading, site_terms
 from spinkkr.spinmodels.layout import sort_rows
 from spinkkr.spinmodels.tables import Terms
 from spinkkr.spinmodels.terms import exchange_tensors
@@ -79,6 +79,33 @@ def _turned_forward(bonds: Bonds) -> tuple[Bonds, BoolArray]:
 def _without_empty_self_bonds(bonds: Bonds) -> Bonds:
     real = (bonds.i != bonds.j) | bonds.cells.any(axis=1) | bonds.tensors.any(axis=(1, 2))
     return bonds if real.all() else bonds.take(np.flatnonzero(real))
+
+
+def apart_from_sites(bonds: Bonds, reading: Reading, scale_meV: float) -> tuple[Bonds, Terms]:
+    """The bonds between two spins, and as an anisotropy those of a spin to itself, times `scale_meV`."""
+    is_own = (bonds.i == bonds.j) & ~bonds.cells.any(axis=1)
+    own = bonds.take(np.flatnonzero(is_own))
+    symmetric = (own.tensors + own.tensors.swapaxes(1, 2)) / 2
+    twisted = np.abs(own.tensors - symmetric) > 1e-4 * np.abs(bonds.tensors).max(initial=0)
+    for row in np.nonzero(twisted)[0][:1]:
+        reading.doubt(
+            own.lines[row].place, "a DM vector of a spin with itself has no energy, and was left out"
+        )
+    others = bonds.take(np.flatnonzero(~is_own)) if is_own.any() else bonds
+    return others, site_terms("onsite", own.i, scale_meV * symmetric)
+
+
+def repeats_added(bonds: Bonds, reading: Reading, rule: str) -> Bonds:
+    """Each directed bond once, with the sum of its lines. `rule` says which code adds them, and when."""
+    group, first = groups(bonds.i, bonds.j, *bonds.cells.T)
+    if len(first) == len(group):
+        return bonds
+    row = (first[group] != np.arange(len(group))).argmax()
+    earlier = bonds.lines[first[group[row]]].number
+    reading.doubt(bonds.lines[row].place, f"this bond is given in line {earlier} too. They add up, as {rule}")
+    total = np.zeros((len(first), 3, 3))
+    np.add.at(total, group, bonds.tensors)
+    return bonds.take(first)._replace(tensors=total)
 
 
 def summed(bonds: Bonds, scale: float = 1.0) -> Terms:

@@ -29,6 +29,7 @@ from spinkkr.spinmodels.formats.readers.reading import (
     following,
     isotropic,
 )
+from spinkkr.spinmodels.formats.readers.rounding import Rounding, leeway
 
 _NAME = re.compile(r"jij\.atom\d+", re.IGNORECASE)
 _CENTRE = re.compile(r"IT\s*=\s*(\d{1,7})\s+on\s+site", re.IGNORECASE)
@@ -44,6 +45,7 @@ class _Crystal(NamedTuple):
     is_film: bool
     positions: FloatArray
     concentrations: FloatArray
+    rounding: Rounding
 
 
 def read(reading: Reading) -> Found:
@@ -82,14 +84,16 @@ def read(reading: Reading) -> Found:
     moments = reading.moments(_moments(folder, listed, reading), len(listed), f"Put {_OUTPUTS[0]} beside it")
     options = {"cell_A": crystal.constant_A * crystal.cell, "periodic": [True, True, not crystal.is_film]}
     positions, labels = crystal.constant_A * crystal.positions[listed], [f"IT={it + 1}" for it in listed]
-    return Found(positions, moments, pairs, [], options, crystal.concentrations[listed], labels)
+    return Found(
+        positions, moments, pairs, [], options, crystal.concentrations[listed], labels, crystal.rounding
+    )
 
 
 class _Inputcard:
     """A value follows its keyword and an equals sign, or stands in the column below the keyword."""
 
     def __init__(self, path: Path, reading: Reading) -> None:
-        rows = enumerate(reading.text(path).expandtabs().split("\n"), 1)
+        rows = enumerate(reading.text(path).replace("\N{MINUS SIGN}", "-").expandtabs().split("\n"), 1)
         self._path = path
         self._lines = [
             Line(path, number, row.partition("#")[0]) for number, row in rows if row.partition("#")[0].strip()
@@ -123,18 +127,24 @@ class _Inputcard:
         rows = self.require("BRAVAIS", rank)
         cell[:rank, :rank] = table(rows, rank, "a lattice vector", more=True)
         (sites,) = self.require("NAEZ")[0].integers(1, "NAEZ", 1, MOST_SITES, more=True)
-        places = table(self.require("RBASIS", sites), 3, "a position", more=True)
+        basis = self.require("RBASIS", sites)
+        places = table(basis, 3, "a position", more=True)
         for scale in self.find("BASISCALE"):
             places *= scale.numbers(3, "three factors", more=True)
-        if not self.is_on("CARTESIAN"):
+        if is_fractional := not self.is_on("CARTESIAN"):
             places = places @ cell
+        rounding = Rounding(
+            constant * np.pad(leeway(rows, rank), (0, 3 - rank)),
+            leeway(basis, 3) * (1 if is_fractional else constant),
+            is_fractional,
+        )
         if is_film:
             cell[2, 2] = np.ptp(places[:, 2]) + 1  # it repeats nothing
         checked_cell(cell, rows[0])
         checked_cell(max(constant, 0) * cell, line)
         counts = [row.integers(1, "NATYP", 1, MOST_SITES, more=True)[0] for row in self.find("NATYP")]
         if (types := max([sites, *counts])) == sites and not self.find("<SITE>"):
-            return _Crystal(constant, cell, is_film, places, np.ones(sites))
+            return _Crystal(constant, cell, is_film, places, np.ones(sites), rounding)
         rows = self.require("SITE", types)
         site = whole(table(rows, 1, "a site", more=True)[:, 0], rows, "a site", 1, sites) - 1
         rows = self.require("CPA-CONC", types)
@@ -143,7 +153,7 @@ class _Inputcard:
         refuse_rows(
             (shares < 0) | (total > 1 + 1e-3), rows, "the site is overfilled", "Check the concentrations"
         )
-        return _Crystal(constant, cell, is_film, places[site], shares / np.maximum(total, 1))
+        return _Crystal(constant, cell, is_film, places[site], shares / np.maximum(total, 1), rounding)
 
 
 def _rows(

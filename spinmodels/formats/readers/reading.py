@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spinkkr.core.arrays import FloatArray
+from spinkkr.core.arrays import BoolArray, FloatArray
 from spinkkr.core.errors import InputError
 from spinkkr.core.text import Line, decode, read_bytes, split_lines, table
 from spinkkr.spinmodels.checks import real_array
-from spinkkr.spinmodels.formats.conversion import Conversion
+from spinkkr.spinmodels.formats.conversion import Conversion, expanded
+from spinkkr.spinmodels.formats.readers.rounding import Rounding, restored
 from spinkkr.spinmodels.model import SpinModel
 from spinkkr.spinmodels.tables import Terms, dm_tensor, dm_vector
 from spinkkr.spinmodels.validation import checked_lattice
@@ -21,6 +22,7 @@ from spinkkr.spinmodels.validation import checked_lattice
 MOST_SITES = 10**6  # in the cell
 MOST_CELLS = 2**31 - 1
 EXCHANGE_PARTS = ("isotropic", "isotropic+dm", "tensor")
+ONE_G_FACTOR = "A step takes one value for all spins, as g_factor or gyromagnetic_rad_per_fs_T"
 _NO_MOMENT_MUB = 1e-4
 
 
@@ -35,6 +37,7 @@ class Found:
     options: dict[str, Any] = field(default_factory=dict)  # of `SpinModel`
     concentrations: FloatArray | None = None
     labels: Sequence[str] = ()
+    rounding: Rounding | None = None
 
 
 @dataclass(kw_only=True)
@@ -42,12 +45,15 @@ class Reading(Conversion):
     exchange: str | None
     moments_muB: ArrayLike | None
     files: list[Path] = field(default_factory=list)
+    is_our_export: bool = False  # whose short numbers are exact, not rounded
 
     def text(self, path: Path) -> str:
         if path not in self.files:
             self.files.append(path)
         remedy = f"Name a file of {self.convention.title}"
-        return decode(read_bytes(path, remedy), str(path), remedy)
+        text = decode(read_bytes(path, remedy), str(path), remedy)
+        self.is_our_export |= "written by spinkkr" in " ".join(text[:200].lower().split())
+        return text
 
     def lines(self, path: Path, comments: str = "#") -> list[Line]:
         return split_lines(self.text(path), path, comments)
@@ -55,7 +61,7 @@ class Reading(Conversion):
     def named(self, name: str, place: object, *, also: Sequence[Path] = ()) -> Path:
         """The file that an input names, relative to its own folder or to one of `also`."""
         for folder in (self.path.parent, *also):
-            if (path := existing(folder / name.replace("\\", "/"))) is not None:
+            if (path := existing(folder / expanded(name.replace("\\", "/")))) is not None:
                 return path
         raise InputError(str(place), f"the file {name[:200]!r} is missing", f"Put it beside {self.path.name}")
 
@@ -102,16 +108,27 @@ class Reading(Conversion):
         for part in (self._final_pairs(found), *found.others):
             rows = kept[part.sites].all(axis=1) & part.values.any(axis=tuple(range(1, part.values.ndim)))
             terms.append(Terms(part.kind, number[part.sites[rows]], part.cells[rows], part.values[rows]))
+        found.options["cell_A"], positions = self._geometry(found, kept)
         try:
-            model = SpinModel(
-                found.positions_A[kept], np.abs(found.moments_muB[kept]), terms, **found.options
-            )
+            model = SpinModel(positions, np.abs(found.moments_muB[kept]), terms, **found.options)
         except InputError as error:
             raise InputError(f"{self.path}: {error.place}", error.cause, error.remedy) from None
         if not len(model.terms["pairs"]):
             self.doubt(self.path, "no two spins are coupled by exchange")
         shares = found.concentrations
         return model, None if shares is None or (shares[kept] == 1).all() else shares[kept]
+
+    def _geometry(self, found: Found, kept: BoolArray) -> tuple[FloatArray, FloatArray]:
+        """The cell and the positions of the sites that are kept, with the symmetry that rounding broke."""
+        cell, positions = found.options["cell_A"], found.positions_A[kept]
+        if found.rounding is None or self.is_our_export:
+            return cell, positions
+        new_cell, new_positions = restored(cell, positions, found.rounding)
+        if (change := max(np.abs(new_cell - cell).max(), np.abs(new_positions - positions).max())) > 1e-9:
+            self.notes.append(
+                f"The rounded cell and positions were given back their symmetry, by up to {change:.1g} Å"
+            )
+        return new_cell, new_positions
 
     def _final_pairs(self, found: Found) -> Terms:
         tensors = found.pairs.values

@@ -24,6 +24,7 @@ from spinkkr.spinmodels.formats.readers.reading import (
     following,
     isotropic,
 )
+from spinkkr.spinmodels.formats.readers.rounding import Rounding, leeway
 from spinkkr.spinmodels.tables import dm_tensor
 
 _GEOMETRY = ("it", "iq", "jt", "jq", "n1", "n2", "n3", "drx", "dry", "drz", "dr")
@@ -44,6 +45,7 @@ class _Crystal(NamedTuple):
     concentrations: FloatArray
     moments: FloatArray | None
     is_along_z: bool
+    rounding: Rounding
 
 
 def read(reading: Reading) -> Found:
@@ -98,6 +100,7 @@ def read(reading: Reading) -> Found:
         options={"cell_A": crystal.constant_A * crystal.cell},
         concentrations=crystal.concentrations[listed],
         labels=[labels[site] for site in listed],
+        rounding=crystal.rounding,
     )
 
 
@@ -155,14 +158,17 @@ def _potential(path: Path, reading: Reading) -> _Crystal:
     if "SYSDIM" in first and "3D" not in value("SYSDIM").text.upper():
         raise value("SYSDIM").error("a layered system is not read", "Use a three-dimensional supercell")
     constant = BOHR_A * value("ALAT").numbers(1, "the lattice constant")[0]
-    cell = checked_cell(table([value(f"A({n})") for n in (1, 2, 3)], 3, "a lattice vector"), value("A(1)"))
+    vectors = [value(f"A({n})") for n in (1, 2, 3)]
+    cell = checked_cell(table(vectors, 3, "a lattice vector"), vectors[0])
     checked_cell(max(constant, 0) * cell, value("ALAT"))
     rows = following(lines, find("IQ QBAS(X)", "IQ QX"), sites, "positions")
     places = table(rows, 4, "a site and its position")[:, 1:]
     if "BASSCALE" in first:
         places *= value("BASSCALE").numbers(3, "three factors")
-    if value("CARTESIAN").text.upper().lstrip(".").startswith("F"):
+    if is_fractional := value("CARTESIAN").text.upper().lstrip(".").startswith("F"):
         places = places @ cell
+    off = leeway(rows, 3, skip=1) * (1 if is_fractional else constant)
+    rounding = Rounding(constant * leeway(vectors, 3), off, is_fractional)
     site_of: dict[tuple[int, int], int] = {}
     shares: list[float] = []
     for iq, line in enumerate(following(lines, find("IQ IREFQ"), sites, "occupations"), 1):
@@ -189,7 +195,7 @@ def _potential(path: Path, reading: Reading) -> _Crystal:
         refuse_rows(np.abs(angles - angles[0]) > 1e-6, rows, cause, remedy)
         is_along_z = not angles.any()
     positions = places[[iq - 1 for iq, _ in site_of]]
-    return _Crystal(path, constant, cell, positions, site_of, np.array(shares), moments, is_along_z)
+    return _Crystal(path, constant, cell, positions, site_of, np.array(shares), moments, is_along_z, rounding)
 
 
 def _bonds(path: Path, crystal: _Crystal, reading: Reading) -> tuple[Bonds, dict[str, FloatArray]]:

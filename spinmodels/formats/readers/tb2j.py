@@ -17,19 +17,28 @@ from spinkkr.spinmodels.formats.readers.reading import (
     following,
     site_terms,
 )
+from spinkkr.spinmodels.formats.readers.rounding import Rounding, leeway
+from spinkkr.spinmodels.formats.readers.tb2j_runs import meaningful_parts
 from spinkkr.spinmodels.tables import dm_tensor
 
 _HEADING = re.compile(
     r"(information|cell|atoms|single\s+ion\s+anisotropy|orbitals|exchange)"
-    r"(?:\s*\(\w+\)|\s+used\s+in\s+decomposition)?\s*:",
+    r"(\s*\(\w+\)|\s+used\s+in\s+decomposition)?\s*:",
     re.IGNORECASE,
 )
 _BOND = re.compile(r"(\w+)\s+(\w+)\s*\(([^()]*)\)([^()]*)\(([^()]*)\)([^()]*)")
 _FIELD = re.compile(r"(?:\[\w+!\]\s*)?([^:\[]+):(.*)")
+_COMBINED = re.compile(r"combined\s+j\s+tensor[^:]*:", re.IGNORECASE)
 # Other ways to split the same energy, derivatives, and the shares of orbitals.
-_NO_TERM = re.compile(r"jprime|d2?j/dx2?|dmi2.*|\w+_njt|orbital contributions|isotropic j|(dmi|jani) [xyz]+")
+_NO_TERM = re.compile(
+    r"jprime|d2?j/dx2?|dmi2.*|\w+_njt|orbital contributions.*|isotropic j|(dmi|jani) [xyz]+"
+)
 _MATRIX_ROW = re.compile(r"[-+.0-9eE\s\[\]]+")
 _BRACKETS = str.maketrans("()[]", "    ")
+_ANISOTROPIES = (
+    "single ion anisotropy (mev)",
+    "single ion anisotropy",
+)  # as k1 with an axis, and as a tensor
 
 
 def read(reading: Reading) -> Found:
@@ -38,11 +47,11 @@ def read(reading: Reading) -> Found:
     cell = checked_cell(table(rows, 3, "a lattice vector"), rows[0])
     atoms = _atoms(sections["atoms"])
     heads, ends, numbers, dm, anisotropic = _blocks(sections["exchange"], reading)
-    onsite = _anisotropy(sections.get("single ion anisotropy", []), atoms)
+    onsite = [entry for name in _ANISOTROPIES for entry in _anisotropy(sections.get(name, []), atoms).items()]
     for (first, second), head in zip(ends, heads, strict=True):
         if first not in atoms or second not in atoms:
             raise head.error("it names an atom that is not listed", "Use the file as TB2J wrote it")
-    magnetic = {label for pair in ends for label in pair} | onsite.keys()
+    magnetic = {label for pair in ends for label in pair} | {label for label, _ in onsite}
     number = {label: site for site, label in enumerate(label for label in atoms if label in magnetic)}
     positions, moments = (np.array([atoms[label][part] for label in number]) for part in (0, 1))
 
@@ -53,18 +62,21 @@ def read(reading: Reading) -> Found:
     missed = np.abs(positions[j] - positions[i] + cells @ cell - numbers[:, 4:7]) > slack
     refuse_rows(missed, heads, "the vector does not fit R, the cell and the atoms", "Use an unchanged file")
 
-    if reading.exchange != "tensor" and not _is_merged(sections.get("information", [])):
-        dm, anisotropic = _across_moments(dm, anisotropic, moments, reading)
-    elif reading.exchange == "tensor":
-        reading.notes.append("J_ani and DMI are taken as printed")
+    information = sections.get("information", [])
+    dm, anisotropic = meaningful_parts(
+        numbers[:, 3], dm, anisotropic, np.column_stack([i, j]), moments, information, reading
+    )
     if reading.exchange in ("isotropic", "isotropic+dm"):
         anisotropic = 0 * anisotropic  # J_ani has a trace, which a user who asks for J_iso does not want
     tensors = scalar_tensors(numbers[:, 3]) + dm_tensor(dm) + anisotropic
     pairs = paired(Bonds(i, j, cells, tensors, heads), reading, resolution=1.1e-3)
     scale = reading.convention.uniaxial * reading.convention.unit_meV
-    others = [site_terms("onsite", [number[label]], [scale * tensor]) for label, tensor in onsite.items()]
+    others = [site_terms("onsite", [number[label]], [scale * tensor]) for label, tensor in onsite]
     lengths = reading.moments(np.linalg.norm(moments, axis=1), len(number))
-    return Found(positions, lengths, pairs, others, {"cell_A": cell}, labels=[n.capitalize() for n in number])
+    printed = [line for label, line in map(_labelled, sections["atoms"][1:]) if label in number]
+    rounding = Rounding(leeway(rows, 3), leeway(printed, 3))
+    labels = [label.capitalize() for label in number]
+    return Found(positions, lengths, pairs, others, {"cell_A": cell}, labels=labels, rounding=rounding)
 
 
 def _sections(reading: Reading) -> dict[str, list[Line]]:
@@ -74,7 +86,9 @@ def _sections(reading: Reading) -> dict[str, list[Line]]:
     for line in reading.lines(reading.path):
         if heading := _HEADING.fullmatch(line.text):
             name = " ".join(heading[1].lower().split())
-            if name in sections and name != "single ion anisotropy":
+            if name == _ANISOTROPIES[1] and heading[2]:
+                name = _ANISOTROPIES[0]
+            if name in sections:
                 raise line.error(f"there is a second section {heading[1]}", "Keep one result in a file")
             current = sections[name] = []
         if line.text.strip("=-"):
@@ -136,15 +150,21 @@ def _blocks(
         if bond := _BOND.fullmatch(line.text):
             heads.append(line)
             ends.append((bond[1].lower(), bond[2].lower()))
-            columns = line.part(" ".join(bond.groups()[2:]).replace(",", ", "))
-            numbers.append(columns.numbers(8, "R, J_iso, the vector and the distance"))
+            rest = line.part(" ".join(bond.groups()[2:]).replace(",", ", "))
+            numbers.append(rest.numbers(8, "R, J_iso, the vector and the distance"))
             fields.append({})
+        elif _COMBINED.fullmatch(line.text) and fields:
+            if "the combined tensor" in fields[-1]:
+                raise line.error(
+                    "this bond has a second combined tensor", "Check that no line is missing above"
+                )
+            fields[-1]["the combined tensor"] = _matrix(lines, index, "the combined tensor")
         elif (found := _FIELD.fullmatch(line.text)) and fields:
             name, value = " ".join(found[1].lower().split()), line.part(found[2].translate(_BRACKETS))
             if name in fields[-1]:
                 raise line.error(f"this bond has a second {found[1]}", "Check that no line is missing above")
             if name == "j_ani":
-                fields[-1][name] = _matrix(following(lines, index, 3, "J_ani"))
+                fields[-1][name] = _matrix(lines, index, "J_ani")
             elif name in ("j_iso", "dmi"):
                 fields[-1][name] = value.numbers(3 if name == "dmi" else 1, f"the value of {found[1]}")
             elif not _NO_TERM.fullmatch(name):
@@ -154,6 +174,11 @@ def _blocks(
     if not heads:
         raise lines[0].error("no bond follows", "Use the whole file")
     names = {name for block in fields for name in block}
+    if "the combined tensor" in names:
+        names -= {
+            "dmi",
+            "j_ani",
+        }  # TB2J leaves out those that a bond has not, and the sum tells of a lost one
     for head, row, block in zip(heads, numbers, fields, strict=True):
         if missing := names - block.keys():
             raise head.error(f"this bond lacks {min(missing)}, which others have", "Use the whole file")
@@ -161,40 +186,21 @@ def _blocks(
             raise head.error("the line below gives another J_iso", "Give both lines the same value")
     dm = np.array([block.get("dmi", [0.0] * 3) for block in fields])
     anisotropic = np.reshape([block.get("j_ani", [0.0] * 9) for block in fields], (-1, 3, 3))
-    return heads, ends, np.array(numbers), dm, anisotropic
+    columns = np.array(numbers)
+    if "the combined tensor" in names:
+        combined = np.reshape([block["the combined tensor"] for block in fields], (-1, 3, 3))
+        # The two tensors have three decimals, and J_iso and DMI four.
+        differs = np.abs(scalar_tensors(columns[:, 3]) + dm_tensor(dm) + anisotropic - combined) > 1.2e-3
+        cause = "its combined tensor is not the sum of J_iso, DMI and J_ani"
+        refuse_rows(differs, heads, cause, "Use the file as TB2J wrote it, or change both alike")
+    return heads, ends, columns, dm, anisotropic
 
 
-def _matrix(rows: Sequence[Line]) -> list[float]:
-    """The brackets tell whether these are its first, second and third row."""
+def _matrix(lines: Sequence[Line], index: int, name: str) -> list[float]:
+    """The three rows after `lines[index]`. The brackets tell whether they are the first, second and third."""
+    rows = following(lines, index, 3, name)
     for row, brackets in zip(rows, ("[[]", "[]", "[]]"), strict=True):
         if re.sub(r"[^\[\]]", "", row.text) != brackets:
-            raise row.error("a row of J_ani is missing or repeated", "Use the file as TB2J wrote it")
-    return (
-        table([row.part(row.text.translate(_BRACKETS)) for row in rows], 3, "a row of J_ani").ravel().tolist()
-    )
-
-
-def _is_merged(information: Sequence[Line]) -> bool:
-    """Old versions say so, and new ones record the command. Unmerged files recommend that command."""
-    return any(re.match(r"merged\s|\S*tb2j_merge", line.text.lower()) for line in information)
-
-
-def _across_moments(
-    dm: FloatArray, anisotropic: FloatArray, moments: FloatArray, reading: Reading
-) -> tuple[FloatArray, FloatArray]:
-    """One spin-orbit run gives no meaningful component along the moments."""
-    if not dm.any() and not anisotropic.any():
-        return dm, anisotropic
-    weights, axes = np.linalg.eigh(moments.T @ moments)
-    is_collinear = weights[1] < 1e-3 * weights[2]
-    across = is_collinear * (np.eye(3) - np.outer(axes[:, 2], axes[:, 2]))
-    if reading.exchange != "isotropic":
-        lost = (
-            "their components along the moments" if is_collinear else "both, as the moments are not collinear"
-        )
-        reading.doubt(
-            reading.path,
-            f"it is not merged from three directions, so DMI and J_ani are incomplete. Left out: {lost}. "
-            'Run TB2J_merge.py, or set exchange (--exchange) to "tensor" to keep all or to "isotropic"',
-        )
-    return dm @ across, across @ anisotropic @ across
+            raise row.error(f"a row of {name} is missing or repeated", "Use the file as TB2J wrote it")
+    bare = [row.part(row.text.translate(_BRACKETS)) for row in rows]
+    return table(bare, 3, f"a row of {name}").ravel().tolist()

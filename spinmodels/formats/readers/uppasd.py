@@ -10,11 +10,12 @@ from spinkkr.core.errors import InputError
 from spinkkr.core.text import Line, refuse_rows, table, whole
 from spinkkr.core.units import BOHR_MAGNETON_MEV_PER_T, BOLTZMANN_MEV_PER_K
 from spinkkr.spinmodels.formats.anisotropy import MIXED_SQUARES, THREE_SQUARES
-from spinkkr.spinmodels.formats.readers.bonds import Bonds, added, groups, paired, squared
+from spinkkr.spinmodels.formats.readers.bonds import Bonds, added, apart_from_sites, groups, paired, squared
 from spinkkr.spinmodels.formats.readers.keywords import Keywords
 from spinkkr.spinmodels.formats.readers.reading import (
     MOST_CELLS,
     MOST_SITES,
+    ONE_G_FACTOR,
     Found,
     Reading,
     checked_cell,
@@ -22,7 +23,17 @@ from spinkkr.spinmodels.formats.readers.reading import (
     site_terms,
     uniaxial_terms,
 )
-from spinkkr.spinmodels.formats.readers.uppasd_bonds import Lattice, folding, point_group, read_bonds
+from spinkkr.spinmodels.formats.readers.rounding import Rounding, leeway
+from spinkkr.spinmodels.formats.readers.uppasd_bonds import (
+    DM,
+    OFF_DIAGONAL,
+    SCALAR,
+    TENSOR,
+    Lattice,
+    folding,
+    point_group,
+    read_bonds,
+)
 from spinkkr.spinmodels.tables import Terms
 from spinkkr.spinmodels.validation import coinciding_sites
 
@@ -31,29 +42,9 @@ _OFF = ("", "n", "no", "f", "false", ".false.", ".f.", "0")
 _MOST_SPECIES = 100
 # Files of further terms, and switches that change the Hamiltonian.
 _UNSUPPORTED = (
-    *(
-        "sa",
-        "pd",
-        "chir",
-        "fourx",
-        "ring",
-        "biqdm",
-        "ea_model",
-        "rdm_model",
-        "random_anisotropy",
-        "exc_inter",
-    ),
-    *(
-        "do_cluster",
-        "demag",
-        "ind_mom_flag",
-        "do_fixed_mom",
-        "locfield",
-        "siteatomfield",
-        "do_ld",
-        "do_efield",
-    ),
-    *("mompar", "multiscale"),
+    *("chir", "fourx", "ring", "biqdm", "ea_model", "rdm_model", "random_anisotropy", "exc_inter"),
+    *("do_cluster", "demag", "ind_mom_flag", "do_fixed_mom", "locfield", "siteatomfield", "do_ld"),
+    *("do_efield", "do_ewald", "mompar", "multiscale"),
 )
 _OTHER_LAYOUTS = ("positions", "moments", "do_lsf", "do_read_elk")
 # A script has yet to fill these in where they hold a word.
@@ -62,16 +53,7 @@ _SETTINGS = ("temp", "ip_temp", "damping", "timestep", "nstep", "mcnstep", "ip_m
 _MISNOMERS = {"jfile": "exchange", "dmfile": "dm", "kfile": "anisotropy", "do_tensor": "do_jtensor"}
 # Its own keywords that resemble those of the model.
 _LOOKALIKES = (
-    *(
-        "anisotropy_clus",
-        "exchange_clus",
-        "exchangedlm",
-        "efield",
-        "ip_hfield",
-        "jscale",
-        "ll_scale",
-        "sa_scale",
-    ),
+    *("anisotropy_clus", "exchange_clus", "exchangedlm", "efield", "ip_hfield", "jscale", "ll_scale"),
     *("kmc_posfile", "metatype", "momfile_f", "momfile_i", "phondosfile", "phonfile"),
 )
 
@@ -84,17 +66,23 @@ def read(reading: Reading) -> Found:
     if boundaries is not None and (len(flags) < 3 or set(flags) - {"p", "0", "o", "f"}):
         raise boundaries.error("BC cannot be read", "Give P or 0 for each of the three directions")
     periodic = np.array(flags) == "p"
-    lattice, places, concentrations = _lattice(keys, periodic, reading)
+    lattice, places, concentrations, rounding = _lattice(keys, periodic, reading)
     supercell = np.array(keys.require("ncell").integers(3, "a number of cells", 1, MOST_CELLS, more=True))
 
     lines = _listed(keys, "momfile", reading, default="momfile")
     rows = reading.sites_table(lines, 6, "site, species, moment and direction")
     moments = np.zeros(len(places))
     moments[_sites_named(rows, lines, lattice, with_species=True, count=len(places))] = rows[:, 2]
+    if _is_on(keys, "set_landeg"):
+        factors = table(lines, 7, "site, species, moment, direction and g-factor", more=True)[:, 6]
+        for row in np.flatnonzero(np.abs(factors - 2) > 0.01)[:1]:
+            message = f"the g-factor {factors[row]:g} is not read, which changes precession and magnons"
+            reading.doubt(lines[row].place, f"{message}. {ONE_G_FACTOR}")
 
     pairs, others = _couplings(keys, lattice, reading)
     for part in (pairs, *others):
-        _check_small_box(part, supercell, periodic, keys, reading)
+        if part.kind != "onsite":
+            _check_small_box(part, supercell, periodic, keys, reading)
     others += _anisotropy(keys, lattice, len(places), reading)
 
     field = np.array(keys.numbers("hfield", 0, 0, 0))
@@ -119,7 +107,11 @@ def read(reading: Reading) -> Found:
     options = {"cell_A": scale * lattice.cell, "supercell": supercell, "periodic": periodic}
     options |= {"field_T": field, "dipolar": dipolar}
     moments = reading.moments(moments, len(places))
-    return Found(scale * lattice.places[places], moments, pairs, others, options, concentrations)
+    rounding = Rounding(
+        scale * rounding.cell_A, rounding.positions * (1 if lattice.is_direct else scale), lattice.is_direct
+    )
+    positions = scale * lattice.places[places]
+    return Found(positions, moments, pairs, others, options, concentrations, rounding=rounding)
 
 
 def _entries(reading: Reading) -> Iterator[tuple[str, Line]]:
@@ -142,7 +134,20 @@ def _is_on(keys: Keywords, key: str) -> bool:
     return keys.word(key) not in _OFF
 
 
+def _is_true(keys: Keywords, key: str, reading: Reading, *, default: bool) -> bool:
+    """A logical value of Fortran. UppASD keeps its default where it finds Y, N or a number."""
+    if (line := keys.get(key)) is None:
+        return default
+    if (letter := keys.word(key).lstrip(".")[:1]) in ("t", "f"):
+        return letter == "t"
+    reading.doubt(line.place, f"{key} takes T or F, so this has no effect, in UppASD or here")
+    return default
+
+
 def _check_switches(keys: Keywords, reading: Reading) -> None:
+    if keys.word("simid") == "unamed" and not keys.require("cell").leading_numbers()[0]:
+        cause = "it is TB2J's export, which lacks the cell, and which UppASD cannot run either"
+        raise InputError(str(reading.path), cause, "Name the exchange.out of the same run")
     for key, line in keys.rest().items():
         if key in _SETTINGS and not line.leading_numbers()[0]:
             cause = f"{key} is {line.text.split()[0][:40] if line.text else 'empty'}, so this is a template"
@@ -165,15 +170,18 @@ def _listed(keys: Keywords, key: str, reading: Reading, default: str = "") -> li
     return lines
 
 
-def _lattice(keys: Keywords, periodic: FloatArray, reading: Reading) -> tuple[Lattice, IntArray, FloatArray]:
-    """Also the place and the concentration of each site."""
+def _lattice(
+    keys: Keywords, periodic: FloatArray, reading: Reading
+) -> tuple[Lattice, IntArray, FloatArray, Rounding]:
+    """Also the place and the concentration of each site, and the rounding in the units of `cell`."""
     line = keys.require("cell")
     vectors = np.reshape(line.numbers(9, "three lattice vectors", more=True), (3, 3))
-    cell = checked_cell(keys.numbers("scalefac", 1)[0] * vectors, line)
+    (factor,) = keys.numbers("scalefac", 1)
+    cell = checked_cell(factor * vectors, line)
     is_alloy = keys.choice("do_ralloy", ("0", "1"), "0") == "1"
     is_direct = keys.choice("posfiletype", ("c", "d"), "c") == "d"
     lines = _listed(keys, "posfile", reading, default="posfile")
-    what = f"site, type, {'species, concentration, ' * is_alloy}and x y z"
+    what = "site, type, species, concentration, and x y z" if is_alloy else "site, type, and x y z"
     rows = reading.sites_table(lines, 7 if is_alloy else 5, what)
     place = whole(rows[:, 0], lines, "a site", 1, min(len(lines), MOST_SITES)) - 1
     kind = whole(rows[:, 1], lines, "a type", 1, MOST_SITES)
@@ -200,8 +208,10 @@ def _lattice(keys: Keywords, periodic: FloatArray, reading: Reading) -> tuple[La
     # Only along an open direction does it matter which cell a site is counted to.
     places = written - (folding(written, cell) * ~periodic) @ cell
     maptype = int(keys.choice("maptype", ("1", "2", "3"), "1"))
-    lattice = Lattice(cell, places, written, types, site_at, is_alloy, is_direct, maptype)
-    return lattice, place[first], shares[first]
+    adds_repeats = _is_true(keys, "map_multiple", reading, default=False)
+    lattice = Lattice(cell, places, written, types, site_at, is_alloy, is_direct, maptype, adds_repeats)
+    rounding = Rounding(abs(factor) * leeway([line], 9).reshape(3, 3), leeway(lines, 3, rows.shape[1] - 3))
+    return lattice, place[first], shares[first], rounding
 
 
 def _sites_named(
@@ -222,15 +232,24 @@ def _sites_named(
 
 
 def _couplings(keys: Keywords, lattice: Lattice, reading: Reading) -> tuple[Terms, list[Terms]]:
-    """The pairs, and the biquadratic term if there is one."""
-    sym = keys.choice("sym", ("0", "1", "2", "3", "4"), "0")
-    operations = _own_operations(keys.require("sym"), reading) if sym == "4" else point_group(sym)
+    """The pairs, and beside them the terms of a spin with itself and the biquadratic ones."""
+    sym = keys.choice("sym", ("0", "1", "2", "3", "4", "5"), "0")
+    if sym in "45":
+        operations = _own_operations(
+            keys.require("sym"), int(lattice.types.max()) if sym == "5" else 1, reading
+        )
+    else:
+        operations = point_group(sym)[None]
     as_tensor = _is_on(keys, "do_jtensor")
-    has_nine = as_tensor & (keys.word("calc_jtensor", "t") in _OFF)
+    has_nine = as_tensor & (not _is_true(keys, "calc_jtensor", reading, default=True))
+    parts, others = [], []
 
-    def pairs(bonds: Bonds, scale: float = 1.0) -> Terms:
+    def add(bonds: Bonds, scale: float) -> None:
+        # A spin with itself is no pair that the sum over i and j could count twice.
+        bonds, onsite = apart_from_sites(bonds, reading, scale * reading.convention.pair_meV / 2)
         terms = paired(bonds, reading)
-        return replace(terms, values=scale * terms.values)
+        parts.append(replace(terms, values=scale * terms.values))
+        others.append(onsite)
 
     lines = _listed(keys, "exchange", reading)
     if not has_nine and not lattice.is_alloy and len(lines[0].leading_numbers()[0]) >= 14:
@@ -238,28 +257,49 @@ def _couplings(keys: Keywords, lattice: Lattice, reading: Reading) -> tuple[Term
         reading.doubt(lines[0].path, f"{message}. For all, set do_jtensor 1 and calc_jtensor F")
     if (scale := keys.numbers("jij_scale", 1)[0]) != 1 and as_tensor:
         reading.doubt(keys.require("jij_scale").place, "UppASD does not scale tensors, so this was ignored")
-    bonds = read_bonds(lines, 9 if has_nine else 1, lattice, operations, reading, by_type=not as_tensor)
-    parts, others = [pairs(bonds, 1 if as_tensor else scale)], []
-    scale = keys.numbers("dm_scale", 1)[0]
-    if keys.get("dm") is not None:
-        parts.append(
-            pairs(read_bonds(_listed(keys, "dm", reading), 3, lattice, point_group("0"), reading), scale)
-        )
+    rules = {"by_type": not as_tensor, "keeps_repeats": as_tensor and lattice.adds_repeats}
+    bonds = read_bonds(lines, TENSOR if has_nine else SCALAR, lattice, operations, reading, **rules)
+    add(bonds, 1 if as_tensor else scale)
+    for key, layout in (("dm", DM), ("sa", OFF_DIAGONAL), ("pd", TENSOR)):
+        scale = 1 if key == "pd" else keys.numbers(f"{key}_scale", 1)[0]
+        if keys.get(key) is not None:
+            add(
+                read_bonds(_listed(keys, key, reading), layout, lattice, point_group("0")[None], reading),
+                scale,
+            )
     if keys.get("bq") is not None:
-        # For this file alone, UppASD knows only maptype 2 and Cartesian vectors.
-        own = lattice if lattice.maptype == 2 else lattice._replace(maptype=1, is_direct=False)
-        others.append(squared(pairs(read_bonds(_listed(keys, "bq", reading), 1, own, operations, reading))))
+        others.append(_biquadratic(_listed(keys, "bq", reading), lattice, operations, reading))
     return added(parts), others
 
 
-def _own_operations(line: Line, reading: Reading) -> FloatArray:
-    lines = reading.lines(reading.named("sym.mat", line.place), _COMMENTS) or [line.part("")]
-    (count,) = lines[0].integers(1, "the number of operations", 1, 48, more=True)
-    rows = following(lines, 0, 3 * count, "matrices")
-    matrices = table(rows, 3, "a row of a matrix", more=True).reshape(-1, 3, 3)
-    skewed = np.abs(matrices @ matrices.swapaxes(1, 2) - np.eye(3)) > 1e-2
-    refuse_rows(skewed, rows[::3], "this is no rotation or reflection", "Give Cartesian matrices")
-    return matrices
+def _biquadratic(lines: Sequence[Line], lattice: Lattice, operations: FloatArray, reading: Reading) -> Terms:
+    # For this file alone, UppASD knows only maptype 2 and Cartesian vectors.
+    own = lattice if lattice.maptype == 2 else lattice._replace(maptype=1, is_direct=False)
+    bonds = read_bonds(lines, SCALAR, own, operations, reading)
+    rows = table(lines, 6, "a bond", more=True)
+    lost = (lattice.types[rows[:, 1].astype(np.int64) - 1] != 1) & (rows[:, 5] != 0)
+    if lost.any() and not lattice.is_alloy:
+        message = "UppASD loses a biquadratic line whose second site is not of type 1. Here it counts"
+        reading.doubt(lines[lost.argmax()].place, f"{message}. With do_ralloy 1 it counts there too")
+    return squared(paired(bonds, reading))
+
+
+def _own_operations(line: Line, types: int, reading: Reading) -> FloatArray:
+    """The matrices of sym.mat for each of `types`. Shorter lists are filled up with repeats."""
+    lines = reading.lines(reading.named("sym.mat", line.place), _COMMENTS)
+    lists, index = [], 0
+    for _ in range(types):
+        (head,) = following([line, *lines], index, 1, "sym.mat")
+        (count,) = head.integers(1, "the number of operations", 1, 48, more=True)
+        rows = following(lines, index, 3 * count, "matrices")
+        matrices = table(rows, 3, "a row of a matrix", more=True).reshape(-1, 3, 3)
+        skewed = np.abs(matrices @ matrices.swapaxes(1, 2) - np.eye(3)) > 1e-2
+        refuse_rows(skewed, rows[::3], "this is no rotation or reflection", "Give Cartesian matrices")
+        lists.append(matrices if count > 1 else np.eye(3)[None])  # UppASD does not look at a single one
+        index += 1 + 3 * count
+    filled = np.array([np.resize(matrices, (max(map(len, lists)), 3, 3)) for matrices in lists])
+    # Sym 5 lists each matrix by columns.
+    return filled.swapaxes(2, 3) if line.text.startswith("5") else filled
 
 
 def _check_small_box(
@@ -274,7 +314,7 @@ def _check_small_box(
         )
     both = np.concatenate([np.hstack([sites, cells]), np.hstack([sites[:, ::-1], -cells])])
     both[:, 2:] = np.where(periodic, both[:, 2:] % supercell, both[:, 2:])
-    if not _is_on(keys, "map_multiple") and len(groups(*both.T)[1]) < len(both):
+    if not _is_true(keys, "map_multiple", reading, default=False) and len(groups(*both.T)[1]) < len(both):
         message = (
             "in so small a box several bonds reach the same atom. Here they add up, as with map_multiple T"
         )
@@ -299,7 +339,7 @@ def _anisotropy(keys: Keywords, lattice: Lattice, count: int, reading: Reading) 
     convention, terms = reading.convention, []
     main = np.zeros(count, dtype=np.int64)
     for second, lines in enumerate([every[:count], every[count:]][: 1 + two_axes]):
-        what = f"site, {'species, ' * lattice.is_alloy}kind, K1, K2, the axis and a ratio"
+        what = f"{'site, species' if lattice.is_alloy else 'site'}, kind, K1, K2, the axis and a ratio"
         rows = reading.sites_table(lines, 8 + lattice.is_alloy, what)
         needed = None if lattice.is_alloy else count
         sites = _sites_named(rows, lines, lattice, with_species=lattice.is_alloy, count=needed)

@@ -1,6 +1,6 @@
 """UppASD's lists of bonds, which belong to a type of site and find their partner by position."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import permutations, product
 from typing import NamedTuple
 
@@ -8,19 +8,33 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from spinkkr.core.arrays import BoolArray, FloatArray, IntArray
-from spinkkr.core.text import Line, refuse_rows, table, whole
+from spinkkr.core.text import Line, table, whole
 from spinkkr.spinmodels.formats.readers.bonds import (
     Bonds,
     cell_offsets,
     groups,
+    repeats_added,
     require_few_bonds,
     scalar_tensors,
 )
 from spinkkr.spinmodels.formats.readers.reading import Reading
-from spinkkr.spinmodels.tables import dm_tensor
+from spinkkr.spinmodels.tables import LEVI_CIVITA, dm_tensor
 
 _TOLERANCE = 0.1  # UppASD's own, in the units of `cell`
-_VALUES = {1: "one coupling", 3: "Dx Dy Dz", 9: "nine couplings"}
+
+
+class Layout(NamedTuple):
+    """What a line of one of UppASD's files of bonds holds after its vector."""
+
+    width: int
+    names: str
+    tensors: Callable[[FloatArray], FloatArray]
+
+
+SCALAR = Layout(1, "one coupling", lambda values: scalar_tensors(values[:, 0]))
+DM = Layout(3, "Dx Dy Dz", dm_tensor)
+OFF_DIAGONAL = Layout(3, "Jyz Jzx Jxy", lambda values: np.einsum("abc,nc->nab", np.abs(LEVI_CIVITA), values))
+TENSOR = Layout(9, "nine couplings", lambda values: values.reshape(-1, 3, 3))
 
 
 class Lattice(NamedTuple):
@@ -34,6 +48,7 @@ class Lattice(NamedTuple):
     is_alloy: bool
     is_direct: bool
     maptype: int
+    adds_repeats: bool  # map_multiple
 
 
 def folding(positions: FloatArray, cell: FloatArray) -> FloatArray:
@@ -52,39 +67,36 @@ def point_group(sym: str) -> FloatArray:
 
 def read_bonds(
     lines: Sequence[Line],
-    width: int,
+    layout: Layout,
     lattice: Lattice,
     operations: FloatArray,
     reading: Reading,
     *,
     by_type: bool = False,
+    keeps_repeats: bool = False,
 ) -> Bonds:
-    """Lines with `width` values each. With `by_type`, the partner must be of the type of the site named."""
+    """The bonds that the lines stand for. `operations` has a list of matrices for each type, or one for all.
+
+    With `by_type`, the partner must be of the type of the site named. With `keeps_repeats`, a repeated
+    vector counts once more, as in a file of tensors under map_multiple.
+    """
     start = 4 if lattice.is_alloy else 2
-    what = f"two sites, {'two species, ' * lattice.is_alloy}a vector and {_VALUES[width]}"
-    rows = table(lines, start + 3 + width, what, more=True)
+    species_columns = "two species, " if lattice.is_alloy else ""
+    what = f"two sites, {species_columns}a vector and {layout.names}"
+    rows = table(lines, start + 3 + layout.width, what, more=True)
     i, j = whole(rows[:, :2], lines, "a site", 1, len(lattice.places)).T - 1
     species = np.zeros((len(lines), 2), dtype=np.int64)
     if lattice.is_alloy:
         species = whole(rows[:, 2:4], lines, "a species", 1, lattice.site_at.shape[1]) - 1
     given, values = rows[:, start : start + 3], rows[:, start + 3 :]
-    if lattice.maptype > 1:
-        cell_offsets(given, lines)
+    for row in np.nonzero((lattice.maptype > 1) & (given != np.rint(given)))[0][:1]:
+        message = (
+            f"maptype {lattice.maptype} counts cells, but these are not whole. As in UppASD, they were added"
+        )
+        reading.doubt(lines[row].place, f"{message} to the vector between the sites. Check maptype")
     vectors = _vectors(given, i, j, lattice, lattice.maptype)
     if lattice.maptype == 1:
         _check_maptype(vectors, given, i, j, lattice, lines, rows.shape[1], reading)
-
-    def partners(
-        origins: IntArray, arms: FloatArray, source: IntArray
-    ) -> tuple[IntArray, FloatArray, BoolArray]:
-        place, cells, found = _locate(lattice.places[origins] + arms, lattice)
-        if by_type and not lattice.is_alloy:
-            found &= lattice.types[place] == lattice.types[j[source]]
-        return place, cells, found
-
-    missed = ~partners(i, vectors, np.arange(len(i)))[2]
-    remedy = "Check maptype, posfiletype and the positions"
-    refuse_rows(missed, lines, "this bond reaches no atom of the kind that it names", remedy)
 
     # A repeated vector overwrites the earlier one.
     rounded = np.rint(vectors * 1e3).astype(np.int64)
@@ -92,39 +104,79 @@ def read_bonds(
     last = np.zeros(len(first), dtype=np.int64)
     np.maximum.at(last, group, np.arange(len(group)))
     _tell_of_clash(values, np.arange(len(group)), last[group], lines, reading)
-    listed = last[np.argsort(first)]
+    listed = last[group] if keeps_repeats else last[np.argsort(first)]
 
     # Each line applies to every site of its type, under every operation.
     by_kind = np.argsort(lattice.types, kind="stable")
     begin, end = np.searchsorted(lattice.types[by_kind], lattice.types[i[listed]] + [[0], [1]])
-    require_few_bonds(float((end - begin).sum()) * len(operations), lines[0].path)
-    source = np.repeat(listed, end - begin)
-    origin = by_kind[np.arange(len(source)) + np.repeat(end - (end - begin).cumsum(), end - begin)]
-    arms = np.einsum("oab,nb->noa", operations, vectors[source]).reshape(-1, 3)
-    source, origin = np.repeat(source, len(operations)), np.repeat(origin, len(operations))
-    place, cells, found = partners(origin, arms, source)
-    if (lost := ~found.reshape(-1, len(operations)).any(axis=1)).any():
-        row = lost.argmax() * len(operations)
-        message = (
-            f"this bond also applies to site {origin[row] + 1}, of the same type, but reaches no atom from it"
-        )
-        reading.doubt(lines[source[row]].place, f"{message}. If the sites differ, give each its own type")
+    count = operations.shape[1]
+    require_few_bonds(float((end - begin).sum()) * count, lines[0].path)
+    entry = np.repeat(np.arange(len(listed)), end - begin)
+    origin = by_kind[np.arange(len(entry)) + np.repeat(end - (end - begin).cumsum(), end - begin)]
+    turns = operations[np.minimum(lattice.types[i[listed]], len(operations)) - 1]
+    arms = np.einsum("noab,nb->noa", turns, vectors[listed])[entry].reshape(-1, 3)
+    entry, origin = np.repeat(entry, count), np.repeat(origin, count)
+    source = listed[entry]
+    place, cells, found = _locate(lattice.places[origin] + arms, lattice)
+    if by_type and not lattice.is_alloy:
+        found &= lattice.types[place] == lattice.types[j[source]]
+    _tell_of_rounding(
+        lattice.places[origin[found]] + arms[found], place[found], cells[found], lattice, reading
+    )
+    reached, matters = found.reshape(-1, count).sum(axis=1) > 0, np.abs(values).max(axis=1) > 0
+    _tell_of_lost(source[::count], origin[::count], reached, matters, lines, reading)
+
     ends = lattice.site_at[origin, species[source, 0]], lattice.site_at[place, species[source, 1]]
     real = np.flatnonzero(found & (ends[0] >= 0) & (ends[1] >= 0))
-    source, sites, partner = source[real], ends[0][real], ends[1][real]
+    entry, source, sites, partner = entry[real], source[real], ends[0][real], ends[1][real]
     offsets = cell_offsets(cells[real], [lines[row] for row in source.tolist()])
 
-    # Where the images of two lines meet, the earlier line counts.
-    group, first = groups(sites, partner, *offsets.T)
+    # Where the images of two lines meet, the earlier line counts, or with map_multiple both.
+    group, first = groups(sites, partner, *offsets.T, entry if lattice.adds_repeats else 0 * entry)
     _tell_of_clash(values, source, source[first[group]], lines, reading)
     chosen = [lines[row] for row in source[first].tolist()]
-    return Bonds(sites[first], partner[first], offsets[first], _tensors(values[source[first]]), chosen)
+    bonds = Bonds(sites[first], partner[first], offsets[first], layout.tensors(values[source[first]]), chosen)
+    return repeats_added(bonds, reading, "in UppASD with map_multiple T")
 
 
-def _tensors(values: FloatArray) -> FloatArray:
-    if values.shape[1] == 9:
-        return values.reshape(-1, 3, 3)
-    return dm_tensor(values) if values.shape[1] == 3 else scalar_tensors(values[:, 0])
+def _tell_of_rounding(
+    points: FloatArray, place: IntArray, cells: FloatArray, lattice: Lattice, reading: Reading
+) -> None:
+    """UppASD looks for the partner only in the cell in which the vector ends."""
+    theirs = np.floor(points @ np.linalg.inv(lattice.cell) + 5e-5)
+    note = (
+        "Some rounded vectors end just outside their partner's cell. UppASD loses them, and spinkkr does not"
+    )
+    if (theirs != cells + folding(lattice.places, lattice.cell)[place]).any() and note not in reading.notes:
+        reading.notes.append(note)
+
+
+def _tell_of_lost(
+    source: IntArray,
+    origin: IntArray,
+    reached: BoolArray,
+    matters: BoolArray,
+    lines: Sequence[Line],
+    reading: Reading,
+) -> None:
+    """UppASD passes over a bond that ends on no atom. There is a row for each line and site of its type."""
+    lost = ~reached & matters[source]
+    if not lost.any():
+        return
+    is_used = np.isin(source, source[reached])
+    if len(idle := np.unique(source[lost & ~is_used])):
+        cause = "this bond reaches no atom of the kind that it names"
+        remedy = "Check maptype, posfiletype and the positions"
+        if not (reached & matters[source]).any():
+            reading.unsupported(lines[idle[0]].place, f"{cause}, nor does any other", remedy.lower())
+        else:
+            message = f"{cause}. As in UppASD, such lines were left out: {len(idle)} of {len(lines)}"
+            reading.doubt(lines[idle[0]].place, f"{message}. {remedy}")
+    for row in np.flatnonzero(lost & is_used)[:1]:
+        message = (
+            f"this bond holds for all sites of the same type, but reaches no atom from site {origin[row] + 1}"
+        )
+        reading.doubt(lines[source[row]].place, f"{message}. If the sites differ, give each its own type")
 
 
 def _vectors(given: FloatArray, i: IntArray, j: IntArray, lattice: Lattice, maptype: int) -> FloatArray:

@@ -8,14 +8,15 @@ import numpy as np
 
 from spinkkr.core.arrays import BoolArray, FloatArray, IntArray
 from spinkkr.core.errors import InputError
-from spinkkr.core.text import Line, refuse_rows
+from spinkkr.core.text import Line
 from spinkkr.core.units import BOHR_MAGNETON_MEV_PER_T
 from spinkkr.spinmodels.formats.anisotropy import FOURTH_POWERS, THREE_SQUARES
 from spinkkr.spinmodels.formats.conventions import JOULE_MEV, UNITS_MEV
-from spinkkr.spinmodels.formats.readers.bonds import Bonds, paired, squared
+from spinkkr.spinmodels.formats.readers.bonds import Bonds, apart_from_sites, paired, squared
 from spinkkr.spinmodels.formats.readers.keywords import Keywords
 from spinkkr.spinmodels.formats.readers.reading import (
     MOST_CELLS,
+    ONE_G_FACTOR,
     Found,
     Reading,
     direction,
@@ -23,6 +24,7 @@ from spinkkr.spinmodels.formats.readers.reading import (
     files_in,
     site_terms,
 )
+from spinkkr.spinmodels.formats.readers.tb2j_runs import SINGLE_SHARE, excess_along
 from spinkkr.spinmodels.formats.readers.vampire_cell import (
     CRYSTALS,
     MOST_MATERIALS,
@@ -49,10 +51,14 @@ _ENERGIES |= {unit.lower().replace("ry", "ryd"): meV / JOULE_MEV for unit, meV i
 # Any other key is taken to change the model. VAMPIRE itself refuses those that it does not know.
 _NO_TERM = re.compile(
     r"(sim|output|screen|config|montecarlo|gpu|cells|grain):.*|create:(full|.*-seed)|dimensions:(particle|macro).*"
-    r"|dipole:(?!solver).*|material\[\d+\]:(material-(name|element)|damping-constant|relative-gamma"
+    r"|dipole:(?!solver).*|material\[\d+\]:(material-(name|element)|damping-constant"
     r"|initial-spin-direction|constrain.*|(m..imum-)?temperature)"
 )
-_NEUTRAL = {"minimum-height": 0, "maximum-height": 1, "density": 1}
+# Terms among the settings of a run.
+_SIM_TERM = re.compile(
+    r"sim:(demagnetisation-factor|enable-(dipole-fields|surface-anisotropy)|vcma.*|voltage.*)"
+)
+_NEUTRAL = {"minimum-height": 0, "maximum-height": 1, "density": 1, "interaction-range": 1}
 
 
 def read(reading: Reading) -> Found:
@@ -62,16 +68,17 @@ def read(reading: Reading) -> Found:
     materials = _materials(keys, cell, material_file, reading)
 
     bonds = _scaled(cell.bonds, materials, keys, settings, reading) if cell.is_normalised else cell.bonds
-    others = _anisotropy(keys, materials, reading, is_legacy=cell.is_legacy)
+    # Half of a pair's energy is counted from each end, and a spin with itself has only one.
+    bonds, onsite = apart_from_sites(bonds, reading, reading.convention.pair_meV / 2)
+    others = [onsite, *_anisotropy(keys, materials, reading, is_legacy=cell.is_legacy)]
     if cell.biquadratic is not None:
         others.append(squared(paired(cell.biquadratic, reading)))
-    if (
-        cell.is_legacy
-        and cell_file is not None
-        and "size (angstrom)" in reading.text(cell_file)[:200].lower()
-    ):
-        message = "this is an export of an old TB2J, whose couplings are too weak by a factor of 2"
-        reading.doubt(cell_file, f"{message}. They were read as they stand; read exchange.out instead")
+    if cell_file is not None and "size (angstrom)" in " ".join(reading.text(cell_file)[:200].lower().split()):
+        _check_export_of_tb2j(cell_file, cell, materials, keys, reading)
+    for material in sorted(set(materials)):
+        if _values(keys, key := f"material[{material}]:relative-gamma", {"": 1}, [1])[0] != 1:
+            message = f"relative-gamma is not read, which changes precession and magnons. {ONE_G_FACTOR}"
+            reading.doubt(keys.require(key).place, message)
 
     moments = {
         m: _values(keys, f"material[{m}]:atomic-spin-moment", _MOMENTS, [np.nan])[0] for m in set(materials)
@@ -90,7 +97,30 @@ def read(reading: Reading) -> Found:
         options |= _system(settings, cell, reading)
         _refuse_rest(settings, reading)
     _refuse_rest(keys, reading, used=set(materials))
-    return Found(cell.fractions @ cell.cell_A, lengths, paired(bonds, reading), others, options)
+    positions = cell.fractions @ cell.cell_A
+    return Found(positions, lengths, paired(bonds, reading), others, options, rounding=cell.rounding)
+
+
+def _check_export_of_tb2j(
+    path: Path, cell: UnitCell, materials: list[int], keys: Keywords, reading: Reading
+) -> None:
+    """TB2J hands on faults that only its exchange.out lets one mend."""
+    remedy = "They were read as they stand; read exchange.out instead"
+    if cell.is_legacy:
+        message = "this is an export of an old TB2J, whose couplings are too weak by a factor of 2"
+        reading.doubt(path, f"{message}. {remedy}")
+    starts = [keys.get(f"material[{material}]:initial-spin-direction") for material in materials]
+    vectors = [[] if line is None else line.leading_numbers()[0] for line in starts]
+    if any(len(vector) != 3 for vector in vectors):
+        return
+    tensors = cell.bonds.tensors
+    excess = excess_along(tensors, np.column_stack([cell.bonds.i, cell.bonds.j]), np.array(vectors))
+    across = np.linalg.eigvalsh(tensors + tensors.swapaxes(1, 2))[:, 1] / 2  # two of the three are about J
+    if np.linalg.norm(excess) > SINGLE_SHARE * np.linalg.norm(across):
+        message = (
+            "this seems to be TB2J's export of a single run, whose tensors mean nothing along the moments"
+        )
+        reading.doubt(path, f"{message}. {remedy}")
 
 
 def _entries(path: Path, reading: Reading) -> Iterator[tuple[str, Line]]:
@@ -198,9 +228,11 @@ def _scaled(
     bonds: Bonds, materials: list[int], keys: Keywords, settings: Keywords | None, reading: Reading
 ) -> Bonds:
     """Normalised bonds times the exchange-matrix of their materials."""
-    off_diagonal = bonds.tensors * (1 - np.eye(3)) != 0
-    cause = "VAMPIRE drops the off-diagonal entries of normalised tensors"
-    refuse_rows(off_diagonal, bonds.lines, cause, "Give absolute values under tensorial")
+    for row in np.nonzero(bonds.tensors * (1 - np.eye(3)))[0][:1]:
+        message = "as in VAMPIRE, the off-diagonal entries of normalised tensors were left out"
+        reading.doubt(
+            bonds.lines[row].place, f"{message}. To keep them, give absolute values under tensorial"
+        )
     constants: dict[tuple[int, int], FloatArray] = {}
     ends = [(materials[i], materials[j]) for i, j in zip(bonds.i.tolist(), bonds.j.tolist(), strict=True)]
     for a, b in set(ends):
@@ -213,7 +245,7 @@ def _scaled(
         keys.get(f"material[{a}]:exchange-matrix[{b}]") or line
         for (a, b), line in zip(ends, bonds.lines, strict=True)
     ]
-    return bonds._replace(tensors=scale * bonds.tensors, lines=lines)
+    return bonds._replace(tensors=scale * bonds.tensors * np.eye(3), lines=lines)
 
 
 def _ab_initio_factor(settings: Keywords, reading: Reading) -> int:
@@ -264,6 +296,7 @@ def _system(
     )
     _lengths(settings, "dimensions:unit-cell-size", 0)  # a unit cell file takes precedence over these
     settings.get("create:crystal-structure")
+    settings.get("create:crystal-sublattice-materials")
     _is_on(settings, "exchange:ab-initio")
     cells = _lengths(settings, "dimensions:system-size", 100) / cell.size_A
     # Along an open direction, only the atoms inside the size exist.
@@ -290,6 +323,12 @@ def _system(
     }
 
 
+def _is_neutral(name: str, line: Line) -> bool:
+    """Whether the value, whatever its unit, is the one that changes nothing."""
+    values, word = line.part(line.text.partition("!")[0]).leading_numbers()
+    return not word and set(values) == {_NEUTRAL.get(name, 0)}
+
+
 def _refuse_rest(keys: Keywords, reading: Reading, used: set[int] | None = None) -> None:
     for key, line in keys.rest().items():
         group, _, name = key.partition(":")
@@ -302,7 +341,9 @@ def _refuse_rest(keys: Keywords, reading: Reading, used: set[int] | None = None)
         elif name.startswith("exchange-matrix["):
             if any(line.part(line.text.partition("!")[0]).leading_numbers()[0]):
                 reading.doubt(line.place, f"{name[:40]} applies to no bond of the unit cell, and was ignored")
-        elif not _NO_TERM.fullmatch(key) and line.leading_numbers() != ([_NEUTRAL.get(name, 0)], ""):
+        elif (key, line.text.lower()) == ("exchange:function", "nearest-neighbour"):
+            continue
+        elif (_SIM_TERM.fullmatch(key) or not _NO_TERM.fullmatch(key)) and not _is_neutral(name, line):
             reading.unsupported(
                 line.place, f"{key[:80]} is misspelt, or changes the model in a way that is not read"
             )

@@ -37,6 +37,8 @@ def write(writing: Writing) -> dict[str, str]:
         files["jfile"], has_dm = rows(bonds, J), writing.matters(scale * D).any(axis=1)
         files["dmfile"] = rows(bonds[has_dm], D[has_dm])
     bonds, tensors = _bonds(writing.biquadratic(), writing)
+    # UppASD finds the partner by the vector, but loses the line unless the site named is of type 1.
+    bonds[:, 1] = 1
     files["bqfile"] = rows(bonds, tensors[:, 0, 0])
     files["kfile"] = _anisotropy(writing)
     if files["kfile"].count("\n") > len(sites):

@@ -97,7 +97,7 @@ class Writing(Conversion):
             cells = table.cells + shifts[table.sites]
             terms.append(replace(table, cells=cells - cells[:, :1]))
         self.model = model.replace(positions_A=(fractions - shifts) @ cell, cell_A=cell, terms=terms)
-        renumbered = ", and some count to another cell" * bool(shifts.any())
+        renumbered = ", and some count to another cell" if shifts.any() else ""
         self.notes.append(f"The sites were moved into the first cell{renumbered}")
 
     def cubic(self) -> tuple[FloatArray, FloatArray]:
