@@ -1,4 +1,4 @@
-"""Other codes' real files, where they are at hand, and models with every term that a code can carry."""
+"""Small files of each format, other codes' real ones where at hand, and models with every kind of term."""
 
 import shutil
 import warnings
@@ -11,6 +11,7 @@ from spinkkr.core.spins import random_spins
 from spinkkr.spinmodels import SpinModel, terms
 from spinkkr.spinmodels.formats import read_model
 
+OWN = Path(__file__).parent / "samples"
 SAMPLES = Path(__file__).parents[3] / "shared" / "references" / "files"
 
 
@@ -21,18 +22,32 @@ def samples():
     return SAMPLES
 
 
-@pytest.fixture
-def copy_of(samples, tmp_path):
-    """A folder of samples that may be changed."""
+@pytest.fixture(scope="session")
+def own():
+    return OWN
 
+
+def copier(root, tmp_path):
     def copy(folder):
         target = tmp_path / folder.replace("/", "-")
         target.mkdir()
-        for file in (samples / folder).iterdir():
+        for file in filter(Path.is_file, (root / folder).iterdir()):
             shutil.copyfile(file, target / file.name)
         return target
 
     return copy
+
+
+@pytest.fixture
+def copy_of(samples, tmp_path):
+    """A folder of other codes' files that may be changed."""
+    return copier(samples, tmp_path)
+
+
+@pytest.fixture
+def own_copy(tmp_path):
+    """A folder of our samples that may be changed."""
+    return copier(OWN, tmp_path)
 
 
 @pytest.fixture(scope="session")

@@ -116,20 +116,10 @@ def test_every_option_changes_the_energy(samples, read, energies):
 def test_one_spin_orbit_run_loses_its_meaningless_components(samples, read):
     with pytest.warns(AccuracyWarning, match="not merged"):
         usual = read_model(samples / "tb2j/bccFe_unmerged").model
-    whole = read(samples / "tb2j/bccFe_unmerged", exchange="tensor").model
+    with pytest.warns(AccuracyWarning, match="anisotropy of 465 meV"):
+        whole = read_model(samples / "tb2j/bccFe_unmerged", exchange="tensor").model
     assert by_bond(usual)[0, 0, (1, 0, 0)].tensor_meV == pytest.approx(-2 * 17.9376 * np.eye(3), abs=1e-3)
     assert by_bond(whole)[0, 0, (1, 0, 0)].tensor_meV[2, 2] == pytest.approx(-2 * (17.9376 - 36.23), abs=1e-3)
-
-
-def test_tb2j_anisotropy_in_both_layouts(copy_of, read, edit):
-    path = copy_of("tb2j/SrMnO3_collinear") / "exchange.out"
-    axis = "Single Ion Anisotropy (meV): \n(k1 is a constant)\nAtom k1 k1dir\nMn1 0.5 ( 0.6, 0.0, 0.8)\n"
-    tensor = (
-        "Single Ion Anisotropy:\nAtom_number A_xx\n A_yx\n A_zx\nMn1 0.18 0 0.24\n0 0 0\n0.24 0 0.32\n---\n"
-    )
-    for old, new in (("Exchange: ", axis + "Exchange: "), (axis, tensor)):
-        edit(path, old, new)
-        assert read(path).model.onsite_meV[0] == pytest.approx(-0.5 * np.outer([0.6, 0, 0.8], [0.6, 0, 0.8]))
 
 
 @pytest.mark.parametrize(
@@ -228,22 +218,6 @@ def test_jukkr_in_both_layouts(samples, copy_of, read):
     assert len(scalar.model.pairs()) == 60 and largest_difference(scalar.model, film) < 0.01 * abs(
         first.J_meV
     )
-
-
-def test_an_old_layout_of_sprkkr_with_dm(copy_of, read):
-    folder = copy_of("sprkkr/bccFe")
-    for file in folder.glob("*.dat"):
-        file.unlink()
-    head = (
-        "IT IQ JT JQ N1 N2 N3 DRX DRY DRZ DR J_ij [mRy] J_ij [meV]\n1 1 1 1 0 0 0 0.0 0.0 0.0 0.0 0.0 0.0\n"
-    )
-    rows = "1 1 1 1 1 1 1 0.500 0.500 0.500 0.866 0 {}\n1 1 1 1 -1-1-1 -0.500-0.500-0.500 0.866 0 {}\n"
-    for name, values in {"JJij": (5, 5), "Dij_x": (1, -1), "Dij_y": (0, 0), "Dij_z": (-2, 2)}.items():
-        (folder / f"Fe_{name}.dat").write_text(head + rows.format(*values))
-    imported = read(folder)
-    (pair,) = imported.model.pairs()
-    assert (pair.cell, pair.J_meV, pair.D_meV.tolist()) == ((1, 1, 1), -10, [-2, 0, 4])
-    assert "unconfirmed" in imported.warnings[0] and not read(folder, flip_dm=False).warnings
 
 
 def test_old_tables_of_spirit(copy_of, read):

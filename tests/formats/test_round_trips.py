@@ -84,6 +84,29 @@ def test_the_sign_of_dm_in_uppasd(tmp_path):
         assert np.loadtxt(tmp_path / folder / "dmfile")[0] == pytest.approx([1, 1, 3, 0, 0, 0, 0, sign])
 
 
+def test_uppasd_keeps_every_biquadratic_line(tmp_path, energies):
+    """It loses a line whose second site is not of type 1, and finds the partner by the vector alone."""
+    cell = 3 * np.array([[1, 0, 0], [0.5, 0.75**0.5, 0], [0, 0, 4]])
+    parts = [
+        term
+        for offset in ([0, 0, 0], [-1, 0, 0], [0, -1, 0])
+        for term in (
+            terms.exchange(0, 1, cell=offset, J_meV=-2),
+            terms.biquadratic(0, 1, cell=offset, B_meV=-1),
+        )
+    ]
+    honeycomb = SpinModel(
+        [[0, 0, 0], cell[:2].sum(axis=0) / 3], [2, 2], parts, cell_A=cell, supercell=(3, 3, 1)
+    )
+    write_model(tmp_path / "inpsd.dat", honeycomb)
+    types, lines = np.loadtxt(tmp_path / "posfile")[:, 1], np.loadtxt(tmp_path / "bqfile")
+    kept = lines[types[lines[:, 1].astype(int) - 1] == 1]
+    per_spin = -13.605693 * (np.loadtxt(tmp_path / "jfile")[:, 5].sum() + kept[:, 5].sum()) / 2
+    back = read_model(tmp_path)
+    assert per_spin == pytest.approx(-4.5) and not back.warnings
+    assert energies(back.model) == pytest.approx(energies(honeycomb))
+
+
 ANISOTROPIC = terms.exchange(0, 0, cell=[2, 0, 0], tensor_meV=np.diag([1, 0, -1]))
 THREE = {"sites": [0, 0, 0], "cells": [[0, 0, 0], [1, 0, 0], [2, 0, 0]]}
 
@@ -197,8 +220,13 @@ def test_spirit_computes_our_energy_from_our_files(tmp_path, rich_model, case):
         "bravais_matrix\n1 0.5 0\n0 1 0.2\n0 0 3\nlattice_constant 2\nn_basis_cells 4 4 1\n"
         "hamiltonian heisenberg_pairs\nn_interaction_pairs 2\ni j da db dc Dij Dijx Dijy Dijz Jij\n"
         "0 0 1 0 0 2 1 1 0 5\n0 0 -1 0 0 1 0 0 3 4\nn_anisotropy 1\ni Ka Kb Kc\n0 0.1 0.2 0.3",
+        "bravais_vectors\n1 0 0\n0.3 2 0\n0 0 3\nbravais_lattice sc\nn_basis_cells 4 4 1\n"
+        "n_shells_exchange 1\njij 2",
+        "basis\n2\n0 0 0\n0.5 0.5 0\n0.2 0.2 0.2\nn_basis_cells 3 3 1\nhamiltonian heisenberg_pairs\n"
+        "n_interaction_pairs 3\ni j da db dc Jij Dij Dijx Dijy Dijz\n0 1 0 0 0 5 1 0 0 0\n"
+        "0 0 0 0 0 0.5 0 0 0 1\n1 1 1 0 0 2 1 0 0 1\n0 0 0 1 0 7 0 0 0 1",
     ],
-    ids=["hexagonal shells", "bcc shells", "fcc shells", "pairs from both ends"],
+    ids=["hexagonal shells", "bcc shells", "fcc shells", "pairs from both ends", "two lattices", "odd rows"],
 )
 def test_we_compute_spirits_energy_from_its_files(tmp_path, read, text):
     main = tmp_path / "input.cfg"

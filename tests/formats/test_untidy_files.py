@@ -15,10 +15,10 @@ from spinkkr.spinmodels.formats import read_model, read_spins, write_model, writ
 
 # The folder, the main file, and the table of couplings.
 SETS = {
-    "tb2j": ("tb2j/BiFeO3_soc", "exchange.out", "exchange.out"),
-    "sprkkr": ("sprkkr/bccFe", "Fe_JXC_XCPLTEN_Jij.dat", "Fe_JXC_XCPLTEN_Jij.dat"),
-    "jukkr": ("jukkr/Fe_slab_tensor", "Jij.atom00002", "Jij.atom00003"),
-    "akaikkr": ("akaikkr", "Fe_out_j3.0.excerpt.log", "Fe_out_j3.0.excerpt.log"),
+    "tb2j": ("tb2j/merged", "exchange.out", "exchange.out"),
+    "sprkkr": ("sprkkr/hcp", "Co_JXC_XCPLTEN_Jij.dat", "Co_JXC_XCPLTEN_Jij.dat"),
+    "jukkr": ("jukkr/hcp", "Jij.atom00001", "Jij.atom00002"),
+    "akaikkr": ("akaikkr/hcp", "out_j.log", "out_j.log"),
     "uppasd": (None, "inpsd.dat", "jfile"),
     "vampire": (None, "input", "model.ucf"),
     "spirit": (None, "input.cfg", "input.cfg"),
@@ -35,7 +35,7 @@ PROPERTY = settings(
 class Files:
     def __init__(self, folder, code, read):
         self.main, self.table = (folder / name for name in SETS[code][1:])
-        self._read, self._options = read, {"moments_muB": [3, 3]} if code == "jukkr" else {}
+        self._read, self._options = read, {"moments_muB": [1.6, 1.6]} if code == "jukkr" else {}
         self.clean = self.read()
         self.texts = {path: path.read_text(encoding="utf-8") for path in self.clean.files}
 
@@ -61,7 +61,7 @@ def files(request, tmp_path, rich_model, read):
     code, folder = request.param, SETS[request.param][0]
     if folder is None:
         write_model(tmp_path, rich_model(code), format=code, flip_dm=False)
-    return Files(tmp_path if folder is None else request.getfixturevalue("copy_of")(folder), code, read)
+    return Files(tmp_path if folder is None else request.getfixturevalue("own_copy")(folder), code, read)
 
 
 def run_together(text):
@@ -218,7 +218,7 @@ def test_one_direction_of_each_bond_is_the_same_model(uppasd, energies):
     ("settings", "changes", "expected"),
     [
         ("", {"jfile": UPPASD["jfile"] + "2 2 0 1 0 0.3\n"}, "jfile, line 5: this bond has no reverse"),
-        ("", {"jfile": UPPASD["jfile"] + "2 2 0 0.5 0 0.3\n"}, "jfile, line 5: this bond reaches no atom"),
+        ("", {"jfile": "2 2 0 0.5 0 0.3\n"}, "jfile, line 1: this bond reaches no atom.* nor does any other"),
         ("", {"jfile": "1 2 0.5 0 0 1.0\n2 1 -0.5 0 0 -1.0\n"}, "jfile, line 2: .*reverse in .*line 1"),
         (
             "",
@@ -234,7 +234,7 @@ def test_one_direction_of_each_bond_is_the_same_model(uppasd, energies):
         ("chir ./chirfile", {}, "line 9: chir changes the model"),
         ("anisotropy kfile", {"kfile": "1 1 -1 0.5 0 0 1 0\n2 0 0 0 0 0 0 0"}, "kfile, line 1: .*disagree"),
         ("", {"momfile": "1 1 2 0 0 1\n"}, "1 of 2 sites"),
-        ("maptype 2", {}, "line 1: 0.5 cannot be a cell offset"),
+        ("simid Unamed\ncell\nSym 0", {}, "TB2J's export.*exchange.out"),
     ],
 )
 def test_faults_of_uppasd_inputs(uppasd, settings, changes, expected):
@@ -260,6 +260,11 @@ def test_faults_of_uppasd_inputs(uppasd, settings, changes, expected):
         ),
         ("", {"momfile": "1 1 2 0 0 1\n2 1 0 0 0 1\n"}, "site 1 .*no moment"),
         ("", {"momfile": "1 1 2 0 0 1 0\n2 1 1 0 1 0\n"}, "line 2: this line has fewer numbers"),
+        ("", {"jfile": UPPASD["jfile"] + "2 2 0 0.5 0 0.3\n"}, "line 5: this bond reaches no atom.*1 of 5"),
+        ("maptype 2", {}, "line 1: maptype 2 counts cells, but these are not whole"),
+        ("map_multiple Y", {}, "takes T or F"),
+        ("bq jfile", {}, "line 1: UppASD loses a biquadratic line"),
+        ("set_landeg 1", {"momfile": "1 1 2 0 0 1 2.0\n2 1 2 0 0 1 2.2\n"}, "line 2: the g-factor 2.2"),
         ("ncell 4 2 4", {}, "ncell is given more than once"),
     ],
 )
@@ -309,14 +314,15 @@ def test_spirits_shells_in_an_oblique_layered_cell(tmp_path, read):
     assert [pair.distance_A for pair in pairs] == pytest.approx(np.repeat(radii[:4], counts[:4] // 2))
     assert [pair.J_meV for pair in pairs] == pytest.approx(np.repeat([-4, -3, -2, -1], counts[:4] // 2))
     main.write_text(text + "mu_s 1 2")
-    with pytest.raises(InputError, match="mu_s for each of the 3 atoms"):
-        read(main)
+    assert read(main).model.basis_moments_muB.tolist() == [1, 2, 1]
+    assert "mu_s has 2 values for 3 atoms" in read(main).warnings[-1]
 
 
 @pytest.mark.parametrize(
     ("name", "line", "expected"),
     [
         ("input", "create:sphere", "create:sphere is misspelt, or changes the model"),
+        ("input", "sim:demagnetisation-factor = 0,0,1", "demagnetisation-factor"),
         ("model.mat", "material[1]:dmi-constant[1] = 1e-22", "dmi-constant"),
         ("model.mat", "material[1]:maximum-height = 0.5", "maximum-height"),
         ("model.mat", "material[1]:atomic-spin-moment = 2.2", "lacks its unit"),
