@@ -1,13 +1,11 @@
 """The tables [bulk], [surface], [cluster] and [method]. `spinkkr.abinitio` judges their values."""
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Discriminator, PrivateAttr, model_validator
+from pydantic import Discriminator, PrivateAttr, model_validator
 
 from spinkkr._job.atoms import AtomsTable
 from spinkkr._job.schema import (
@@ -24,28 +22,16 @@ from spinkkr._job.schema import (
     other_if,
     within,
 )
-from spinkkr._job.spellings import matching_choice
 from spinkkr.abinitio import Atom, Bulk, Cluster, Layer, Method, Surface, check_system
 from spinkkr.abinitio.host.crystal import crystal_of
 from spinkkr.abinitio.host.surface_input import stack_of
 from spinkkr.abinitio.periodic.cell import SpinLattice, cell_of
 from spinkkr.abinitio.structure.lattice import Lattice
 from spinkkr.core.arrays import IntArray
-from spinkkr.core.errors import InputError
 
 
 def _nested(value: Any) -> str:
     return Other.tag if isinstance(value, list) and value and isinstance(value[0], list) else Usual.tag
-
-
-def _miller_indices(value: Any) -> Any:
-    """The three indices in a text such as "111", "1-10" or "(1, 1, 0)", or in the number 111."""
-    if type(value) not in (str, int):
-        return value
-    text = str(value).replace("\N{MINUS SIGN}", "-").strip().removeprefix("(").removesuffix(")")
-    if (found := re.fullmatch(r" *(-?[0-9])[ ,]*(-?[0-9])[ ,]*(-?[0-9]) *", text)) is None:
-        raise InputError("", f"{value!r} is not a face", 'Give three indices, as in [1, -1, 0] or "1-10"')
-    return [int(index) for index in found.groups()]
 
 
 class BulkTable(Table):
@@ -94,10 +80,10 @@ class LayerTable(Table):
 
 
 class SurfaceTable(Table):
-    miller: Annotated[Cell, BeforeValidator(_miller_indices)]
+    miller: Annotated[Annotated[Cell, Usual] | Annotated[str, Other], other_if(str)]
     substrate_layers: Integer | None = None
     vacuum_layers: Integer | None = None
-    stacking: Annotated[str, BeforeValidator(partial(matching_choice, choices=("fcc", "hcp")))] | None = None
+    stacking: str | None = None
     overlayers: (
         list[Annotated[Annotated[str, Usual] | Annotated[LayerTable, Other], other_if(dict)]] | None
     ) = None

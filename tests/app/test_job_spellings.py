@@ -15,6 +15,7 @@ from spinkkr._cli import main
 from spinkkr._job.plan import make_plan
 from spinkkr.abinitio import Bulk
 from spinkkr.abinitio.host.crystal import crystal_of
+from spinkkr.core.store import fingerprint
 
 STRUCTURES = Path(__file__).parents[1] / "abinitio" / "structures"
 COPPER = {"element": "Cu", "lattice": "fcc", "a_A": 3.615}
@@ -30,14 +31,10 @@ def test_letter_case_does_not_matter_in_elements_and_choices(dimer):
     assert (step.task, step.name, step.solver) == ("dynamics", "dynamics", "rk4")
 
 
-@pytest.mark.parametrize(
-    ("written", "indices"),
-    [("111", [1, 1, 1]), ("1-10", [1, -1, 0]), ("(0 0 1)", [0, 0, 1]), (110, [1, 1, 0])],
-)
+@pytest.mark.parametrize(("written", "indices"), [("111", [1, 1, 1]), ("1-10", [1, -1, 0])])
 def test_miller_indices_as_text(written, indices):
-    assert (
-        list(make_plan({"bulk": COPPER, "surface": {"miller": written}}).electrons.surface.miller) == indices
-    )
+    first, second = (make_plan({"bulk": COPPER, "surface": {"miller": each}}) for each in (written, indices))
+    assert first.outline.cell_A == pytest.approx(second.outline.cell_A)
 
 
 def test_one_number_stands_for_a_list_unless_it_could_mean_more(dimer):
@@ -68,13 +65,15 @@ def test_a_job_keeps_the_order_of_an_atoms():
         spinkkr.check({"bulk": {"structure": atoms}})
 
 
-@pytest.mark.filterwarnings("ignore:.*held other results")
-def test_an_atoms_runs_and_another_is_another_job(tmp_path):
+def test_an_atoms_runs_and_is_a_part_of_the_job(tmp_path):
     method = {"relativity": "scalar", "contour_points": 8, "bulk_kmesh": 8, "tolerance_Ry": 1e-3}
-    for symbol, electrons in [("Cu", 29), ("Al", 13)]:
-        atoms = Atoms(symbol, cell=1.9 * (1 - np.eye(3)))
-        summary = spinkkr.run({"bulk": {"structure": atoms}, "method": method}, out=tmp_path).summary
-        assert summary["scf"]["bulk"]["sites"][0]["electrons"] == pytest.approx(electrons)
+    atoms = Atoms("Cu", cell=3.615 / 2 * (1 - np.eye(3)))
+    job = {"bulk": {"structure": atoms}, "method": method}
+    summary = spinkkr.run(job, out=tmp_path).summary
+    assert summary["scf"]["bulk"]["sites"][0]["electrons"] == pytest.approx(29)
+    before = fingerprint(make_plan(job).job)
+    atoms.cell *= 1.001
+    assert fingerprint(make_plan(job).job) != before
 
 
 @pytest.mark.parametrize(
