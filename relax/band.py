@@ -16,11 +16,12 @@ from spinkkr.core.errors import AccuracyWarning, InputError
 from spinkkr.core.progress import progress_bar
 from spinkkr.core.spins import move_along, random_spins
 from spinkkr.core.store import Tree
-from spinkkr.relax.landscape import Landscape, Point
+from spinkkr.relax.landscape import Landscape, Point, torque_tolerance
 from spinkkr.relax.quadratic import quadratic_model
 from spinkkr.relax.vectors import cross, largest_length, turn
-from spinkkr.spinmodels.checks import checked_seed, positive_count, positive_number
+from spinkkr.spinmodels.checks import checked_seed, positive_count
 
+FORCE_TOLERANCE_MEV = 1e-5
 MAX_ANGLE = 0.1
 NOISE_ANGLE = 0.02
 
@@ -53,7 +54,7 @@ def gneb(
     *,
     via: Sequence[ArrayLike] = (),
     images: int = 12,
-    tolerance_meV: float = 1e-5,
+    tolerance_meV: float | None = None,
     max_iterations: int = 20_000,
     seed: int = 0,
     pinned: ArrayLike = (),
@@ -63,9 +64,10 @@ def gneb(
     The guess follows great circles from `initial` through the configurations `via` to `final`, with a little
     noise so that symmetry cannot hold it on a ridge. The ends stay fixed, so relax them first. It has
     converged if the forces are within tolerance and the highest point is an image on a first-order saddle.
+    The tolerance is by default 1e-5 meV, and follows the scale of the energy as that of `newton` does.
     """
     landscape = Landscape(energy, pinned)
-    tolerance = positive_number(tolerance_meV, "tolerance_meV")
+    tolerance = torque_tolerance(energy, tolerance_meV, FORCE_TOLERANCE_MEV)
     limit = positive_count(max_iterations, "max_iterations")
     if (count := positive_count(images, "images")) < 3:
         raise InputError("images", f"{count} images leave none between the ends", "Give 3 or more")
@@ -93,11 +95,12 @@ def gneb(
     flat = 10 * tolerance
     doubt = None
     if force > tolerance:
-        doubt = f"after {iterations} iterations the largest force is {force:.2g} meV"
+        doubt = f"after {iterations} iterations the largest force is {force:.2g} meV. Raise max_iterations"
     elif _hides_higher_point(band.points, links, first, flat):
         doubt = "the highest point of the path lies between two images. Use more images"
     elif 0 < top < count - 1 and (first > flat or second < -flat):
         doubt = f"the top is no first-order saddle, with curvatures of {first:.2g} and {second:.2g} meV"
+        doubt += ". Use more images, a smaller tolerance_meV, or a guess in via that avoids this top"
     if doubt:
         _warn(f"GNEB did not converge: {doubt}.")
     distances = np.append(0, np.linalg.norm(links, axis=(1, 2)).cumsum())
@@ -185,7 +188,7 @@ class _Band:
         lengths = np.sqrt(np.einsum("inx,inx->i", links, links))
         forces = np.empty_like(links[1:])
         for index, point in enumerate(self.points[1:-1]):
-            behind, ahead = _tangent_weights(energies[index : index + 3], point.resolution)
+            behind, ahead = _tangent_weights(energies[index : index + 3], self.landscape.resolution(point))
             tangent = behind * links[index] + ahead * links[index + 1]
             tangent /= max(np.sqrt(np.vdot(tangent, tangent)), 1e-300)
             force = cross(point.gradient, point.spins)
@@ -208,7 +211,7 @@ class _Band:
             displaced = self.landscape.at(move_along(point.spins, 1e-3 * vector / np.linalg.norm(vector)))
             vector = (displaced.gradient - point.gradient) / 1e-3
             size = float(np.linalg.norm(vector))
-        return max(size, 1e-12)
+        return max(size, 1e-12 * self.landscape.tolerance_factor)
 
 
 def _tangent_weights(energies: FloatArray, resolution: float) -> tuple[float, float]:

@@ -7,14 +7,20 @@ import numpy as np
 from spinkkr.core.arrays import FloatArray, IntArray
 from spinkkr.core.energy import Energy
 from spinkkr.core.errors import ConvergenceError, InputError
+from spinkkr.core.spins import rotate
 from spinkkr.relax.result import Relaxation
 from spinkkr.relax.settling import curvature_at, settle
+from spinkkr.relax.trust_region import MAX_ITERATIONS, TOLERANCE_MEV
 from spinkkr.spinmodels import SpinModel
+from spinkkr.spinmodels.disorder import as_one_cell
+from spinkkr.spinmodels.scale import energy_scale_meV, tolerance_factor
+from spinkkr.spinmodels.stability import softest_wave
 from spinkkr.spinmodels.textures.order import tiled
 
 # The axes, face diagonals and body diagonals, with z first.
 _DIRECTIONS = np.array(sorted(product([0, 1, -1], repeat=3), key=np.count_nonzero)[1:], dtype=float)
 _LEAST_COLLINEAR = 0.9
+_WHOLE_ZONE_UP_TO_SITES = 100
 _LARGEST_PROBE_SITES = 5000
 NOT_COLLINEAR = "Textures need a stable collinear order that repeats within two cells; check it with ordering"
 
@@ -36,21 +42,64 @@ def order_direction(energy: Energy, signs: FloatArray, spins: FloatArray, place:
 
 def uniform_state(energy: Energy, spins: FloatArray, pinned: IntArray, *, check: bool) -> Relaxation:
     """`spins` relaxed, as edges and fields cant them. With `check`, it also leaves a saddle."""
-    state = settle(energy, spins, pinned, 1e-7, 500, curvature=check)
+    state = settle(
+        energy, spins, pinned, TOLERANCE_MEV * tolerance_factor(energy), MAX_ITERATIONS, curvature=check
+    )
     if not state.converged:
         raise ConvergenceError("The uniform state did not converge, so there is nothing to compare with.")
     return state
 
 
-def stable_domain(cell: SpinModel, signs: FloatArray, direction: FloatArray, place: str) -> FloatArray:
-    """The spins of one periodic `cell` at the minimum nearest to `direction`. Short waves must not grow."""
+def nearest_domain(cell: SpinModel, signs: FloatArray, direction: FloatArray, place: str) -> FloatArray:
+    """The spins of one periodic `cell` at the minimum nearest to `direction`."""
     spins = uniform_state(cell, np.outer(signs, direction), np.zeros(0, dtype=int), check=True).spins
     order_direction(cell, signs, spins, place)
-    # Six cells hold the periods 2, 3 and 6.
-    repeats = 6 if cell.site_count * 6 ** sum(cell.periodic) <= _LARGEST_PROBE_SITES else 2
-    probe = cell.replace(supercell=np.where(cell.periodic, repeats, 1) * cell.supercell)
-    waves = curvature_at(probe, tiled(spins.reshape(*cell.supercell, -1, 3), probe))[0]
-    if waves < -1e-5:
-        cause = f"the uniform state is unstable, with a Hessian eigenvalue of {waves:.3g} meV"
-        raise InputError(place, cause, NOT_COLLINEAR)
     return spins
+
+
+def refuse_unstable_domain(cell: SpinModel, spins: FloatArray, place: str) -> None:
+    """No wave of any length may grow on the `spins` of one periodic `cell`."""
+    if cell.site_count <= _WHOLE_ZONE_UP_TO_SITES:
+        wave = softest_wave(as_one_cell(cell), spins)
+        curvature, cause = wave.curvature_meV, str(wave)
+    else:
+        # Six cells hold the periods 2, 3 and 6.
+        repeats = 6 if cell.site_count * 6 ** sum(cell.periodic) <= _LARGEST_PROBE_SITES else 2
+        probe = cell.replace(supercell=np.where(cell.periodic, repeats, 1) * cell.supercell)
+        curvature = curvature_at(probe, tiled(spins.reshape(*cell.supercell, -1, 3), probe))[0]
+        cause = f"a curvature is {curvature:.3g} meV"
+    if curvature < -1e-5 * tolerance_factor(cell):
+        raise InputError(place, f"the uniform state is unstable: {cause}", NOT_COLLINEAR)
+
+
+def refuse_free_rotation(
+    cell: SpinModel, signs: FloatArray, left: FloatArray, right: FloatArray, allowed: float
+) -> None:
+    """Refuses domains that turn into each other over a barrier below `allowed` times the energy scale."""
+    directions = _DIRECTIONS / np.linalg.norm(_DIRECTIONS, axis=1, keepdims=True)
+    energies = np.array([cell.energy(np.outer(signs, each)) for each in directions]) / cell.site_count
+    flat = allowed * energy_scale_meV(cell)
+    if np.ptp(energies) <= flat:
+        cause = "the model has hardly any anisotropy, so nothing confines a wall"
+        raise InputError(
+            "length_A", cause, "Add an anisotropy, or give length_A for a twist between held ends"
+        )
+    # The hard axis of the second-order tensor that fits these energies best.
+    products = (directions[:, :, None] * directions[:, None]).reshape(-1, 9)
+    hard = np.linalg.eigh(np.linalg.lstsq(products, energies)[0].reshape(3, 3))[1][:, -1]
+    hard *= np.sign(hard[np.abs(hard).argmax()])
+    around = [rotate(np.outer(signs, left), hard, angle) for angle in np.linspace(0, np.pi, 25)]
+    in_plane = np.array([cell.energy(spins) for spins in around]) / cell.site_count
+    if np.ptp(in_plane) <= flat and max(abs(left @ hard), abs(right @ hard)) < 1e-2:
+        cost = cell.energy(np.outer(signs, hard)) / cell.site_count - in_plane[0]
+        cause = (
+            f"the model has an easy plane, normal to {(hard.round(4) + 0).tolist()} and {cost:.3g} meV "
+            "a site below that axis, in which the spins turn freely, so nothing confines a wall"
+        )
+        upright = np.cross(hard, left)
+        remedy = (
+            "Add an anisotropy within the plane, or give length_A for a twist between held ends. The "
+            f"unstable wall through the hard axis needs plane = {(upright.round(4) + 0).tolist()} "
+            f"and left = {(left.round(4) + 0).tolist()}"
+        )
+        raise InputError("length_A", cause, remedy)

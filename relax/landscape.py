@@ -15,7 +15,8 @@ from spinkkr.core.errors import ConvergenceError, InputError
 from spinkkr.core.spins import random_spins, unit_spins
 from spinkkr.relax.vectors import cross, largest_length, turn
 from spinkkr.spinmodels import SpinModel
-from spinkkr.spinmodels.checks import site_indices
+from spinkkr.spinmodels.checks import positive_number, site_indices
+from spinkkr.spinmodels.scale import tolerance_factor
 
 # Up to this many spins, diagonalising the Hessian costs less than iterating with it.
 DENSE_SITES = 150
@@ -34,10 +35,12 @@ class Point(NamedTuple):
         """The largest torque on a spin."""
         return largest_length(self.gradient)
 
-    @property
-    def resolution(self) -> float:
-        """Energy differences below this may be rounding noise, that of a band energy included."""
-        return 1e-7 + 1e-13 * abs(self.energy)
+
+def torque_tolerance(energy: Energy, given_meV: float | None, ordinary_meV: float) -> float:
+    """The user's tolerance as it is, or else the default for ordinary magnets on the scale of `energy`."""
+    if given_meV is None:
+        return ordinary_meV * tolerance_factor(energy)
+    return positive_number(given_meV, "tolerance_meV")
 
 
 class Landscape:
@@ -51,6 +54,11 @@ class Landscape:
         self.free[pinned_sites(energy)] = False
         if not self.free.any():
             raise InputError("pinned", "every spin is pinned", "Leave at least one free")
+        self.tolerance_factor = tolerance_factor(energy)
+
+    def resolution(self, point: Point) -> float:
+        """Energy differences below this may be rounding noise, that of a band energy included."""
+        return 1e-7 * self.tolerance_factor + 1e-13 * abs(point.energy)
 
     def start(self, spins: ArrayLike, place: str = "spins") -> Point:
         """The point at a user's configuration."""

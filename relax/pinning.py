@@ -7,11 +7,12 @@ import numpy as np
 
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.errors import AccuracyWarning, InputError
-from spinkkr.relax.band import gneb
+from spinkkr.relax.band import FORCE_TOLERANCE_MEV, gneb
+from spinkkr.relax.landscape import torque_tolerance
 from spinkkr.relax.settling import settle, silently
 from spinkkr.relax.trust_region import MAX_ITERATIONS
 from spinkkr.relax.wall import profile_on
-from spinkkr.spinmodels.checks import positive_number, real_number
+from spinkkr.spinmodels.checks import real_number
 from spinkkr.spinmodels.textures.wall import DomainWall, pinned_sample
 
 _LEVEL = 1e-3  # of the path's range of energies
@@ -35,7 +36,7 @@ def wall_barrier(
     *,
     to_A: float,
     images: int | None = None,
-    tolerance_meV: float = 1e-5,
+    tolerance_meV: float | None = None,
     max_iterations: int = 20_000,
     seed: int = 0,
 ) -> WallBarrier:
@@ -47,7 +48,10 @@ def wall_barrier(
     sample, profile = pinned_sample(wall), wall.profile
     if wall.flat:
         raise InputError("flat", "a flat wall meets no defect", "Give a supercell that holds one")
-    tolerance, (low, high) = positive_number(tolerance_meV, "tolerance_meV"), sample.span_A
+    tolerance, (low, high) = (
+        torque_tolerance(sample.energy, tolerance_meV, FORCE_TOLERANCE_MEV),
+        sample.span_A,
+    )
     if not low < (target := real_number(to_A, "to_A")) < high:
         raise InputError("to_A", "it is outside the free spins", f"Give between {low:g} and {high:g}")
     path = np.array([wall.left, profile.through, wall.right])

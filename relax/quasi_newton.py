@@ -15,11 +15,12 @@ from spinkkr.core.checkpoint import resumable
 from spinkkr.core.energy import Energy
 from spinkkr.core.parallel import serial_blas
 from spinkkr.core.progress import progress_bar
-from spinkkr.relax.landscape import Landscape, Point
+from spinkkr.relax.landscape import Landscape, Point, torque_tolerance
 from spinkkr.relax.result import Relaxation, relaxation, warn_unless_converged
 from spinkkr.relax.vectors import cross, largest_length, turn
-from spinkkr.spinmodels.checks import positive_count, positive_number
+from spinkkr.spinmodels.checks import positive_count
 
+TOLERANCE_MEV = 1e-6
 MEMORY = 8
 MAX_ANGLE = 0.6
 
@@ -31,19 +32,21 @@ def lbfgs(
     energy: Energy,
     spins: ArrayLike,
     *,
-    tolerance_meV: float = 1e-6,
+    tolerance_meV: float | None = None,
     max_iterations: int = 20_000,
     pinned: ArrayLike = (),
 ) -> Relaxation:
     """Lower the energy until no torque exceeds `tolerance_meV`, from gradients alone.
 
     It needs no Hessian, and so cannot tell a minimum from a saddle: `lowest_hessian_meV` is None.
-    `newton`, started from the result, settles that.
+    `newton`, started from the result, settles that. The tolerance is by default 1e-6 meV, and follows the
+    scale of a model that is weaker or stronger than ordinary magnets.
     """
     landscape = Landscape(energy, pinned)
-    tolerance = positive_number(tolerance_meV, "tolerance_meV")
+    tolerance = torque_tolerance(energy, tolerance_meV, TOLERANCE_MEV)
     limit = positive_count(max_iterations, "max_iterations")
-    return warn_unless_converged(run_lbfgs(landscape, landscape.start(spins), tolerance, limit), "L-BFGS")
+    result = run_lbfgs(landscape, landscape.start(spins), tolerance, limit)
+    return warn_unless_converged(result, "L-BFGS", limit)
 
 
 def run_lbfgs(landscape: Landscape, point: Point, tolerance: float, max_iterations: int) -> Relaxation:
@@ -111,7 +114,7 @@ def _line_search(
         step = cross(point.spins, tangents)
         trial = landscape.at(turn(point.spins, step))
         change = trial.energy - point.energy
-        if max(-slope, abs(change)) < point.resolution:
+        if max(-slope, abs(change)) < landscape.resolution(point):
             # The energies cannot tell; the slopes at both ends can, by the trapezoidal rule.
             change = (slope + float(np.vdot(trial.gradient, cross(step, trial.spins)))) / 2
         if change < 1e-4 * slope:

@@ -13,7 +13,7 @@ from spinkkr.core.energy import Energy, pinned_sites
 from spinkkr.core.errors import AccuracyWarning, InputError
 from spinkkr.core.progress import announce
 from spinkkr.relax.result import Relaxation
-from spinkkr.relax.trust_region import MAX_ITERATIONS, TOLERANCE_MEV, newton
+from spinkkr.relax.trust_region import MAX_ITERATIONS, newton
 from spinkkr.spinmodels.checks import positive_count, positive_number
 
 # A torque below this is the noise of self-consistency, however far it would move a flat mode.
@@ -54,7 +54,7 @@ def self_consistent_newton(
     *,
     tolerance_deg: float = 0.05,
     max_renewals: int = 30,
-    tolerance_meV: float = TOLERANCE_MEV,
+    tolerance_meV: float | None = None,
     max_iterations: int = MAX_ITERATIONS,
     leave_saddles: bool = True,
     energy_of: Callable[[System], Energy] | None = None,
@@ -94,9 +94,9 @@ def self_consistent_newton(
         if settled or not relaxed.converged:
             return SelfConsistentRelaxation(relaxed.converged, system, relaxed, np.array(moves))
         if len(moves) > limit or not (renewed := system.renewed(spins)).converged:
-            cause = (
-                "the potentials did not converge" if len(moves) <= limit else f"{limit} renewals were too few"
-            )
+            cause = f"{limit} renewals were too few. Raise max_renewals"
+            if len(moves) <= limit:
+                cause = "the potentials did not converge. Raise the method's max_iterations"
             message = f"Directions and potentials disagree by {moves[-1]:.2g}°: {cause}."
             warnings.warn(message, AccuracyWarning, stacklevel=2)
             return SelfConsistentRelaxation(False, system, relaxed, np.array(moves))

@@ -45,12 +45,15 @@ def relaxation(
     return Relaxation(converged, len(history) - 1, point.spins, point.energy, point.torque, lowest, columns)
 
 
-def warn_unless_converged(result: Relaxation, method: str) -> Relaxation:
+def warn_unless_converged(result: Relaxation, method: str, max_iterations: int) -> Relaxation:
     """`result`, with a warning for the caller of a public function."""
     if not result.converged:
         state = f"the largest torque is {result.max_torque_meV:.2g} meV"
         if result.lowest_hessian_meV is not None:
             state += f" and the lowest curvature {result.lowest_hessian_meV:.2g} meV"
-        message = f"{method} did not converge: after {result.iterations} iterations {state}."
+        remedy = "Raise max_iterations"
+        if result.iterations < max_iterations:
+            remedy = "No step lowers the energy beyond its noise, so raise tolerance_meV"
+        message = f"{method} did not converge: after {result.iterations} iterations {state}. {remedy}."
         warnings.warn(message, AccuracyWarning, stacklevel=3)
     return result

@@ -1,4 +1,4 @@
-"""The energy along a rigid rotation of all spins."""
+"""The energy along a rigid rotation of all free spins."""
 
 from dataclasses import dataclass
 
@@ -7,10 +7,11 @@ from numpy.typing import ArrayLike
 
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.checkpoint import resumable_map
-from spinkkr.core.energy import Energy, checked_energy
+from spinkkr.core.energy import Energy
 from spinkkr.core.errors import InputError
 from spinkkr.core.progress import progress_bar
 from spinkkr.core.spins import rotate, unit_spins, unit_vector
+from spinkkr.relax.landscape import Landscape
 from spinkkr.spinmodels.checks import real_number
 
 
@@ -25,8 +26,9 @@ class RotationScan:
 def rotation_scan(
     energy: Energy, spins: ArrayLike, *, axis: ArrayLike, step_deg: float = 5.0
 ) -> RotationScan:
-    """Turn all spins, pinned ones too, right-handedly about `axis`, from 0° up to but without 360°."""
-    start = unit_spins(spins, len(checked_energy(energy).moments_muB))
+    """Turn the spins right-handedly about `axis`, from 0° up to but without 360°. Pinned spins stay."""
+    free = Landscape(energy).free
+    start = unit_spins(spins, len(free))
     direction = unit_vector(axis, "axis")
     step = real_number(step_deg, "step_deg")
     if not 1e-3 <= step <= 360:
@@ -34,7 +36,7 @@ def rotation_scan(
     angles = step * np.arange(np.ceil(360 / step - 1e-9))
 
     def at(angle: float) -> float:
-        return energy.energy(rotate(start, direction, angle))
+        return energy.energy(np.where(free[:, None], rotate(start, direction, angle), start))
 
     with progress_bar("Rotation", len(angles)) as advance:
         return RotationScan(angles, resumable_map(at, np.radians(angles), [start, direction], advance))

@@ -11,13 +11,14 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from spinkkr.core.arrays import FloatArray
-from spinkkr.core.energy import Energy, Walker
+from spinkkr.core.energy import Energy, Walker, pinned_sites
 from spinkkr.core.errors import AccuracyWarning
 from spinkkr.core.spins import tangent_frames
 from spinkkr.relax.quasi_newton import lbfgs
 from spinkkr.relax.result import Relaxation
 from spinkkr.relax.trust_region import newton
 from spinkkr.spinmodels import SpinModel
+from spinkkr.spinmodels.scale import tolerance_factor
 
 _ROUGH_MEV, _ROUGH_ITERATIONS = 1e-4, 300
 _PLANE_STIFFNESS_MEV = 1.0
@@ -46,7 +47,7 @@ def settle(
     """Newton–Raphson, after some cheap steps on a model. Without `curvature`, a stationary start is kept."""
     with silently():
         if isinstance(energy, SpinModel):
-            rough = max(tolerance, _ROUGH_MEV)
+            rough = max(tolerance, _ROUGH_MEV * tolerance_factor(energy))
             state = lbfgs(energy, spins, tolerance_meV=rough, max_iterations=_ROUGH_ITERATIONS, pinned=pinned)
             if not curvature and state.max_torque_meV <= tolerance:
                 return state
@@ -76,21 +77,23 @@ class InPlane:
 
     def __init__(self, energy: Energy, normal: FloatArray) -> None:
         self._energy, self._normal = energy, normal
-        self.moments_muB = energy.moments_muB
+        self.moments_muB, self.pinned = energy.moments_muB, pinned_sites(energy)
+        self.tolerance_factor = tolerance_factor(energy)
+        self._spring_meV = _PLANE_STIFFNESS_MEV * self.tolerance_factor
 
     def project(self, spins: FloatArray) -> FloatArray:
         flat = spins - np.outer(spins @ self._normal, self._normal)
         return flat / np.linalg.norm(flat, axis=1, keepdims=True)
 
     def energy(self, spins: FloatArray) -> float:
-        spring = _PLANE_STIFFNESS_MEV * ((spins @ self._normal) ** 2).sum()
+        spring = self._spring_meV * ((spins @ self._normal) ** 2).sum()
         return self._energy.energy(self.project(spins)) + float(spring)
 
     def gradient(self, spins: FloatArray) -> FloatArray:
         flat, height = self.project(spins), (spins @ self._normal)[:, None]
         along = np.cross(self._normal, flat)
         slope = (self._energy.gradient(flat) * along).sum(axis=1, keepdims=True) / np.sqrt(1 - height**2)
-        return slope * along + 2 * _PLANE_STIFFNESS_MEV * height * (self._normal - height * spins)
+        return slope * along + 2 * self._spring_meV * height * (self._normal - height * spins)
 
     def hessian(self, spins: FloatArray) -> Any:
         """Exact for spins in the plane, where the minimisers keep them."""
@@ -104,7 +107,7 @@ class InPlane:
         change = columns(flat, along) @ columns(spins, along).T
         out = columns(spins, np.broadcast_to(self._normal, spins.shape))
         inner = sparse.csr_array(self._energy.hessian(flat))
-        return sparse.csr_array(change.T @ inner @ change + 2 * _PLANE_STIFFNESS_MEV * out @ out.T)
+        return sparse.csr_array(change.T @ inner @ change + 2 * self._spring_meV * out @ out.T)
 
     def walker(self, spins: FloatArray) -> Walker:
         raise NotImplementedError("A plane is held in minimisations only")

@@ -11,12 +11,20 @@ from spinkkr.core.capacity import require_memory
 from spinkkr.core.errors import AccuracyWarning, InputError
 from spinkkr.core.spins import unit_vector
 from spinkkr.relax.band import MinimumEnergyPath, gneb
-from spinkkr.relax.domains import easy_direction, order_direction, stable_domain, uniform_state
+from spinkkr.relax.domains import (
+    easy_direction,
+    nearest_domain,
+    order_direction,
+    refuse_unstable_domain,
+    uniform_state,
+)
+from spinkkr.relax.landscape import torque_tolerance
 from spinkkr.relax.result import warn_unless_converged
 from spinkkr.relax.settling import settle
 from spinkkr.relax.trust_region import MAX_ITERATIONS, TOLERANCE_MEV
 from spinkkr.spinmodels import SpinModel
 from spinkkr.spinmodels.checks import positive_count, positive_number, real_array
+from spinkkr.spinmodels.scale import tolerance_factor
 from spinkkr.spinmodels.textures.order import extended_directions, is_one_sample
 from spinkkr.spinmodels.textures.sample import hessian_bytes
 from spinkkr.spinmodels.textures.skyrmion import Film, Skyrmion, film_of
@@ -32,7 +40,7 @@ def skyrmion(
     background: ArrayLike | None = None,
     radius_A: float | None = None,
     centre_A: ArrayLike | None = None,
-    tolerance_meV: float = TOLERANCE_MEV,
+    tolerance_meV: float | None = None,
     max_iterations: int = MAX_ITERATIONS,
 ) -> Skyrmion:
     """Seed one skyrmion in a film in the xy plane, with the winding that costs least, and relax it.
@@ -46,7 +54,8 @@ def skyrmion(
     if radius >= film.size_A / 2:
         raise InputError("radius_A", f"it does not fit into {film.size_A:.4g} Å", "Give a smaller one")
     centre = film.points.mean(axis=0) if centre_A is None else real_array(centre_A, (2,), "centre_A")
-    limits = positive_number(tolerance_meV, "tolerance_meV"), positive_count(max_iterations, "max_iterations")
+    tolerance = torque_tolerance(model, tolerance_meV, TOLERANCE_MEV)
+    limit = positive_count(max_iterations, "max_iterations")
     direction = _background(film, None if background is None else unit_vector(background, "background"))
     uniform = uniform_state(model, np.outer(film.signs, direction), pinned, check=is_one_sample(model))
     order_direction(model, film.signs, uniform.spins, "background")
@@ -56,9 +65,12 @@ def skyrmion(
         spins[pinned] = uniform.spins[pinned]
         return spins
 
-    turn = min(_TURNS, key=lambda turn: round(model.energy(seed(radius / 2, turn)) - uniform.energy_meV, 7))
+    costs = np.array([model.energy(seed(radius / 2, turn)) for turn in _TURNS])
+    turn = _TURNS[np.argmax(costs <= costs.min() + 1e-7 * tolerance_factor(model))]
     width = minimize_scalar(lambda width: model.energy(seed(width, turn)), bounds=(radius / 8, radius)).x
-    state = warn_unless_converged(settle(model, seed(width, turn), (), *limits), "The skyrmion")
+    state = warn_unless_converged(
+        settle(model, seed(width, turn), (), tolerance, limit), "The skyrmion", limit
+    )
     shape = film.shape(state.spins, direction)
     has_gone = abs(shape.charge) < 0.5 or shape.radius_A == 0
     if has_gone:
@@ -69,7 +81,8 @@ def skyrmion(
         far = np.linalg.norm(film.nearest(film.points - shape.centre_A), axis=1) > 0.4 * film.size_A
         if np.linalg.norm(state.spins - uniform.spins, axis=1)[far].max(initial=0) > _ISOLATED_RAD:
             message = (
-                "The skyrmion reaches its images or the edge, so its size and energy depend on the film's."
+                "The skyrmion reaches its images or the edge, so its size and energy depend on the film's. "
+                "Raise size_A or the supercell; if it grows with the film, no isolated skyrmion is stable."
             )
             warnings.warn(message, AccuracyWarning, stacklevel=2)
     assert state.lowest_hessian_meV is not None
@@ -111,7 +124,9 @@ def _background(film: Film, asked: FloatArray | None) -> FloatArray:
     cell = model.replace(supercell=shape, periodic=infinite, pinned=())
     signs = film.order.on(cell)
     asked = easy_direction(cell, signs) if asked is None else asked
-    found = order_direction(cell, signs, stable_domain(cell, signs, asked, "background"), "background")
+    spins = nearest_domain(cell, signs, asked, "background")
+    refuse_unstable_domain(cell, spins, "background")
+    found = order_direction(cell, signs, spins, "background")
     if found @ asked < 0.7:
         cause = f"it is unstable, and turns to {(found.round(4) + 0).tolist()}"
         raise InputError("background", cause, "Give an easy direction, or that of the field")
@@ -122,7 +137,7 @@ def skyrmion_barrier(
     skyrmion: Skyrmion,
     *,
     images: int = 16,
-    tolerance_meV: float = 1e-5,
+    tolerance_meV: float | None = None,
     max_iterations: int = 20_000,
     seed: int = 0,
 ) -> MinimumEnergyPath:

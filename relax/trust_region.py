@@ -10,11 +10,11 @@ from spinkkr.core.checkpoint import resumable
 from spinkkr.core.energy import Energy
 from spinkkr.core.progress import progress_bar
 from spinkkr.relax.chart import Chart
-from spinkkr.relax.landscape import Landscape, Point
+from spinkkr.relax.landscape import Landscape, Point, torque_tolerance
 from spinkkr.relax.quadratic import DenseQuadratic, Quadratic, quadratic_model
 from spinkkr.relax.result import Relaxation, relaxation, warn_unless_converged
 from spinkkr.relax.vectors import largest_length
-from spinkkr.spinmodels.checks import positive_count, positive_number
+from spinkkr.spinmodels.checks import positive_count
 
 TOLERANCE_MEV = 1e-7
 MAX_ITERATIONS = 500
@@ -29,7 +29,7 @@ def newton(
     energy: Energy,
     spins: ArrayLike,
     *,
-    tolerance_meV: float = TOLERANCE_MEV,
+    tolerance_meV: float | None = None,
     max_iterations: int = MAX_ITERATIONS,
     pinned: ArrayLike = (),
     leave_saddles: bool = True,
@@ -40,12 +40,14 @@ def newton(
     a small move along a flat mode does not lower the energy. Otherwise it warns, and `converged` is false.
     With `leave_saddles=False` only the torque counts, so a start near a saddle point ends on it;
     `lowest_hessian_meV` then tells which it is. `pinned` adds to the sites that a model pins.
+    The tolerance is by default 1e-7 meV, and follows the scale of a model that is weaker or stronger than
+    ordinary magnets. A periodic model's minimum is one within its supercell.
     """
     landscape = Landscape(energy, pinned)
-    tolerance = positive_number(tolerance_meV, "tolerance_meV")
+    tolerance = torque_tolerance(energy, tolerance_meV, TOLERANCE_MEV)
     limit = positive_count(max_iterations, "max_iterations")
     result = run_newton(landscape, landscape.start(spins), tolerance, limit, leave_saddles)
-    return warn_unless_converged(result, "Newton–Raphson")
+    return warn_unless_converged(result, "Newton–Raphson", limit)
 
 
 def run_newton(
@@ -87,6 +89,7 @@ class _Neighbourhood:
     def __init__(self, landscape: Landscape, point: Point, tolerance: float, leave_saddles: bool) -> None:
         self._landscape, self._point = landscape, point
         self._tolerance, self._leave_saddles = tolerance, leave_saddles
+        self._resolution = landscape.resolution(point)
         self._chart = Chart(point, landscape.free)
         self._hessian = landscape.hessian(point.spins)
         # At a stationary point the chart changes nothing, and one model serves for steps and for the report.
@@ -115,7 +118,7 @@ class _Neighbourhood:
                 trial = self._landscape.at(self._chart.spins_at(step))
                 # A torque or a curvature within tolerance accounts for this much.
                 allowed = abs(self._chart.gradient @ step) + abs(step @ (self._model.hessian @ step))
-                if trial.energy < self._point.energy - self._point.resolution - allowed:
+                if trial.energy < self._point.energy - self._resolution - allowed:
                     return trial
         return None
 
@@ -173,7 +176,7 @@ class _Neighbourhood:
 
     def _energy_change(self, step: FloatArray, trial: Point, predicted: float) -> float:
         change = trial.energy - self._point.energy
-        if max(-predicted, abs(change)) > self._point.resolution:
+        if max(-predicted, abs(change)) > self._resolution:
             return change
         # The energies cannot tell; the slopes at both ends can, by the trapezoidal rule.
         return float((self._chart.gradient + self._chart.gradient_at(step, trial)) @ step) / 2

@@ -10,15 +10,24 @@ from scipy.optimize import minimize_scalar
 
 from spinkkr.core.arrays import FloatArray, IntArray
 from spinkkr.core.capacity import require_memory
-from spinkkr.core.energy import Energy, checked_energy
+from spinkkr.core.energy import Energy, checked_energy, pinned_sites
 from spinkkr.core.errors import AccuracyWarning, InputError
 from spinkkr.core.spins import tangent_frames, unit_spins, unit_vector
-from spinkkr.relax.domains import easy_direction, order_direction, stable_domain, uniform_state
+from spinkkr.relax.domains import (
+    easy_direction,
+    nearest_domain,
+    order_direction,
+    refuse_free_rotation,
+    refuse_unstable_domain,
+    uniform_state,
+)
+from spinkkr.relax.landscape import torque_tolerance
 from spinkkr.relax.result import Relaxation, warn_unless_converged
 from spinkkr.relax.settling import InPlane, curvature_at, settle
 from spinkkr.relax.trust_region import MAX_ITERATIONS, TOLERANCE_MEV
 from spinkkr.spinmodels import SpinModel
 from spinkkr.spinmodels.checks import positive_count, positive_number, real_array, real_number
+from spinkkr.spinmodels.scale import tolerance_factor
 from spinkkr.spinmodels.textures.planes import Seam
 from spinkkr.spinmodels.textures.profile import WallProfile, domain_axis, layers, wall_profile
 from spinkkr.spinmodels.textures.sample import (
@@ -35,6 +44,8 @@ from spinkkr.spinmodels.textures.wall import DomainWall, densities
 BOUNDARIES = ("pinned", "twisted", "free")
 _WIDTHS_WANTED, _WIDTHS_NEEDED = 20, 16  # in the length of a chain; its ends cost 8 exp(−length/width)
 _LONGEST_PLANES = 200_000
+# Of the energy scale. Below it, 20 widths are more than the longest chain.
+_LEAST_BARRIER = 1e-9
 _AZIMUTHS = 12
 _SAME_DIRECTION_DEG = 1.0
 
@@ -80,7 +91,7 @@ def domain_wall(
     spins: ArrayLike | None = None,
     positions_A: ArrayLike | None = None,
     leave_saddles: bool = True,
-    tolerance_meV: float = TOLERANCE_MEV,
+    tolerance_meV: float | None = None,
     max_iterations: int = MAX_ITERATIONS,
 ) -> DomainWall:
     """Relax walls of every type between two domains, and return the lowest.
@@ -115,7 +126,7 @@ def domain_wall(
         None if through is None else unit_vector(through, "through"),
         None if centre_A is None else real_number(centre_A, "centre_A"),
         leave_saddles,
-        positive_number(tolerance_meV, "tolerance_meV"),
+        torque_tolerance(energy, tolerance_meV, TOLERANCE_MEV),
         positive_count(max_iterations, "max_iterations"),
     )
     if spins is not None and (through is not None or centre_A is not None):
@@ -127,7 +138,7 @@ def domain_wall(
     if centre_A is not None and sample.is_flat:
         raise InputError("centre_A", "a flat wall is the same everywhere", "Remove it")
     start = None if spins is None else unit_spins(spins, len(sample.signs))
-    domains = _domains(sample, left, right, start, options)
+    domains = _domains(sample, left, right, start, options, grows=sample.is_flat and length_A is None)
     if not sample.is_flat:
         wall = _lowest_wall(sample, domains, options, start)
     elif length_A is not None:
@@ -165,7 +176,10 @@ def _domains(
     right: ArrayLike | None,
     start: FloatArray | None,
     options: _Options,
+    *,
+    grows: bool,
 ) -> _Domains:
+    """If the sample `grows` until the wall fits, something has to confine that wall."""
     cell = None if options.boundary == "free" else sample.cell
     signs = sample.signs if cell is None else sample.cell_signs
     if left is not None:
@@ -185,8 +199,12 @@ def _domains(
         raise InputError("right", "a twisted boundary joins opposite domains only", 'Use "pinned"')
     if cell is None:
         return _Domains(given[0], given[1], None, False)
-    cells = stable_domain(cell, signs, given[0], "left"), stable_domain(cell, signs, given[1], "right")
+    cells = nearest_domain(cell, signs, given[0], "left"), nearest_domain(cell, signs, given[1], "right")
     found = [order_direction(cell, signs, spins, "left") for spins in cells]
+    if grows and options.plane is None and options.leave_saddles:
+        refuse_free_rotation(cell, signs, found[0], found[1], _LEAST_BARRIER)
+    for place, spins in zip(("left", "right"), cells, strict=True):
+        refuse_unstable_domain(cell, spins, place)
     is_chosen = left is not None or right is not None
     is_relaxed = sample.is_flat or options.boundary == "twisted" or not is_chosen
     for place, asked, stable in zip(("left", "right"), given, found, strict=True):
@@ -196,9 +214,10 @@ def _domains(
             raise InputError(place, cause, "Give an easy direction, or lower the field")
         if is_chosen and turn > _SAME_DIRECTION_DEG:
             effect = "That one is used" if is_relaxed else "The energy includes the strain at the pinned end"
-            warnings.warn(f"{place}: {cause}. {effect}.", AccuracyWarning, stacklevel=3)
+            message = f"{place}: {cause}. {effect}. Give that direction, or leave left and right out."
+            warnings.warn(message, AccuracyWarning, stacklevel=3)
     energies = [cell.energy(spins) / cell.site_count for spins in cells]
-    if (bias := abs(energies[0] - energies[1])) > 1e-8 + 1e-12 * abs(energies[0]):
+    if (bias := abs(energies[0] - energies[1])) > 1e-8 * tolerance_factor(cell) + 1e-12 * abs(energies[0]):
         cause = f"the two domains differ by {bias:.3g} meV a site, so no wall rests between them"
         raise InputError(
             "right", cause, "Remove the field along the domains; to drive a wall, use its motion"
@@ -221,6 +240,8 @@ def _wall_with_room(plane: Sample, domains: _Domains, options: _Options) -> Doma
             if not (wall.converged and _WIDTHS_NEEDED * (width := wall.width_A) > length):
                 return wall
         length = min(_WIDTHS_WANTED * width, 8 * length)
+    assert plane.cell is not None
+    refuse_free_rotation(plane.cell, plane.cell_signs, domains.left, domains.right, 1000 * _LEAST_BARRIER)
     cause = f"the wall does not fit into {_LONGEST_PLANES} planes, so hardly any anisotropy confines it"
     raise InputError("length_A", cause, "Check the anisotropy, or give the length")
 
@@ -253,12 +274,12 @@ def _guesses(sample: Sample, domains: _Domains, options: _Options) -> tuple[list
     if not low < centre < high:
         raise InputError("centre_A", "it is outside the free spins", f"Give between {low:g} and {high:g}")
     held = _held_spins(sample, domains)
+    pinned = sample.pinned if options.boundary == "pinned" else pinned_sites(sample.energy)
 
     def guess(middle: FloatArray, log_width: float) -> _Guess:
         path = np.array([domains.left, middle, domains.right])
         spins = sample.seed(path, sample.progress(centre, np.exp(log_width)))
-        if options.boundary == "pinned":
-            spins[sample.pinned] = held[sample.pinned]
+        spins[pinned] = held[pinned]
         return _Guess(sample.energy.energy(spins), float(np.exp(log_width)), spins)
 
     def best(middle: FloatArray) -> _Guess:
@@ -271,7 +292,7 @@ def _guesses(sample: Sample, domains: _Domains, options: _Options) -> tuple[list
 
     guesses = [best(middle) for middle in _middles(sample, domains, options)]
     energies = np.array([each.energy for each in guesses])
-    noise = 1e-9 + 1e-13 * np.abs(energies).max()
+    noise = 1e-9 * tolerance_factor(sample.energy) + 1e-13 * np.abs(energies).max()
     same = np.abs(energies[:, None] - energies) <= noise
     is_dip = energies <= np.minimum(np.roll(energies, 1), np.roll(energies, -1)) + noise
     kept: list[int] = []
@@ -290,6 +311,16 @@ def _held_spins(sample: Sample, domains: _Domains) -> FloatArray:
     return np.where(sample.ends[:, None] < 0, left, right)
 
 
+def _hold_ends(sample: Sample, start: FloatArray, held: FloatArray) -> None:
+    """Turns the ends of a user's `start` into the domains. A site that the energy pins must be there."""
+    own = pinned_sites(sample.energy)
+    if len(astray := own[(start[own] * held[own]).sum(axis=1) < np.cos(np.radians(_SAME_DIRECTION_DEG))]):
+        cause = f"site {astray[0]} is pinned, but does not point along the domain on its side"
+        remedy = 'Turn it that way, give left and right, or keep it as it is with boundary = "free"'
+        raise InputError("spins", cause, remedy)
+    start[sample.pinned] = held[sample.pinned]
+
+
 def _lowest_wall(
     sample: Sample,
     domains: _Domains,
@@ -304,11 +335,11 @@ def _lowest_wall(
     else:
         starts, twins = [start], [False]
         if options.boundary == "pinned":
-            start[pinned] = _held_spins(sample, domains)[pinned]
+            _hold_ends(sample, start, _held_spins(sample, domains))
     reference = np.nan if uniform is None else _uniform_energy(sample, uniform, pinned, domains)
     states = [_relaxed(energy, spins, pinned, options) for spins in starts]
     lowest = int(np.argmin([state.energy_meV for state in states]))
-    state = warn_unless_converged(states[lowest], "The wall")
+    state = warn_unless_converged(states[lowest], "The wall", options.limit)
     curvature, torque = state.lowest_hessian_meV, state.max_torque_meV
     if options.plane is not None or curvature is None:
         curvature, torque = curvature_at(energy, state.spins, pinned)
@@ -346,7 +377,7 @@ def _closed(sample: Sample, boundary: str) -> tuple[Energy, IntArray, Energy | N
     """The energy of the wall, the sites to pin, and the energy of the uniform state if there is one."""
     if boundary == "pinned":
         return sample.energy, sample.pinned, sample.energy
-    own = sample.energy.pinned if isinstance(sample.energy, SpinModel) else np.zeros(0, dtype=int)
+    own = pinned_sites(sample.energy)
     if boundary == "free":
         return sample.energy, own, None
     if sample.axis is None:
@@ -387,18 +418,25 @@ def _warn_of_doubts(wall: DomainWall) -> None:
     profile, sample, doubts = wall.profile, wall._sample, []
     room = min(abs(end - profile.centre_A) for end in sample.span_A)
     if profile.type == "none":
-        doubts.append("No wall is left: the order does not pass from left to right")
+        doubts.append("No wall is left: the order does not pass from left to right. Hold it with pinned ends")
     elif wall.boundary != "free" and room < 4 * profile.width_A:
+        remedy = "raise length_A or leave it out"
+        if not wall.flat:
+            remedy = "use a longer sample, with an anisotropy that confines the wall"
         doubts.append(
             f"The wall is {room / profile.width_A:.2g} widths from an end, so that its energy and width "
-            "belong to this sample only"
+            f"belong to this sample only. For a free wall, {remedy}"
         )
     if profile.fit_error > 0.15:
         doubts.append(
-            f"The profile departs from tanh by {profile.fit_error:.2g}, so the width is a rough one"
+            f"The profile departs from tanh by {profile.fit_error:.2g}, so the width is a rough one. "
+            "No setting changes that; use the profile itself"
         )
-    if wall.energy_meV < -1e-6:
-        doubts.append("The wall's energy is negative, so the uniform state is not the ground state")
+    if wall.energy_meV < -1e-6 * tolerance_factor(sample.energy):
+        doubts.append(
+            "The wall's energy is negative, so the uniform state is not the ground state. "
+            "A ground-state search in a long supercell finds the spiral that is"
+        )
     if wall.flat and sample.model.dipolar:
         doubts.append("With dipoles, the domains' stray field makes the energy depend on length_A; vary it")
     for doubt in doubts:

@@ -3,25 +3,32 @@
 import warnings
 from collections.abc import Callable
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import block_diag
 
 from spinkkr.core.arrays import ComplexArray, FloatArray, IntArray
 from spinkkr.core.energy import Energy, checked_energy, pinned_sites
 from spinkkr.core.errors import AccuracyWarning, InputError
-from spinkkr.core.spins import tangent_frames, unit_spins
+from spinkkr.core.spins import unit_spins
 from spinkkr.spinmodels.augmented import LEAST_MOMENT_MUB, dense_hessian
 from spinkkr.spinmodels.checks import positive_number, real_number
-from spinkkr.spinmodels.curvature import coupling_blocks
 from spinkkr.spinmodels.ewald import batches
 from spinkkr.spinmodels.model import SpinModel
-from spinkkr.spinmodels.reciprocal import LatticeSum, repeating_cell, wave_vectors
+from spinkkr.spinmodels.reciprocal import repeating_cell, warn_of_pinned_sites, wave_vectors
+from spinkkr.spinmodels.scale import energy_scale_meV
+from spinkkr.spinmodels.stability import Wave, linearised_pairs, softest_wave, wave_hessians
 from spinkkr.spinmodels.tables import Terms
+from spinkkr.spinmodels.zone import LatticeSum, lowest_wave
 
 # ħγ/μB of the free electron, the default of the dynamics too.
 G_FACTOR = 2.00231930436
+# Of the energy scale. Such a curvature changes the waves near it by less than 1% of their bandwidth.
+_MARGINAL = 1e-4
+_ELSEWHERE = "Find the ground state, in a larger magnetic cell if need be"
+# The last state of each model with its softest wave, so that a loop over q searches the zone once.
+_SEARCHED: WeakKeyDictionary[SpinModel, tuple[bytes, Wave]] = WeakKeyDictionary()
 
 
 def spin_waves(
@@ -30,8 +37,9 @@ def spin_waves(
     """ħω in meV of the waves exp(i(q·r − ωt)) about `spins`, with every term; shape (..., sites), rising.
 
     `spins` holds a direction for each site of the unit cell, or of the supercell if that is the magnetic
-    cell. Pinned sites of such a supercell do not move. A state with a torque on it, or one that is unstable
-    at one of the wave vectors, is refused. An energy that is no `SpinModel` has its normal modes, at q = 0.
+    cell. Pinned sites do not move, and make the supercell the magnetic cell. A state with a torque on it is
+    refused, and so is one that is unstable anywhere in the Brillouin zone; a marginal instability away from
+    `q_per_A` gives a warning. An energy that is no `SpinModel` has its normal modes, at q = 0.
     """
     checked_energy(model, "model")
     q, shape = wave_vectors(q_per_A)
@@ -45,23 +53,41 @@ def spin_waves(
     if not len(free):
         raise InputError("pinned", "every spin is pinned", "Leave at least one free")
     torque = np.linalg.norm(cell.gradient(state)[free], axis=1).max()
-    if torque > 1e-5 * scale + 1e-12:
+    if torque > 1e-5 * scale:
         raise InputError(
             "spins", f"they feel a torque of {torque:.2g} meV", "Relax them first, with relax.newton"
         )
     rates = positive_number(g_factor, "g_factor") / np.maximum(cell.moments_muB[free], LEAST_MOMENT_MUB)
     precession = np.kron(np.diag(rates), [[0, -1j], [1j, 0]])
     energies, moves = np.empty((len(q), len(free))), np.isin(np.arange(2 * len(state)) // 2, free)
+    noise = 10 * torque + 1e-9 * scale
     for rows in batches(len(q), 9 * len(state) ** 2):
         values, vectors = np.linalg.eigh(hessians(q[rows])[:, moves][:, :, moves])
-        if values.min() < -10 * torque - 1e-9 * scale:
-            worst = q[rows][values[:, 0].argmin()].round(4).tolist()
-            cause = f"they are unstable: the curvature is {values.min():.3g} meV at q = {worst}"
-            raise InputError("spins", cause, "Find the ground state, in a larger magnetic cell if need be")
+        if values.min() < -noise:
+            worst = Wave(values.min(), q[rows][values[:, 0].argmin()])
+            raise InputError("spins", f"they are unstable: {worst}", _ELSEWHERE)
         # ω are the eigenvalues of precession·H, and so of this Hermitian matrix, zero modes included.
         roots = vectors * np.sqrt(values.clip(0))[:, None, :]
         energies[rows] = np.linalg.eigvalsh(roots.conj().swapaxes(1, 2) @ precession @ roots)[:, len(free) :]
+    if isinstance(model, SpinModel) and isinstance(cell, SpinModel):
+        _check_whole_zone(model, cell, state, noise, scale)
     return energies.clip(0).reshape(*shape, len(free))
+
+
+def _check_whole_zone(
+    model: SpinModel, cell: SpinModel, spins: FloatArray, noise: float, scale: float
+) -> None:
+    searched = _SEARCHED.get(model)
+    if searched is None or searched[0] != spins.tobytes():
+        searched = _SEARCHED[model] = spins.tobytes(), softest_wave(cell, spins)
+    wave = searched[1]
+    if wave.curvature_meV < -max(noise, _MARGINAL * scale):
+        raise InputError("spins", f"they are unstable: {wave}", _ELSEWHERE)
+    if wave.curvature_meV < -noise:
+        message = (
+            f"The spins are marginally unstable: {wave}, so waves near it are not physical. {_ELSEWHERE}."
+        )
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
 
 
 class _Linearised(NamedTuple):
@@ -73,10 +99,7 @@ class _Linearised(NamedTuple):
 
 def _linearised_model(model: SpinModel, spins: ArrayLike) -> _Linearised:
     cell, state = magnetic_cell(model, spins)
-    frames, blocks = block_diag(*tangent_frames(state)), cell._diagonal_blocks(state)
-    couplings = LatticeSum(cell, linearised_pairs(cell, state), blocks)
-    scale = np.abs(blocks).max() + np.abs(cell.terms["pairs"].values).max(initial=0)
-    return _Linearised(cell, state, scale, lambda q: frames @ couplings(q) @ frames.T)
+    return _Linearised(cell, state, energy_scale_meV(cell), wave_hessians(cell, state))
 
 
 def _linearised_energy(energy: Energy, spins: ArrayLike) -> _Linearised:
@@ -99,8 +122,10 @@ def stiffness(
     It is the exchange stiffness, multi-spin terms included: the gap, the term linear in q from
     Dzyaloshinskii–Moriya vectors and the dipoles are left out. Each coupling is weighted by
     exp(−damping_per_A · distance), so that a slowly converging sum can be extrapolated to no damping.
+    It warns if that exchange leaves the state unstable anywhere in the Brillouin zone.
     """
-    cell, state = magnetic_cell(model, spins)
+    warn_of_pinned_sites(model)
+    cell, state = magnetic_cell(model.replace(pinned=()), spins)
     signs = collinear_signs(state)
     moment = abs(signs @ cell.basis_moments_muB)
     if moment < 1e-6 * cell.basis_moments_muB.sum():
@@ -115,10 +140,23 @@ def stiffness(
     twists = relaxed_twists(cell, i, j, bonds, springs)
     tensor = positive_number(g_factor, "g_factor") / moment * twists.T @ (springs[:, None] * twists)
     if np.linalg.eigvalsh(tensor)[0] < -1e-9 * np.abs(tensor).max():
-        warnings.warn(
-            "The stiffness is negative: a spiral lies lower than this state.", AccuracyWarning, stacklevel=2
+        message = f"The stiffness is negative: a spiral lies lower than this state. {_ELSEWHERE}."
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    elif (wave := _softest_twist(cell, pairs, springs)).curvature_meV < -1e-9 * np.abs(springs).sum():
+        message = (
+            f"The stiffness is that of a state which the exchange leaves unstable: {wave}. {_ELSEWHERE}."
         )
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
     return tensor
+
+
+def _softest_twist(cell: SpinModel, pairs: Terms, springs: FloatArray) -> Wave:
+    """The lowest wave of collinear spins whose `pairs` cost spring · angle²/2."""
+    totals = np.bincount(pairs.sites.ravel(), springs.repeat(2), cell.basis_count)
+    bonds = Terms("pairs", pairs.sites, pairs.cells, -springs[:, None, None] * np.eye(3))
+    couplings = LatticeSum(cell.replace(dipolar=False), bonds, totals[:, None, None] * np.eye(3))
+    q = lowest_wave(cell, lambda waves: couplings(waves)[:, ::3, ::3], as_check=True)
+    return Wave(float(np.linalg.eigvalsh(couplings(q[None]))[0, 0]), q)
 
 
 def relaxed_twists(
@@ -142,7 +180,7 @@ def relaxed_twists(
 def magnetic_cell(model: SpinModel, spins: ArrayLike | None) -> tuple[SpinModel, FloatArray]:
     """The one-cell model that `spins` fills, and its spins. None stands for all along z."""
     count = None if spins is None else np.asarray(spins, dtype=object).shape[:1]
-    cell = repeating_cell(model, whole_supercell=count == (model.site_count,))
+    cell = repeating_cell(model, whole_supercell=count == (model.site_count,) or len(model.pinned) > 0)
     if spins is None:
         return cell, np.tile([0.0, 0.0, 1.0], (cell.basis_count, 1))
     if count == (model.basis_count,):
@@ -157,14 +195,3 @@ def collinear_signs(spins: FloatArray) -> FloatArray:
             "spins", "they are not collinear", "Give a collinear state, or use spin_waves or Monte Carlo"
         )
     return np.sign(spins @ spins[0])
-
-
-def linearised_pairs(cell: SpinModel, spins: FloatArray) -> Terms:
-    """The pair tensors that have the same second derivatives between sites as all terms have at `spins`."""
-    parts = []
-    for kind in ("pairs", "triplets", "quartets"):
-        table = cell.terms[kind]
-        for a, b, blocks in coupling_blocks(kind, table.values, spins[table.sites]):
-            cells = table.cells[:, [a, b]] - table.cells[:, [a]]
-            parts.append(Terms("pairs", table.sites[:, [a, b]], cells, blocks))
-    return Terms.join("pairs", parts)

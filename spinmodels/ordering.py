@@ -13,11 +13,13 @@ from spinkkr.core.units import BOLTZMANN_MEV_PER_K
 from spinkkr.spinmodels.dipoles import DIPOLE_MEV_A3
 from spinkkr.spinmodels.magnons import collinear_signs, magnetic_cell
 from spinkkr.spinmodels.model import SpinModel
-from spinkkr.spinmodels.reciprocal import LatticeSum, lowest_wave, repeating_cell
-from spinkkr.spinmodels.tables import POWERS
+from spinkkr.spinmodels.reciprocal import repeating_cell, warn_of_pinned_sites
+from spinkkr.spinmodels.tables import POWERS, Terms
+from spinkkr.spinmodels.zone import LatticeSum, lowest_wave
 
 MESH_SCALES = (2, 3, 4, 6, 8, 12, 16)
 MAX_MESH_ENTRIES = 2e7
+_NOTICEABLE_SHIFT = 0.05
 
 
 def mean_field_tc(model: SpinModel) -> float:
@@ -26,6 +28,7 @@ def mean_field_tc(model: SpinModel) -> float:
     The order may have any wave vector. Exchange tensors and dipoles count in full, and on-site anisotropy
     enters through the exact susceptibility of each site.
     """
+    warn_of_pinned_sites(model)
     cell = repeating_cell(model)
     _refuse_other_terms(cell)
     couplings = LatticeSum(cell, cell.terms["pairs"])
@@ -58,7 +61,8 @@ def mean_field_tc(model: SpinModel) -> float:
         q = lowest_wave(cell, partial(matrices, thermal_meV=thermal))
         if excess(1e-3 * highest, q) >= 0:
             break
-        previous, thermal = thermal, optimize.brentq(excess, 1e-3 * highest, 1.001 * highest, args=(q,))
+        previous = thermal
+        thermal = optimize.brentq(excess, 1e-3 * highest, 1.001 * highest, args=(q,), xtol=1e-13 * highest)
         if abs(thermal - previous) < 1e-7 * thermal:
             return thermal / BOLTZMANN_MEV_PER_K
     raise ConvergenceError("No mean-field temperature was found: the anisotropy suppresses the order.")
@@ -69,9 +73,11 @@ def rpa_tc(model: SpinModel, spins: ArrayLike | None = None) -> float:
 
     `spins` is the ground state, as for `spin_waves`; by default a ferromagnet. With one site,
     1/kT = 3 ⟨1/(J(q) − J(0))⟩ over the zone. The mesh is refined until the result stands to 1e-5.
-    It warns if it gets no further than 1e-3, or if the terms left out exceed 5% of the exchange.
+    It warns if it gets no further than 1e-3, or if the terms left out move the mean-field
+    temperature by more than 5%.
     """
-    cell, state = magnetic_cell(model, spins)
+    warn_of_pinned_sites(model)
+    cell, state = magnetic_cell(model.replace(pinned=()), spins)
     _refuse_other_terms(cell)
     signs, pairs = collinear_signs(state), cell.terms["pairs"]
     isotropic = np.einsum("taa->t", pairs.values) / 3
@@ -81,7 +87,6 @@ def rpa_tc(model: SpinModel, spins: ArrayLike | None = None) -> float:
     if not spread.all():
         cause = "isotropic exchange in fewer than three dimensions orders only at 0 K"
         raise InputError("model", cause, "Use Monte Carlo, which includes the anisotropy")
-    _warn_of_anisotropy(cell, isotropic)
     base = 2 * np.ceil(
         3 * spread / np.exp(np.log(spread).mean()) / cell.basis_count ** (1 / 3) - 1e-9
     ).astype(int)
@@ -110,8 +115,13 @@ def rpa_tc(model: SpinModel, spins: ArrayLike | None = None) -> float:
         raise ConvergenceError(
             "The RPA sum over the zone does not converge: the cell is too large, or the order too soft."
         )
+    _warn_of_anisotropy(model.replace(pinned=()))
     if error > 1e-3:
-        warnings.warn(f"The RPA temperature is converged only to {error:.1%}.", AccuracyWarning, stacklevel=2)
+        message = (
+            f"The RPA temperature is converged only to {error:.1%}. "
+            "Give the smallest magnetic cell; for that, no finer mesh is available."
+        )
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
     return thermal / BOLTZMANN_MEV_PER_K
 
 
@@ -165,14 +175,28 @@ def _refuse_other_terms(cell: SpinModel) -> None:
         )
 
 
-def _warn_of_anisotropy(cell: SpinModel, isotropic: FloatArray) -> None:
-    rest = cell.terms["pairs"].values - isotropic[:, None, None] * np.eye(3)
+def _warn_of_anisotropy(model: SpinModel) -> None:
+    """Judged by what it does to the mean-field temperature, since its many small parts largely cancel."""
+    cell = repeating_cell(model)
+    pairs = cell.terms["pairs"]
+    isotropic = np.einsum("taa->t", pairs.values) / 3
+    rest = pairs.values - isotropic[:, None, None] * np.eye(3)
     left_out = np.linalg.norm(rest, ord=2, axis=(1, 2)).sum() + np.abs(cell.terms["polynomials"].values).sum()
     left_out += np.ptp(np.linalg.eigvalsh(cell.onsite_meV), axis=1).sum()
     if cell.dipolar:
         left_out += (
             2 * np.pi * DIPOLE_MEV_A3 * cell.basis_moments_muB.sum() ** 2 / abs(np.linalg.det(cell._lattice))
         )
-    if (share := left_out / np.abs(isotropic).sum()) > 0.05:
-        message = f"The RPA temperature leaves out anisotropic terms of {share:.0%} of the exchange."
+    if left_out < _NOTICEABLE_SHIFT * np.abs(isotropic).sum():
+        return
+    exchange = Terms("pairs", pairs.sites, pairs.cells, isotropic[:, None, None] * np.eye(3))
+    try:
+        shift = mean_field_tc(cell) / mean_field_tc(cell.replace(terms=[exchange], dipolar=False)) - 1
+    except ConvergenceError:  # the anisotropy suppresses the order
+        shift = -1.0
+    if abs(shift) > _NOTICEABLE_SHIFT:
+        message = (
+            f"The RPA temperature leaves out anisotropic terms that change the mean-field one by "
+            f"{shift:+.0%}. Monte Carlo includes them."
+        )
         warnings.warn(message, AccuracyWarning, stacklevel=3)

@@ -13,6 +13,7 @@ from spinkkr.core.spins import unit_vector
 from spinkkr.spinmodels.checks import positive_number, real_array
 from spinkkr.spinmodels.model import SpinModel
 from spinkkr.spinmodels.operations import cluster_operations, crystal_operations
+from spinkkr.spinmodels.scale import tolerance_factor
 from spinkkr.spinmodels.tables import LEVI_CIVITA, Key, Terms, dm_vector
 from spinkkr.spinmodels.terms import exchange
 from spinkkr.spinmodels.validation import checked_lattice, checked_terms
@@ -93,12 +94,15 @@ class Symmetry:
             projector.append(_as_given(pair, np.mean(images, axis=0)).ravel())
         return linalg.orth(np.array(projector).T, rcond=0.5).T.reshape(-1, 3, 3)
 
-    def violations(self, model: SpinModel, *, tolerance_meV: float = 1e-6) -> list[Violation]:
+    def violations(self, model: SpinModel, *, tolerance_meV: float | None = None) -> list[Violation]:
         """The pair and on-site tensors of `model` that break the symmetry, the worst first.
 
-        A pair that the group implies and the model lacks counts as a tensor of zero.
+        A pair that the group implies and the model lacks counts as a tensor of zero. The tolerance is by
+        default 1e-6 meV, and follows the scale of a model that is weaker or stronger than ordinary magnets.
         """
-        tolerance = positive_number(tolerance_meV, "tolerance_meV")
+        tolerance = 1e-6 * tolerance_factor(model)
+        if tolerance_meV is not None:
+            tolerance = positive_number(tolerance_meV, "tolerance_meV")
         ours = self._positions[: model.basis_count]
         if ours.shape != model.basis_positions_A.shape or not np.allclose(
             ours, model.basis_positions_A, atol=1e-3
@@ -181,7 +185,8 @@ def _refuse_forbidden(term: Terms, given: FloatArray, allowed: FloatArray) -> No
     cause = f"the symmetry forbids a part of size {forbidden:.3g} meV"
     if term.kind == "pairs" and len(term) == 1:
         tensor = _as_given(term, allowed[0])
-        D, symmetric = (np.round(part, 6) + 0.0 for part in (dm_vector(tensor), (tensor + tensor.T) / 2))
+        digits = 6 - min(0, int(np.log10(np.abs(given).max())))
+        D, symmetric = (np.round(part, digits) + 0.0 for part in (dm_vector(tensor), (tensor + tensor.T) / 2))
         cause += f"; it allows D = {D.tolist()} and the symmetric part {symmetric.tolist()}"
     remedy = "Correct the term, or lower the symmetry with species, further atoms or polar_axis"
     raise InputError(term._place or term.kind, cause, remedy)

@@ -1,6 +1,5 @@
 """The task `ground-state`: a search for the lowest minimum, or relaxation to the nearest."""
 
-import warnings
 from typing import Any, Literal
 
 import numpy as np
@@ -9,21 +8,24 @@ from spinkkr._job.schema import Count, Positive
 from spinkkr._stages import site_columns
 from spinkkr._tasks.memory import require_memory
 from spinkkr._tasks.observables import ObservingStep
-from spinkkr._tasks.step import Outlook, State, warn_of_single_cell
+from spinkkr._tasks.step import RANDOM, Outlook, State, warn_of_single_cell
 from spinkkr.abinitio import ClusterSolution
 from spinkkr.core import ranks
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.energy import Energy, pinned_sites
-from spinkkr.core.errors import AccuracyWarning, InputError
+from spinkkr.core.errors import InputError
 from spinkkr.core.parallel import parallel_map, thread_count
 from spinkkr.core.store import Tree
 from spinkkr.montecarlo import anneal
 from spinkkr.relax import Relaxation, ground_state, newton, self_consistent_newton
-from spinkkr.relax.trust_region import TOLERANCE_MEV
+from spinkkr.relax.landscape import torque_tolerance
+from spinkkr.relax.search import energy_margin, quench, warn_of_lone_minimum
+from spinkkr.relax.supercells import rivals_of
+from spinkkr.relax.trust_region import MAX_ITERATIONS, TOLERANCE_MEV
 from spinkkr.spinmodels import SpinModel
+from spinkkr.spinmodels.scale import tolerance_factor
 
 _MANY_STARTS, _FEW_STARTS, _MANY_STARTS_UP_TO_SITES = 16, 4, 1000
-_SAME_ENERGY_MEV = 1e-6  # for each spin
 
 
 class GroundState(ObservingStep):
@@ -59,20 +61,23 @@ class GroundState(ObservingStep):
         energy, start = self.energy_in(state), self.start_in(state)
         warn_of_single_cell(energy, state)
         limits = self.given("tolerance_meV", "max_iterations")
+        observers = self.observers(self.sites_in(state))
         found: Tree = {}
         if self.method == "newton":
             best = newton(energy, start, leave_saddles=self.leave_saddles, **limits)
+            if self._kind(energy, best) == "minimum" and (rivals := rivals_of(energy)) is not None:
+                rivals.check_minimum(best, None if self.spins == RANDOM else start)
         else:
             best, found = self._search(energy, start, limits)
         if self.self_consistent and best.converged:
             best, renewals = self._renew(state, best.spins, limits)
             found |= renewals
         state.minima.append((best.spins, "abinitio" if self.self_consistent else self.energy))
-        moments, observers = energy.moments_muB, self.observers(self.sites_in(state))
+        moments = energy.moments_muB
         return {
             "method": self.method,
             **vars(best),
-            "stationary_point": _kind(best),
+            "stationary_point": self._kind(energy, best),
             "history": best.history._asdict(),
             "magnetization": moments @ best.spins / moments.sum(),
             "observables": {name: measure(best.spins) for name, measure in observers.items()},
@@ -103,20 +108,19 @@ class GroundState(ObservingStep):
 
     def _search(self, energy: Energy, start: FloatArray, limits: dict[str, Any]) -> tuple[Relaxation, Tree]:
         """Annealing finds order in a large system, and quenches find the minima of a small one: do both."""
-        count, margin = self._start_count(len(start)), _SAME_ENERGY_MEV * len(start)
+        count = self._start_count(len(start))
+        tolerance = torque_tolerance(energy, self.tolerance_meV, TOLERANCE_MEV)
         is_model = isinstance(energy, SpinModel)
         has_pinned = len(pinned_sites(energy)) > 0
         annealed = anneal(energy, spins=start if has_pinned else None, replicas=count, seed=self.seed)
 
         def polish(spins: FloatArray) -> Relaxation:
-            return ground_state(energy, spins, starts=1, **limits).best
+            return quench(energy, spins, tolerance, self.max_iterations or MAX_ITERATIONS)
 
-        with warnings.catch_warnings():
-            # Only the fate of the lowest matters, and that one is relaxed again below.
-            warnings.simplefilter("ignore", AccuracyWarning)
-            guesses = [start, *annealed.candidates]
-            polished = ranks.spread(polish, guesses, parallel_map if is_model else map)
+        # Only the fate of the lowest matters, and that one is relaxed again below.
+        polished = ranks.spread(polish, [start, *annealed.candidates], parallel_map if is_model else map)
         energies = np.array([each.energy_meV for each in polished])
+        margin = 10 * energy_margin(energy, polished[0], TOLERANCE_MEV * tolerance_factor(energy))
         # Among equals the first wins, so a start that is already a ground state is kept.
         lowest = np.flatnonzero(energies <= energies.min() + margin)
         first = polished[lowest[0]]
@@ -126,9 +130,16 @@ class GroundState(ObservingStep):
             if first.converged:
                 best = first  # the same minimum, with the iterations that it really took
             if len(lowest) == 1 and len(search.minima) > 1 and search.counts[0] == 1:
-                message = "Only one start found the lowest minimum, so a lower may exist. Use more starts."
-                warnings.warn(message, AccuracyWarning, stacklevel=2)
+                warn_of_lone_minimum(count)
         return best, {"starts": count, "minima_meV": [each.energy_meV for each in search.minima]}
+
+    def _kind(self, energy: Energy, found: Relaxation) -> str | None:
+        if not found.converged or found.lowest_hessian_meV is None:
+            return None
+        usual = TOLERANCE_MEV * tolerance_factor(energy)
+        # A zero mode has a curvature of the size of the torque that remains.
+        flat = 10 * max(found.max_torque_meV, min(usual, self.tolerance_meV or usual))
+        return "saddle" if found.lowest_hessian_meV < -flat else "minimum"
 
     @staticmethod
     def describe(result: Tree) -> str:
@@ -137,13 +148,4 @@ class GroundState(ObservingStep):
             f"magnetisation {np.linalg.norm(result['magnetization']):.4f}, "
             f"largest torque {result['max_torque_meV']:.1e} meV, "
             f"lowest Hessian eigenvalue {result['lowest_hessian_meV']:.3g} meV"
-        ) + "; this is a SADDLE POINT" * (result.get("stationary_point") == "saddle")
-
-
-def _kind(found: Relaxation) -> str | None:
-    if not found.converged or found.lowest_hessian_meV is None:
-        return None
-    # A zero mode has a curvature of the size of the torque that remains.
-    return (
-        "saddle" if found.lowest_hessian_meV < -10 * max(found.max_torque_meV, TOLERANCE_MEV) else "minimum"
-    )
+        ) + ("; this is a SADDLE POINT" if result.get("stationary_point") == "saddle" else "")

@@ -7,8 +7,10 @@ from spinkkr._job.schema import Cell, Index, NotEmpty, Table, Vector, within
 from spinkkr._tasks.step import Outlook, SeededStep
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.energy import Energy
+from spinkkr.core.errors import InputError
 from spinkkr.montecarlo import observables
 from spinkkr.spinmodels import SpinModel
+from spinkkr.spinmodels.checks import site_indices
 
 
 class _StructureFactor(Table):
@@ -35,14 +37,21 @@ class ObservingStep(SeededStep):
     observables: _Observables | None = None
 
     def check_observables(self, model: SpinModel, outlook: Outlook) -> None:
-        if self.observables is not None and outlook.has_electrons:
-            with within("observables"):
-                self.observables.refuse(["topological_charge"], "it needs a lattice that is given in [model]")
-        self.observers(model)
+        charge = None if self.observables is None else self.observables.topological_charge
+        if charge is None or not outlook.has_electrons or outlook.host is not None:
+            self.observers(model)
+            return
+        # The atoms of a cluster stand in on a line, so their triangles are only known when the step runs.
+        with within("observables.topological_charge", ": "):
+            sites = range(model.site_count) if charge.sites is None else charge.sites
+            if len(site_indices(sites, model.site_count, "sites")) < 3:
+                raise InputError("sites", "they span no triangle", "Give three or more atoms")
+        self.observers(model, without="topological_charge")
 
-    def observers(self, energy: Energy) -> dict[str, Callable[[FloatArray], FloatArray]]:
-        functions = {}
-        for name, table in (self.observables.given() if self.observables else {}).items():
+    def observers(self, energy: Energy, without: str = "") -> dict[str, Callable[[FloatArray], FloatArray]]:
+        functions, tables = {}, self.observables.given() if self.observables else {}
+        tables.pop(without, None)
+        for name, table in tables.items():
             make = getattr(observables, name)
             with within(f"observables.{name}", ": "):
                 is_waves = isinstance(table, _StructureFactor)

@@ -10,7 +10,8 @@ from spinkkr._tasks.reciprocal import ReciprocalStep
 from spinkkr._tasks.step import Outlook, State
 from spinkkr.core.errors import AccuracyWarning, ConvergenceError, InputError
 from spinkkr.core.store import Tree
-from spinkkr.spinmodels import SpinModel, exchange_matrix, luttinger_tisza, mean_field_tc, rpa_tc
+from spinkkr.spinmodels import SpinModel, exchange_matrix, mean_field_tc, rpa_tc
+from spinkkr.spinmodels.reciprocal import lowest_mode_and_order
 from spinkkr.spinmodels.textures.order import coupled_directions
 
 
@@ -34,14 +35,31 @@ class Ordering(ReciprocalStep):
             "mean_field_temperature_K": mean_field_tc(model),
             "rpa_temperature_K": np.nan,
             "ordering_q_per_A": np.full(3, np.nan),
+            "order_energy_meV": np.nan,
             "energy_bound_meV": np.nan,
+            "notes": [],
         }
-        with _optional("Luttinger–Tisza wave vector"):
-            lowest = luttinger_tisza(model)
-            result |= {"ordering_q_per_A": lowest.q_per_A, "energy_bound_meV": lowest.energy_meV}
-        with _optional("RPA temperature"):
-            result["rpa_temperature_K"] = rpa_tc(model, self.magnetic_cell_in(state))
+        with _optional("ordering wave vector", result["notes"]):
+            mode, order = lowest_mode_and_order(model)
+            result |= {
+                "ordering_q_per_A": order.q_per_A,
+                "order_energy_meV": order.lowest.energy_meV,
+                "energy_bound_meV": mode.energy_meV,
+            }
+            if order.departs_from_mode:
+                warnings.warn(order.departure(), AccuracyWarning, stacklevel=2)
+        with _optional("RPA temperature", result["notes"]):
+            result["rpa_temperature_K"] = self._rpa_temperature_K(model, state)
         return result
+
+    def _rpa_temperature_K(self, model: SpinModel, state: State) -> float:
+        try:
+            return rpa_tc(model, self.magnetic_cell_in(state))
+        except InputError as error:
+            if error.place != "spins":
+                raise
+            remedy = "For a collinear order, put a ground-state step before this one; else use a thermal step"
+            raise InputError("spins", error.cause, remedy) from None
 
     @staticmethod
     def describe(result: Tree) -> str:
@@ -49,15 +67,20 @@ class Ordering(ReciprocalStep):
         if not np.isnan(result["rpa_temperature_K"]):
             text += f" and {result['rpa_temperature_K']:.5g} K in the RPA"
         if not np.isnan(result["energy_bound_meV"]):
-            text += f"; lowest mode at q = {(result['ordering_q_per_A'].round(4) + 0.0).tolist()} /Å"
-        return text
+            text += f"; order at q = {(result['ordering_q_per_A'].round(4) + 0.0).tolist()} /Å"
+        # Results that an earlier version stored have neither this energy nor notes.
+        if not np.isnan(energy := result.get("order_energy_meV", np.nan)):
+            text += f" with {energy:.6g} meV a site"
+        return "\n".join([text, *result.get("notes", ())])
 
 
 @contextmanager
-def _optional(what: str) -> Iterator[None]:
-    """Each estimate has its own limits, and the others hold where it does not."""
+def _optional(what: str, notes: list[str]) -> Iterator[None]:
+    """Each estimate has its own limits. One that does not apply casts no doubt on the others."""
     try:
         yield
-    except (InputError, ConvergenceError) as error:
-        reason = f"{error.place}: {error.cause}" if isinstance(error, InputError) else error
-        warnings.warn(f"There is no {what} ({str(reason).rstrip('.')}).", AccuracyWarning, stacklevel=3)
+    except InputError as error:
+        notes.append(f"There is no {what} ({error.place}: {error.cause}). {error.remedy}.")
+    except ConvergenceError as error:
+        message = f"There is no {what} ({str(error).rstrip('.')}). A thermal step needs no such sum."
+        warnings.warn(message, AccuracyWarning, stacklevel=3)

@@ -1,4 +1,4 @@
-"""The task `rotation`: the energy while all spins turn rigidly."""
+"""The task `rotation`: the energy while all free spins turn rigidly."""
 
 from typing import Annotated
 
@@ -8,13 +8,15 @@ from pydantic import Field
 from spinkkr._job.schema import Direction
 from spinkkr._tasks.memory import require_memory
 from spinkkr._tasks.step import Outlook, SpinStep, State
+from spinkkr.core.errors import InputError
 from spinkkr.core.spins import unit_vector
 from spinkkr.core.store import Tree
 from spinkkr.mapping import fourier_components
 from spinkkr.relax import rotation_scan
 from spinkkr.spinmodels import SpinModel
 
-_NOISE_MEV = 1e-8
+_NOISE_MEV = 1e-8  # of a band energy
+_ROUNDING = 1e-12  # of a model's energy
 _LEADING = 1e-3  # of the range of the energy
 
 
@@ -23,6 +25,8 @@ class Rotation(SpinStep):
     step_deg: Annotated[float, Field(allow_inf_nan=False, ge=1e-3, le=360)] = 5.0
 
     def check_on(self, model: SpinModel, outlook: Outlook) -> None:
+        if len(model.pinned) == model.site_count:
+            raise InputError("", "every spin is pinned, so nothing can turn", "Shorten model.pinned")
         require_memory(model, configurations=7)
 
     def run(self, state: State) -> Tree:
@@ -34,8 +38,9 @@ class Rotation(SpinStep):
     @staticmethod
     def describe(result: Tree) -> str:
         angles, energies = result["angles_deg"], result["energies_meV"]
-        if np.ptp(energies) < _NOISE_MEV:
-            return f"the energy varies by less than {_NOISE_MEV:g} meV"
+        noise = _NOISE_MEV if result.get("energy") == "abinitio" else _ROUNDING * np.abs(energies).max()
+        if np.ptp(energies) <= noise:
+            return f"the energy varies by less than {noise:.1g} meV" if noise else "the energy is constant"
         text = (
             f"the energy varies by {np.ptp(energies):.5g} meV; "
             f"it is lowest at {angles[energies.argmin()]:g}° and highest at {angles[energies.argmax()]:g}°"

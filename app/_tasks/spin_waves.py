@@ -22,9 +22,10 @@ class SpinWaves(ReciprocalStep):
             if error.place != "spins":
                 raise
             remedy = "Put a ground-state step before this one"
-            remedy += ", with a model.supercell that holds the order" * any(model.periodic)
+            if any(model.periodic):
+                remedy += ", with a model.supercell that holds the order; that step names one"
             raise InputError("spins", error.cause, remedy) from None
-        if any(model.periodic):
+        if any(model.periodic) and not len(model.pinned):
             with suppress(InputError):  # only a collinear state with a net moment has one
                 result["stiffness_meV_A2"] = stiffness(model, spins, **options)
         return result
@@ -33,7 +34,8 @@ class SpinWaves(ReciprocalStep):
     def describe(result: Tree) -> str:
         energies = result["energies_meV"]
         text = f"{energies.shape[1]} branches" if energies.shape[1] > 1 else "1 branch"
-        text += f", from {energies.min():.4f} to {energies.max():.4f} meV"
+        form = ".4f" if energies.max() > 0.1 else ".4g"
+        text += f", from {energies.min():{form}} to {energies.max():{form}} meV"
         if "stiffness_meV_A2" in result:
             along = ", ".join(f"{value:.5g}" for value in result["stiffness_meV_A2"].diagonal())
             text += f"; stiffness along x, y, z: {along} meV Å²"

@@ -92,6 +92,7 @@ def _weights(exchange: sparse.csr_array) -> sparse.csr_array:
 
 
 def _flipped_downhill(exchange: sparse.csr_array, signs: FloatArray) -> FloatArray:
-    while (gains := signs * (exchange @ signs)).max() > 1e-9:
+    noise = 1e-10 * np.abs(exchange.data).max(initial=0)
+    while (gains := signs * (exchange @ signs)).max() > noise:
         signs[gains.argmax()] *= -1
     return signs

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from spinkkr.core.arrays import BoolArray, FloatArray, IntArray
 from spinkkr.core.capacity import require_memory
-from spinkkr.core.energy import Energy
+from spinkkr.core.energy import Energy, pinned_sites
 from spinkkr.core.errors import InputError
 from spinkkr.core.spins import unit_vector
 from spinkkr.spinmodels.disorder import as_one_cell
@@ -188,13 +188,13 @@ def own_sample(energy: Energy, positions_A: FloatArray, normal: FloatArray) -> S
         remedy = "Give a supercell that extends along the normal, or another normal"
         raise InputError("normal", "there are fewer than three layers of sites across it", remedy)
     if not isinstance(energy, SpinModel):
-        return Sample(energy, positions_A, normal, np.ones(len(x)), _ends(x, 0.0))
+        return Sample(energy, positions_A, normal, np.ones(len(x)), _ends(x, 0.0, pinned_sites(energy)))
     extended, crossing = extended_directions(energy), crossing_directions(energy, normal)
     model = energy.replace(periodic=np.array(energy.periodic) & ~crossing)
-    order, ends = collinear_order(energy), _ends(x, min(_reach_A(model, normal), np.ptp(x) / 10))
-    ends[model.pinned] = np.where(x[model.pinned] < (x.min() + x.max()) / 2, -1, 1)
-    if ends.all():
-        raise InputError("pinned", "every spin is pinned", "Leave some free between the ends")
+    order, ends = (
+        collinear_order(energy),
+        _ends(x, min(_reach_A(model, normal), np.ptp(x) / 10), model.pinned),
+    )
     axes = np.flatnonzero(crossing & extended)
     sample = Sample(model, positions_A, normal, order.on(model), ends)
     sample = replace(sample, axis=int(axes[0]) if len(axes) == 1 else None)
@@ -215,9 +215,14 @@ def _volume(vectors: FloatArray) -> float:
     return float(np.sqrt(np.linalg.det(vectors @ vectors.T)))
 
 
-def _ends(x: FloatArray, depth_A: float) -> IntArray:
+def _ends(x: FloatArray, depth_A: float, pinned: IntArray) -> IntArray:
+    """`Sample.ends`. A site that is `pinned` already belongs to the nearer end."""
     depth = max(depth_A - SAME_LAYER_A, SAME_LAYER_A)
-    return (x > x.max() - depth).astype(int) - (x < x.min() + depth)
+    ends = (x > x.max() - depth).astype(int) - (x < x.min() + depth)
+    ends[pinned] = np.where(x[pinned] < (x.min() + x.max()) / 2, -1, 1)
+    if ends.all():
+        raise InputError("pinned", "every spin is pinned", "Leave some free between the ends")
+    return ends
 
 
 def _reach_A(model: SpinModel, normal: FloatArray) -> float:

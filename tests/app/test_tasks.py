@@ -260,10 +260,10 @@ def test_ordering_temperatures_of_the_cubic_ferromagnet(cubic):
     assert result["rpa_temperature_K"] == pytest.approx(20 / K_B / 1.516386, rel=1e-4)  # Watson's integral
 
 
-def test_an_estimate_that_does_not_apply_is_null_with_a_warning(cubic):
+def test_an_estimate_that_does_not_apply_is_null_with_a_note(cubic):
     film = cubic | {"pairs": cubic["pairs"][:2], "periodic": [True, True, False]}
-    with pytest.warns(AccuracyWarning, match="no RPA temperature"):
-        assert last_step(film, {"task": "ordering"})["rpa_temperature_K"] is None
+    result = last_step(film, {"task": "ordering"})
+    assert result["rpa_temperature_K"] is None and "no RPA temperature" in result["notes"][0]
 
 
 def test_each_species_of_an_alloy_gets_its_own_moment_and_spin(cubic):

@@ -48,7 +48,7 @@ def test_a_ground_state_search(follow):
 
     found["job"]["model"]["supercell"] = [4, 4, 1]
     steps = [{"task": "ordering", "points": 2}, found["job"]["step"][0]]
-    with pytest.warns(spinkkr.AccuracyWarning, match="no RPA"):
+    with pytest.warns(spinkkr.AccuracyWarning, match=r"supercell \[3, 3, 1\] holds"):
         strained = spinkkr.run(found["job"] | {"step": steps})
     assert strained.converged and strained.steps["ground-state"]["energy_meV"] / 16 > found["energy_meV"] + 1
     assert np.cos(3 * strained.steps["ordering"]["ordering_q_per_A"][0]) == pytest.approx(-0.5, abs=1e-3)

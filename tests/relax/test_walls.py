@@ -1,5 +1,8 @@
 """Walls and skyrmions at rest, against the continuum theory."""
 
+import json
+import re
+
 import numpy as np
 import pytest
 
@@ -198,3 +201,35 @@ def test_without_dmi_no_skyrmion_is_left():
     assert not found.converged and np.isnan(found.radius_A)
     with pytest.raises(InputError, match="none to start from"):
         skyrmion_barrier(found)
+
+
+def test_an_easy_plane_is_named_with_remedies_that_work():
+    with pytest.raises(InputError, match=r"easy plane, normal to \[0.0, 0.0, 1.0\] and 0.4 meV") as refusal:
+        domain_wall(square(K=0.4, D=0.3), normal=X)
+    plane, left = (json.loads(each) for each in re.findall(r"= (\[.*?\])", refusal.value.remedy))
+    upright = domain_wall(square(K=0.4), normal=X, plane=plane, left=left)
+    assert upright.energy_meV == pytest.approx(8, rel=2e-3) and not upright.stable
+    confined = square(K=0.4, extra=[terms.uniaxial_anisotropy(0, axis=Y, K_meV=-0.4)])
+    assert domain_wall(confined, normal=X).energy_meV == pytest.approx(8, rel=2e-3)
+    with pytest.warns(AccuracyWarning, match="widths from an end"):
+        twist = domain_wall(square(K=0.4), normal=X, length_A=100)
+    assert twist.energy_meV == pytest.approx(41 * 20 * (1 - np.cos(np.pi / 41)))
+    with pytest.raises(InputError, match="hardly any anisotropy"):
+        domain_wall(square(K=0), normal=X)
+
+
+def test_domains_that_a_long_wave_undoes_are_refused():
+    with pytest.raises(InputError, match="unstable: the curvature"):
+        domain_wall(square(K=-0.01, extra=[terms.exchange(0, 0, cell=2 * Y, J_meV=5.4)]), normal=X)
+
+
+@pytest.mark.parametrize("opaque", [False, True])
+def test_a_wall_keeps_the_pinned_sites_of_its_energy(opaque):
+    model = square(K=-2, supercell=[12, 1, 1], periodic=[False] * 3, pinned=[1, 10])
+    energy, options = (Opaque(model), {"positions_A": model.positions_A}) if opaque else (model, {})
+    if opaque:
+        energy.pinned = model.pinned
+    wall = domain_wall(energy, left=Z, boundary="free", plane=Y, **options)
+    assert wall.spins[[1, 10]] == pytest.approx(np.array([Z, -Z]))
+    with pytest.raises(InputError, match="site 1 is pinned"):
+        domain_wall(energy, left=Z, spins=[X] * 12, **options)

@@ -29,7 +29,8 @@ class SkyrmionStep(TextureStep):
         return self.micromagnetic
 
     def check_on(self, model: SpinModel, outlook: Outlook) -> None:
-        if not outlook.has_electrons:
+        # The stand-in for a mapped lattice has its true sites, but that for a cluster has not.
+        if not outlook.has_electrons or outlook.host is not None:
             skyrmion_film(model, self.size_A)
 
     def skyrmion_in(self, state: State, *more: str) -> relax.Skyrmion:

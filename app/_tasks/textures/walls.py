@@ -15,6 +15,8 @@ from spinkkr.core.store import Tree
 from spinkkr.llg import wall_motion
 from spinkkr.montecarlo.options import checked_temperatures
 from spinkkr.montecarlo.walls import thermal_wall
+from spinkkr.relax.band import FORCE_TOLERANCE_MEV
+from spinkkr.relax.landscape import torque_tolerance
 from spinkkr.relax.wall import wall_sample
 from spinkkr.spinmodels import SpinModel
 
@@ -187,7 +189,7 @@ class WallThermal(WallStep, SeededStep):
 class WallBarrier(WallStep, SeededStep):
     to_A: Number
     images: Annotated[Count, Field(ge=3, le=10_000)] | None = None
-    tolerance_meV: Positive = 1e-5
+    tolerance_meV: Positive | None = None
     max_iterations: Count | None = None
 
     def check_on(self, model: SpinModel, outlook: Outlook) -> None:
@@ -196,7 +198,8 @@ class WallBarrier(WallStep, SeededStep):
             raise InputError("task", "a flat wall in a perfect lattice meets no defect", remedy)
 
     def run(self, state: State) -> Tree:
-        wall = self.wall_in(state, tolerance_meV=self.tolerance_meV)
+        tolerance = torque_tolerance(self.energy_in(state), self.tolerance_meV, FORCE_TOLERANCE_MEV)
+        wall = self.wall_in(state, tolerance_meV=tolerance)
         options = self.given("to_A", "images", "tolerance_meV", "max_iterations")
         path = vars(relax.wall_barrier(wall, seed=self.seed, **options))
         return path | {"configurations": path["spins"], "spins": None, "wall": _record(wall)}
@@ -206,5 +209,5 @@ class WallBarrier(WallStep, SeededStep):
         centres, back = result["centres_A"], result["barrier_meV"] - result["energies_meV"][-1]
         return (
             f"barrier {result['barrier_meV']:.5g} meV from {centres[0]:.4g} to {centres[-1]:.4g} Å, "
-            f"and {back:z.4f} meV back"
+            f"and {back:z.4g} meV back"
         )
