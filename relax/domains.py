@@ -1,12 +1,13 @@
 """The uniform states on either side of a wall, or around a skyrmion."""
 
+import warnings
 from itertools import product
 
 import numpy as np
 
 from spinkkr.core.arrays import FloatArray, IntArray
 from spinkkr.core.energy import Energy
-from spinkkr.core.errors import ConvergenceError, InputError
+from spinkkr.core.errors import AccuracyWarning, ConvergenceError, InputError
 from spinkkr.core.spins import rotate
 from spinkkr.relax.result import Relaxation
 from spinkkr.relax.settling import curvature_at, settle
@@ -14,12 +15,13 @@ from spinkkr.relax.trust_region import MAX_ITERATIONS, TOLERANCE_MEV
 from spinkkr.spinmodels import SpinModel
 from spinkkr.spinmodels.disorder import as_one_cell
 from spinkkr.spinmodels.scale import energy_scale_meV, tolerance_factor
-from spinkkr.spinmodels.stability import softest_wave
+from spinkkr.spinmodels.stability import Wave, softest_wave
 from spinkkr.spinmodels.textures.order import tiled
 
 # The axes, face diagonals and body diagonals, with z first.
 _DIRECTIONS = np.array(sorted(product([0, 1, -1], repeat=3), key=np.count_nonzero)[1:], dtype=float)
 _LEAST_COLLINEAR = 0.9
+_UNSTABLE_MEV = 1e-5
 _WHOLE_ZONE_UP_TO_SITES = 100
 _LARGEST_PROBE_SITES = 5000
 NOT_COLLINEAR = "Textures need a stable collinear order that repeats within two cells; check it with ordering"
@@ -57,19 +59,37 @@ def nearest_domain(cell: SpinModel, signs: FloatArray, direction: FloatArray, pl
     return spins
 
 
-def refuse_unstable_domain(cell: SpinModel, spins: FloatArray, place: str) -> None:
-    """No wave of any length may grow on the `spins` of one periodic `cell`."""
-    if cell.site_count <= _WHOLE_ZONE_UP_TO_SITES:
-        wave = softest_wave(as_one_cell(cell), spins)
-        curvature, cause = wave.curvature_meV, str(wave)
-    else:
-        # Six cells hold the periods 2, 3 and 6.
-        repeats = 6 if cell.site_count * 6 ** sum(cell.periodic) <= _LARGEST_PROBE_SITES else 2
-        probe = cell.replace(supercell=np.where(cell.periodic, repeats, 1) * cell.supercell)
-        curvature = curvature_at(probe, tiled(spins.reshape(*cell.supercell, -1, 3), probe))[0]
-        cause = f"a curvature is {curvature:.3g} meV"
-    if curvature < -1e-5 * tolerance_factor(cell):
-        raise InputError(place, f"the uniform state is unstable: {cause}", NOT_COLLINEAR)
+def check_domain_is_stable(cell: SpinModel, spins: FloatArray, place: str, *, is_endless: bool) -> None:
+    """Refuses `spins` of one periodic `cell` on which a wave grows.
+
+    A long wave only gives a warning unless the domain `is_endless`, since a sample may be too small for it.
+    """
+    wave = _growing_wave(cell, spins)
+    if wave is None and cell.site_count <= _WHOLE_ZONE_UP_TO_SITES:
+        return
+    if wave is not None and is_endless:
+        raise InputError(place, f"the uniform state is unstable: {wave}", NOT_COLLINEAR)
+    # Six cells hold the periods 2, 3 and 6.
+    repeats = 6 if cell.site_count * 6 ** sum(cell.periodic) <= _LARGEST_PROBE_SITES else 2
+    probe = cell.replace(supercell=np.where(cell.periodic, repeats, 1) * cell.supercell)
+    curvature = curvature_at(probe, tiled(spins.reshape(*cell.supercell, -1, 3), probe))[0]
+    if curvature < -_UNSTABLE_MEV * tolerance_factor(cell):
+        cause = f"the uniform state is unstable, with a Hessian eigenvalue of {curvature:.3g} meV"
+        raise InputError(place, cause, NOT_COLLINEAR)
+    if wave is not None:
+        message = (
+            f"The uniform state is unstable against a long wave: {wave}. So the result belongs to this "
+            "sample only; in a large one it takes a stronger easy axis to keep the state uniform."
+        )
+        warnings.warn(message, AccuracyWarning, stacklevel=4)
+
+
+def _growing_wave(cell: SpinModel, spins: FloatArray) -> Wave | None:
+    """The softest wave of the zone if it is unstable. A cell of many sites is not searched."""
+    if cell.site_count > _WHOLE_ZONE_UP_TO_SITES:
+        return None
+    wave = softest_wave(as_one_cell(cell), spins)
+    return wave if wave.curvature_meV < -_UNSTABLE_MEV * tolerance_factor(cell) else None
 
 
 def refuse_free_rotation(
@@ -96,6 +116,10 @@ def refuse_free_rotation(
             f"the model has an easy plane, normal to {(hard.round(4) + 0).tolist()} and {cost:.3g} meV "
             "a site below that axis, in which the spins turn freely, so nothing confines a wall"
         )
+        if (wave := _growing_wave(cell, np.outer(signs, left))) is not None:
+            cause += f". Nor are there domains, since they wind up into a spiral: {wave}"
+            remedy = "Find that spiral with an ordering step. Walls need an easy axis: add one to the model"
+            raise InputError("left", cause, remedy)
         upright = np.cross(hard, left)
         remedy = (
             "Add an anisotropy within the plane, or give length_A for a twist between held ends. The "

@@ -12,10 +12,10 @@ from spinkkr.core.errors import AccuracyWarning, InputError
 from spinkkr.core.spins import unit_vector
 from spinkkr.relax.band import MinimumEnergyPath, gneb
 from spinkkr.relax.domains import (
+    check_domain_is_stable,
     easy_direction,
     nearest_domain,
     order_direction,
-    refuse_unstable_domain,
     uniform_state,
 )
 from spinkkr.relax.landscape import torque_tolerance
@@ -125,7 +125,7 @@ def _background(film: Film, asked: FloatArray | None) -> FloatArray:
     signs = film.order.on(cell)
     asked = easy_direction(cell, signs) if asked is None else asked
     spins = nearest_domain(cell, signs, asked, "background")
-    refuse_unstable_domain(cell, spins, "background")
+    check_domain_is_stable(cell, spins, "background", is_endless=False)
     found = order_direction(cell, signs, spins, "background")
     if found @ asked < 0.7:
         cause = f"it is unstable, and turns to {(found.round(4) + 0).tolist()}"

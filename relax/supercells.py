@@ -48,17 +48,20 @@ class _Trial(NamedTuple):
 
 def rivals_of(energy: Energy) -> "Rivals | None":
     """None unless `energy` is a perfect lattice with couplings along a periodic direction."""
-    if not isinstance(energy, SpinModel) or len(energy.pinned) or not zone_axes(energy).any():
+    if not isinstance(energy, SpinModel) or len(energy.pinned):
         return None
-    repeating = energy.basis_count * np.where(energy.periodic, 1, energy.supercell).prod()
-    return Rivals(energy) if repeating <= LARGEST_CELL else None
+    if energy.basis_count * np.where(energy.periodic, 1, energy.supercell).prod() > LARGEST_CELL:
+        return None
+    # An open end may cut off the only terms that reach along a periodic direction.
+    return Rivals(energy) if zone_axes(repeating_cell(energy)).any() else None
 
 
 class Rivals:
     """The ordered states of a lattice, each in a supercell of its own, that a minimum has to compete with."""
 
     def __init__(self, model: SpinModel) -> None:
-        self._model, self._cell, self._axes = model, repeating_cell(model), zone_axes(model)
+        self._model, self._cell = model, repeating_cell(model)
+        self._axes = zone_axes(self._cell)
         self._own, self._reciprocal = np.array(model.supercell), reciprocal_vectors(self._cell)
         self._noise = _SAME_ENERGY * energy_scale_meV(model)
         self._rng = np.random.default_rng(0)

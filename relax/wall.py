@@ -14,11 +14,11 @@ from spinkkr.core.energy import Energy, checked_energy, pinned_sites
 from spinkkr.core.errors import AccuracyWarning, InputError
 from spinkkr.core.spins import tangent_frames, unit_spins, unit_vector
 from spinkkr.relax.domains import (
+    check_domain_is_stable,
     easy_direction,
     nearest_domain,
     order_direction,
     refuse_free_rotation,
-    refuse_unstable_domain,
     uniform_state,
 )
 from spinkkr.relax.landscape import torque_tolerance
@@ -203,8 +203,12 @@ def _domains(
     found = [order_direction(cell, signs, spins, "left") for spins in cells]
     if grows and options.plane is None and options.leave_saddles:
         refuse_free_rotation(cell, signs, found[0], found[1], _LEAST_BARRIER)
-    for place, spins in zip(("left", "right"), cells, strict=True):
-        refuse_unstable_domain(cell, spins, place)
+    # Time reversal gives opposite domains the same waves.
+    are_reversed = (
+        not cell.zeeman_meV.any() and not len(cell.terms["triplets"]) and np.allclose(cells[0], -cells[1])
+    )
+    for place, spins in zip(("left", "right"), cells[: 1 if are_reversed else 2], strict=False):
+        check_domain_is_stable(cell, spins, place, is_endless=grows and options.plane is None)
     is_chosen = left is not None or right is not None
     is_relaxed = sample.is_flat or options.boundary == "twisted" or not is_chosen
     for place, asked, stable in zip(("left", "right"), given, found, strict=True):

@@ -23,7 +23,8 @@ class SpinWaves(ReciprocalStep):
                 raise
             remedy = "Put a ground-state step before this one"
             if any(model.periodic):
-                remedy += ", with a model.supercell that holds the order; that step names one"
+                remedy += ", with a model.supercell that holds the order. That step names one; "
+                remedy += "for an incommensurate spiral, fit its period closely"
             raise InputError("spins", error.cause, remedy) from None
         if any(model.periodic) and not len(model.pinned):
             with suppress(InputError):  # only a collinear state with a net moment has one

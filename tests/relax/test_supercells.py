@@ -82,3 +82,9 @@ def test_the_search_finds_an_order_that_quenches_would_leave_full_of_walls():
     parts = [bond(X, 10), terms.uniaxial_anisotropy(0, axis=Z, K_meV=-8)]
     search = ground_state(lattice(parts, [60, 1, 1]), starts=3)
     assert search.best.energy_meV == pytest.approx(-18 * 60) and sum(search.counts) == 3
+
+
+@pytest.mark.parametrize(("along", "energy"), [([], 0), ([bond(Y, -1)], -1)])
+def test_a_bond_that_an_open_end_cuts_off_is_no_direction_of_order(along, energy):
+    model = lattice([bond(X + Z, 10), *along], [3, 3, 1], periodic=[True, True, False])
+    assert ground_state(model, starts=3).best.energy_meV / 9 == pytest.approx(energy)

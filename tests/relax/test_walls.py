@@ -218,9 +218,17 @@ def test_an_easy_plane_is_named_with_remedies_that_work():
         domain_wall(square(K=0), normal=X)
 
 
+def test_an_easy_plane_that_dm_winds_up_has_no_domains():
+    with pytest.raises(InputError, match=r"easy plane.* wind up into a spiral"):
+        domain_wall(square(K=0.1, D=3), normal=X)
+
+
 def test_domains_that_a_long_wave_undoes_are_refused():
+    model = square(K=-0.01, extra=[terms.exchange(0, 0, cell=2 * Y, J_meV=5.4)])
     with pytest.raises(InputError, match="unstable: the curvature"):
-        domain_wall(square(K=-0.01, extra=[terms.exchange(0, 0, cell=2 * Y, J_meV=5.4)]), normal=X)
+        domain_wall(model, normal=X)
+    with pytest.warns(AccuracyWarning, match="unstable against a long wave"):
+        domain_wall(model, normal=X, length_A=800)
 
 
 @pytest.mark.parametrize("opaque", [False, True])
