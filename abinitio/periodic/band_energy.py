@@ -29,6 +29,9 @@ Result = TypeVar("Result")
 
 _SAFE_PHASE_STEP = 0.5 * np.pi
 _RUN_BYTES = 2**22
+# A rough mesh has this share of the divisions at every energy. It starts from a point of no symmetry, in
+# units of its spacing: of a mesh through Γ, most points repeat what others tell.
+_ROUGH_SHARE, _ROUGH_OFFSET = 2 / 3, np.array([0.13, 0.37, 0.29])
 
 
 class PeriodicBandEnergy:
@@ -41,6 +44,7 @@ class PeriodicBandEnergy:
         moments_muB: FloatArray,
         supercell: IntArray,
         mesh_share: float,
+        is_rough: bool = False,
     ) -> None:
         lattice, contour, scatterers = host._lattice, host._contour, host._scatterers
         repeats, self._lmax = supercell[: len(lattice.vectors)], host._settings.lmax
@@ -54,8 +58,11 @@ class PeriodicBandEnergy:
         first, second = sites[np.indices((len(sites),) * 2).reshape(2, -1)]
         problems = host._problems(Pairs(first, second, lattice.positions[first] - lattice.positions[second]))
         finest = mesh_share * host._finest_mesh
+        share, self._offset = (_ROUGH_SHARE, _ROUGH_OFFSET[: len(repeats)]) if is_rough else (1.0, 0.0)
         self._meshes = [
-            -(-divisions_at(lattice, finest, each, np.zeros((1, 3))) // repeats)
+            np.ceil(share * divisions_at(lattice, finest, each, np.zeros((1, 3))) / repeats - 1e-9).astype(
+                int
+            )
             for each in contour.clearances
         ]
         stored = 16.0 * sum(mesh.prod() for mesh in self._meshes) * (len(self.spins) * size) ** 2
@@ -69,7 +76,8 @@ class PeriodicBandEnergy:
             green = np.empty((len(indices), *2 * [len(self.spins) * size]), complex)
             for start in range(0, len(indices), self._length):
                 run = slice(start, start + self._length)
-                kpoints = ((indices[run, None] / mesh + cells) / repeats) @ lattice.reciprocal
+                fractions = (indices[run, None] + self._offset) / mesh
+                kpoints = ((fractions + cells) / repeats) @ lattice.reciprocal
                 blocks = scattering.resolve(kpoints.reshape(-1, 3)).reshape(
                     *kpoints.shape[:2], len(sites), len(sites), size, size
                 )
@@ -105,7 +113,8 @@ class PeriodicBandEnergy:
         total, phases, before = 0.0, np.zeros((1, len(self.spins))), np.ones_like(self._meshes[0])
         for point, (mesh, runs) in enumerate(zip(self._meshes, self._by_run(turn), strict=True)):
             determinants = np.concatenate([found for _, found in runs])
-            nearest = np.rint(np.indices(tuple(mesh)).reshape(len(mesh), -1).T * before / mesh).astype(int)
+            places = np.indices(tuple(mesh)).reshape(len(mesh), -1).T + self._offset
+            nearest = np.rint(places * before / mesh - self._offset).astype(int)
             expected = phases[np.ravel_multi_index(tuple(nearest.T), before, mode="wrap")]
             steps = np.angle(determinants * np.exp(-1j * expected))
             phases, before = expected + steps, mesh

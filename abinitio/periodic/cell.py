@@ -107,14 +107,16 @@ class MagneticCell:
             )
         return self._band_energy(self._supercell, 0.5 if self._spins.periodic[2] else 1.0)
 
-    def _band_energy(self, supercell: IntArray, mesh_share: float) -> PeriodicBandEnergy:
+    def _band_energy(
+        self, supercell: IntArray, mesh_share: float, is_rough: bool = False
+    ) -> PeriodicBandEnergy:
         """Induced moments cannot follow the spins, and left in place they would act as a field. So they lose
         their fields, unless a magnetic lead holds them."""
         host, spheres = self._host, self._host._stage.spheres
         if not host._has_magnetic_lead:
             is_spin = np.isin(np.arange(len(spheres)), self._spins.sites)
             host = host._with_spheres(replace(spheres, field=spheres.field * is_spin[:, None]))
-        return PeriodicBandEnergy(host, self._spins.sites, self._moments, supercell, mesh_share)
+        return PeriodicBandEnergy(host, self._spins.sites, self._moments, supercell, mesh_share, is_rough)
 
     @cached_property
     def _shares(self) -> FloatArray:

@@ -20,6 +20,7 @@ from spinkkr.core.units import BOHR_A
 from spinkkr.mapping.periodic import bonds
 from spinkkr.mapping.periodic.continuum import Micromagnetics, Reach, micromagnetics
 from spinkkr.mapping.periodic.induced import mediated
+from spinkkr.mapping.periodic.probe import probe_energy, probe_supercell
 from spinkkr.mapping.periodic.tensors import Survey, anisotropy_from_torques, survey
 from spinkkr.mapping.quality import MappedModel, ModelError, model_error, warn_if_poor
 from spinkkr.mapping.source import warn_of_weak_moments
@@ -32,8 +33,7 @@ _NOTABLE_MOMENT = 0.02  # μB
 _POOR_SUM_RULE = 0.1
 # In bohr: the least reach of a lead and of an induced moment, however small the radius.
 _NEXT_LAYER, _NEIGHBOURS = 5.5, 6.0
-# The test of the model: configurations, spins in the supercell, and divisions in three and in two dimensions.
-_TEST_CONFIGURATIONS, _TEST_SPINS, _TEST_MESH = 8, 4, {3: 12, 2: 24}
+_TEST_CONFIGURATIONS = 8
 
 
 @dataclass(frozen=True)
@@ -237,16 +237,9 @@ def _lead_fields(cell: MagneticCell, along: FloatArray, across: FloatArray, radi
 
 
 def _tested(cell: MagneticCell, model: SpinModel) -> ModelError:
-    """Against the band energy of a small supercell on a coarse mesh, which random spins make do for."""
-    lattice = cell._host._lattice
-    supercell = np.ones(3, int)
-    for axis in np.argsort(np.linalg.norm(lattice.vectors, axis=1).round(6), kind="stable"):
-        supercell[axis] += 2 * supercell.prod() * model.basis_count <= _TEST_SPINS
-    settings, dimensions = cell._host._settings, len(lattice.vectors)
-    share = min(
-        1.0, _TEST_MESH[dimensions] / (settings.bulk_kmesh if dimensions == 3 else settings.surface_kmesh)
-    )
-    band, rng = cell._band_energy(supercell, share), np.random.default_rng(0)
+    """On random spins in a small supercell."""
+    supercell = probe_supercell(cell)
+    band, rng = probe_energy(cell, supercell), np.random.default_rng(0)
     configurations = np.array([random_spins(len(band.spins), rng) for _ in range(_TEST_CONFIGURATIONS)])
     error = model_error(model.replace(supercell=supercell), band, configurations)
     warn_if_poor(error, "second-order", f"random configurations of {len(band.spins)} spins")

@@ -15,6 +15,7 @@ from spinkkr.abinitio.structure.lattice import Pairs
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.progress import progress_bar
 from spinkkr.core.spins import tangent_frames
+from spinkkr.mapping.periodic.equivalent import axis_permuting_operations, by_symmetry
 
 # Rotation vectors. Three perpendicular axes do not fix the tensors of every non-collinear pair.
 _MORE_TURNS = ((0.9, 0.4, -0.7), (-0.5, 1.3, 0.6))
@@ -44,9 +45,12 @@ def survey(host: HostSolution, pairs: Pairs, resolved: int, needs_anisotropy: bo
     if has_spin_orbit and not is_collinear:
         turns = [np.eye(3), *turns[1:], *Rotation.from_rotvec(_MORE_TURNS).as_matrix()]
     found: list[Curvatures] = []
+    group = axis_permuting_operations(host) if len(turns) > 1 else []
     with progress_bar("exchange tensors", len(turns)) as advance:
         for turn in turns:
-            found.append(curvatures(host._turned(turn), pairs, resolved))
+            earlier = zip(found, turns, strict=False)
+            images = (by_symmetry(host, group, pairs, known, (first, turn)) for known, first in earlier)
+            found.append(next(filter(None, images), None) or curvatures(host._turned(turn), pairs, resolved))
             advance()
     rotations = np.array(turns)
     spins = spheres.directions @ rotations.swapaxes(1, 2)
