@@ -23,6 +23,7 @@ from spinkkr._results import Results
 from spinkkr._resume import FinishedSteps, source_hash, step_keys
 from spinkkr._stages import method_record, solve_stage, stage_names, stage_record
 from spinkkr._tasks.field_sweep import FieldSweep
+from spinkkr._tasks.maps.judging import judged
 from spinkkr._tasks.step import SeededStep, State, Step
 from spinkkr.abinitio import MagneticCell
 from spinkkr.core import interrupts, ranks
@@ -209,6 +210,7 @@ class _Run:
         # A field sweep is out of equilibrium on purpose: more sweeps only move the field at which it turns.
         if "equilibrated" in result and not isinstance(step, FieldSweep):
             result["converged"] = result.get("converged", True) and bool(result["equilibrated"].all())
+        result["map_errors"] = judged(step, result, self._state, self.tree["steps"].values())
         result["seed"] = step.seed if isinstance(step, SeededStep) else None
         result["seconds"] = time.perf_counter() - start
         verdict = "done in" if result.get("converged", True) else "NOT CONVERGED after"

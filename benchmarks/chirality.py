@@ -7,14 +7,12 @@ Without parts, all are run. The exit status is 3 if any stage did not converge.
 """
 
 import sys
-import warnings
 from dataclasses import replace
 
 import numpy as np
 from validation import AU_111, main
 
 from spinkkr.abinitio import Atom, Bulk, Cluster, Layer, MagneticCell, Surface
-from spinkkr.core.errors import AccuracyWarning
 from spinkkr.mapping import fourier_components, map_lattice
 from spinkkr.relax import rotation_scan
 
@@ -90,5 +88,4 @@ def handedness(run):
 
 
 if __name__ == "__main__":
-    warnings.filterwarnings("ignore", "The pairs within", AccuracyWarning)
     sys.exit(main(__doc__, (trimers, truncation, monolayers, handedness)))

@@ -7,7 +7,6 @@ Without parts, all are run. The exit status is 3 if any stage did not converge.
 
 import sys
 import time
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -25,7 +24,7 @@ from spinkkr.abinitio import (
     solve_surface,
     spectral_function,
 )
-from spinkkr.core.errors import AccuracyWarning, InputError
+from spinkkr.core.errors import InputError
 from spinkkr.mapping import map_lattice
 from spinkkr.mapping.periodic.continuum import Reach, micromagnetics
 from spinkkr.montecarlo import temperature_scan
@@ -197,7 +196,6 @@ def cost(run):
 
 
 if __name__ == "__main__":
-    warnings.filterwarnings("ignore", "The pairs within", AccuracyWarning)
     parts = (
         exchange,
         curie,

@@ -7,13 +7,11 @@ Without parts, all are run. The exit status is 3 if any stage did not converge.
 
 import argparse
 import sys
-import warnings
 from dataclasses import replace
 
 import numpy as np
 
 from spinkkr.abinitio import Atom, Bulk, Cluster, Method, Surface, solve_bulk, solve_cluster, solve_surface
-from spinkkr.core.errors import AccuracyWarning
 from spinkkr.mapping import map_exchange
 from spinkkr.relax import newton
 
@@ -142,7 +140,6 @@ def main(description, functions):
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"unknown parts {sorted(unknown)}; choose from {', '.join(parts)}")
     sys.stdout.reconfigure(line_buffering=True)
-    warnings.filterwarnings("ignore", "The second-order spin model misses", AccuracyWarning)
     run = Runner(arguments.store)
     for name in arguments.parts or parts:
         print(f"\n{parts[name].__doc__}")

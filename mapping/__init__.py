@@ -1,5 +1,6 @@
 """From electrons to a spin model, with the error of the map."""
 
+from spinkkr.mapping.doubts.judge import judge_map
 from spinkkr.mapping.expansions import FourierComponents, SiteHarmonics, fourier_components, site_harmonics
 from spinkkr.mapping.fit import fit_model
 from spinkkr.mapping.local import map_local_exchange
@@ -14,6 +15,7 @@ __all__ = [
     "SiteHarmonics",
     "fit_model",
     "fourier_components",
+    "judge_map",
     "map_exchange",
     "map_lattice",
     "map_local_exchange",

@@ -28,6 +28,7 @@ _NEIGHBOURS = 1.2  # times the shortest distance: the first shell, and the secon
 _ROWS_PER_PARAMETER = 5
 _LEAST_ROWS = 700
 _SPREAD_DEG = 30.0
+_BEYOND_FOURTH_ORDER = 'Fit it about the states that matter (spread_deg), or use energy = "abinitio"'
 
 
 def fit_model(
@@ -82,7 +83,10 @@ def fit_model(
         parameters = design.fit(energy, training)
     model = checked.model(design.terms(parameters))
     error = model_error(model, energy, held_out)
-    warn_if_poor(error, "fitted second-order" if order == 2 else "fourth-order", "held-out configurations")
+    name, remedy = (
+        ("fitted second-order", "Fit order 4") if order == 2 else ("fourth-order", _BEYOND_FOURTH_ORDER)
+    )
+    warn_if_poor(error, name, "held-out configurations", remedy)
     reference = (
         f"fitted to {len(training)} {sampling.name}, with {design.size} parameters "
         f"under a group of order {len(group)}"

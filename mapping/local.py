@@ -50,5 +50,7 @@ def map_local_exchange(
     )
     error = model_error(model, energy, scattered(reference, spread, HELD_OUT, np.random.default_rng(0)))
     where = f"configurations {spread:g}° around the given spins"
-    warn_if_poor(error, "local", where)
+    warn_if_poor(
+        error, "local", where, "Leave out isotropic" if isotropic else "Lower spread_deg, and stay within it"
+    )
     return MappedModel(model, f"expanded about given spins, and tested {spread:g}° around them", error)

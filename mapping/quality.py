@@ -16,7 +16,6 @@ from spinkkr.spinmodels import SpinModel
 HELD_OUT = 24
 _NOISE = 1e-6  # meV; below this there is nothing to be wrong about
 _POOR_MODEL = 0.25
-_LEAST_ANISOTROPY = 1e-4  # meV; what is left of a total torque without spin-orbit coupling is far less
 
 
 @dataclass(frozen=True)
@@ -80,18 +79,13 @@ def model_error(model: Energy, exact: Energy, configurations: FloatArray | None 
 
 def percent(relative: float, decimals: int = 1) -> str:
     """A relative error in words. It has no bound where the true value vanishes."""
+    if math.isnan(relative):
+        return "an unknown share"
     return "over 200%" if relative > 2 else f"{relative:.{decimals}%}"
 
 
-def warn_if_poor(error: ModelError, name: str, where: str = "random configurations") -> None:
+def warn_if_poor(error: ModelError, name: str, where: str, remedy: str) -> None:
+    """For a model that fails on the very configurations which it was made for."""
     if error.torque_relative > _POOR_MODEL:
-        missed, doubted = f"{error.torque_relative:.0%} of the band energy's torques", "what you conclude"
-    elif error.total_torque_relative > _POOR_MODEL and error.total_torque_meV > _LEAST_ANISOTROPY:
-        missed = f"{percent(error.total_torque_relative, 0)} of the band energy's total torque"
-        doubted = "any anisotropy or chirality that you conclude"
-    else:
-        return
-    message = (
-        f"The {name} spin model misses {missed} on {where}. Check {doubted} from it on the ab initio energy."
-    )
-    warnings.warn(message, AccuracyWarning, stacklevel=3)
+        missed = f"{error.torque_relative:.0%} of the band energy's torques on {where}"
+        warnings.warn(f"The {name} spin model misses {missed}. {remedy}.", AccuracyWarning, stacklevel=3)

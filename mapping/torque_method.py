@@ -7,7 +7,7 @@ from spinkkr.core.arrays import FloatArray
 from spinkkr.core.energy import Energy
 from spinkkr.core.errors import InputError
 from spinkkr.mapping import tensors
-from spinkkr.mapping.quality import MappedModel, model_error, warn_if_poor
+from spinkkr.mapping.quality import MappedModel, model_error
 from spinkkr.mapping.source import System, checked_source
 from spinkkr.spinmodels import SpinModel, terms
 
@@ -37,6 +37,4 @@ def map_exchange(cluster: System) -> MappedModel:
     else:
         reference = "ferromagnetic, averaged over its direction"
         model = model_of(*tensors.over_the_sphere(band))
-    error = model_error(model, band)
-    warn_if_poor(error, "second-order")
-    return MappedModel(model, reference, error)
+    return MappedModel(model, reference, model_error(model, band))

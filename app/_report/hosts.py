@@ -15,6 +15,12 @@ _ENERGY = "energy above the Fermi level (eV)"
 _CUBIC = {"s": [0], "p": [1, 2, 3], "t2g": [4, 5, 7], "eg": [6, 8]}
 _AXIAL = {"s": [0], "p": [1, 2, 3], "xz + yz": [5, 7], "z²": [6], "xy": [4], "x² − y²": [8]}
 _CUBIC_WITHIN = 0.1  # of the highest curve; spin-orbit coupling and a coarse mesh split a little
+# The label, the unit, the two parts of the key, and the decimals.
+_MICROMAGNETIC_SUMS = [
+    ("A", "meV Å²", "exchange", "meV_A2", 1),
+    ("D", "meV Å", "spiralisation", "meV_A", 2),
+    ("magnon stiffness", "meV Å²", "stiffness", "meV_A2", 1),
+]
 
 
 def _anisotropy(result: Tree) -> str:
@@ -111,7 +117,8 @@ def lattice_map(result: Tree) -> str:
         axes.axhline(rule["onsite_meV"][spin], color=f"C{spin}", linestyle=":")
     axes.legend()
     parts = [
-        image(figure, "The sum of the pairs within a radius should approach the dotted on-site stiffness.")
+        _fading(result["pairs"]),
+        image(figure, "The sum of the pairs within a radius should approach the dotted on-site stiffness."),
     ]
     names, shells = (
         orbital["orbitals"],
@@ -130,24 +137,43 @@ def lattice_map(result: Tree) -> str:
         "all": numbers(by_orbital.sum(axis=(1, 2)), 3),
     }
     parts.append(table("J by orbital, about the axes x, y and z (meV)", columns))
-    if (found := result.get("micromagnetics")) is not None:
-        tensors = {
-            f"A (meV Å², ± {found['exchange_error_meV_A2']:.1f})": numbers(found["exchange_meV_A2"], 1),
-            f"D (meV Å, ± {found['spiralisation_error_meV_A']:.2f})": numbers(
-                found["spiralisation_meV_A"], 2
-            ),
-            "K (meV)": numbers(found["anisotropy_meV"], 4),
-            f"magnon stiffness (meV Å², ± {found['stiffness_error_meV_A2']:.1f})": numbers(
-                found["stiffness_meV_A2"], 1
-            ),
-        }
-        parts.append(table("Micromagnetic constants of one cell", {"row": list("xyz")} | tensors))
-        note = (
-            "These sums fade the pairs out over the outer half of the radius, whereas later steps take them "
-            "whole. Each error is the change as the radius shrinks by up to 30%."
-        )
-        parts.append(element("p", note, "note"))
+    if "micromagnetics" in result:
+        parts.append(_micromagnetics(result["micromagnetics"]))
     return "".join(parts)
+
+
+def _fading(pairs: Tree) -> str:
+    """Which pairs the later steps take with less than their computed couplings."""
+    faded = np.flatnonzero(pairs.get("weight", np.ones(0)) < 1)
+    if not len(faded):
+        return element("p", "Later steps take every pair as computed.", "note")
+    distances, weights, couplings = (pairs[key][faded] for key in ("distance_A", "weight", "J_meV"))
+    most = ((1 - weights) * np.abs(couplings)).argmax()
+    text = (
+        f"The couplings above are as computed. Later steps take the pairs from {distances.min():.2f} Å on "
+        f"faded. That weakens the J of {couplings[most]:.3f} meV at {distances[most]:.2f} Å the most, to "
+        f"{weights[most]:.2f} of its size."
+    )
+    shells = np.unique(np.column_stack([distances, weights]).round(4), axis=0)
+    columns = {"distance (Å)": numbers(shells[:, 0], 3), "weight": numbers(shells[:, 1], 3)}
+    return element("p", text, "note") + table("Weights of the faded pairs", columns, is_open=False)
+
+
+def _micromagnetics(found: Tree) -> str:
+    columns: dict[str, Any] = {"row": list("xyz")}
+    note = "These sums fade the pairs as the model does."
+    note += " Each error is the change as the radius shrinks by up to 30%."
+    for label, unit, key, ending, decimals in _MICROMAGNETIC_SUMS:
+        if not np.isnan(values := found[f"{key}_{ending}"]).any():
+            error = found[f"{key}_error_{ending}"]
+            spread = "unstable at a shorter radius" if np.isnan(error) else f"± {error:.{decimals}f}"
+            columns[f"{label} ({unit}, {spread})"] = numbers(values, decimals)
+    if np.isnan(found["exchange_meV_A2"]).any():
+        note += " The sublattices would turn against each other, so there is no A and no stiffness."
+    elif np.isnan(found["stiffness_meV_A2"]).any():
+        note += " Without a net moment the magnons rise linearly, and have no stiffness."
+    columns["K (meV)"] = numbers(found["anisotropy_meV"], 4)
+    return table("Micromagnetic constants of one cell", columns) + element("p", note, "note")
 
 
 SECTIONS: dict[str, Callable[[Tree], str]] = {

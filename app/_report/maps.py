@@ -7,6 +7,7 @@ import numpy as np
 from spinkkr._report.axes import panels
 from spinkkr._report.markup import image, numbers, table
 from spinkkr.core.store import Tree
+from spinkkr.mapping.doubts.findings import MEASURES
 from spinkkr.mapping.quality import percent
 
 _DENSITIES = ("charge", "spin x", "spin y", "spin z")
@@ -21,6 +22,24 @@ def _errors(result: Tree) -> str:
         "over the spread": [percent(error[f"{key}_relative"]) for key in keys],
     }
     return table("Root mean square errors on held-out configurations", columns)
+
+
+def map_errors(result: Tree) -> str:
+    """How the mapped model fared on the states of a later step."""
+    errors = {name: value for name, value in result.get("map_errors", {}).items() if name in MEASURES}
+    if not errors:
+        return ""
+
+    def shown(name: str, value: float) -> str:
+        return f"{value:.0f}°" if name.endswith("_deg") else percent(value, 0)
+
+    columns = {
+        "measure": [MEASURES[name].meaning for name in errors],
+        "value": [shown(name, value) for name, value in errors.items()],
+        "limit": [shown(name, MEASURES[name].limit) for name in errors],
+    }
+    is_in_doubt = any(value > MEASURES[name].limit for name, value in errors.items())
+    return table("The mapped model, tested on this result", columns, is_open=is_in_doubt)
 
 
 def _fit(result: Tree) -> str:

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 _MOST_ROWS = 150
 _OPEN_ROWS = 32
+_NO_VALUE = "–"
 
 
 def element(tag: str, text: object, style: str = "") -> str:
@@ -19,7 +20,7 @@ def element(tag: str, text: object, style: str = "") -> str:
 
 
 def folded(title: str, content: str, *, is_open: bool = False) -> str:
-    return f"<details{' open' * is_open}>{element('summary', title)}{content}</details>"
+    return f"<details{' open' if is_open else ''}>{element('summary', title)}{content}</details>"
 
 
 def table(title: str, columns: Mapping[str, Sequence[Any]], *, is_open: bool = True) -> str:
@@ -34,10 +35,15 @@ def table(title: str, columns: Mapping[str, Sequence[Any]], *, is_open: bool = T
     return folded(title, content, is_open=is_open and count <= _OPEN_ROWS)
 
 
+def number(value: float, decimals: int) -> str:
+    """A dash stands for a value that does not exist."""
+    return _NO_VALUE if np.isnan(value) else f"{value:z.{decimals}f}"
+
+
 def numbers(values: Any, decimals: int) -> list[str]:
     """A column of numbers, or of vectors."""
     rows = np.reshape(values, (len(values), -1))[:_MOST_ROWS]
-    shown = [", ".join(f"{value:z.{decimals}f}" for value in row) for row in rows]
+    shown = [", ".join(number(value, decimals) for value in row) for row in rows]
     return shown + [""] * (len(values) - len(shown))
 
 
@@ -46,7 +52,8 @@ def with_errors(values: Any, errors: Any) -> list[str]:
     digits = [
         int(np.clip(1 - np.floor(np.log10(error)), 0, 8)) if 0 < error < np.inf else 4 for error in errors
     ]
-    return [f"{value:z.{n}f} ± {error:.{n}f}" for value, error, n in zip(values, errors, digits, strict=True)]
+    rows = zip(values, errors, digits, strict=True)
+    return [f"{number(value, n)} ± {number(error, n)}" for value, error, n in rows]
 
 
 def image(figure: Figure, description: str) -> str:

@@ -11,6 +11,7 @@ from spinkkr._csv import CsvFile, csv_files
 from spinkkr._report.axes import STYLE
 from spinkkr._report.bonds import Bonds, bond_picture, pairs_of, strong_bonds
 from spinkkr._report.electrons import electrons_section, rashba_section
+from spinkkr._report.maps import map_errors
 from spinkkr._report.markup import element, folded
 from spinkkr._report.script import SCRIPT
 from spinkkr._report.spins import spin_picture
@@ -176,7 +177,7 @@ def _step(step: Tree, results: Results, bonds: Bonds | None) -> str:
         parts.append(picture(step["spins"], _PICTURES[task]))
     if "pairs" in step and bonds is not None:
         parts.append(bond_picture(bonds, atoms))
-    parts.append(SECTIONS[task](step))
+    parts.append(SECTIONS[task](step) + map_errors(step))
     if task == "barrier":
         parts.append(picture(step["configurations"][step["saddle"]], "The spins at the top of the path"))
     return "".join(parts)

@@ -63,6 +63,7 @@ class Exchange(Step):
             fields = mapped.model.zeeman_meV if len(mapped.model.terms["fields"]) else None
             result |= {
                 "fields_meV": fields,
+                "reach": mapped.reach and asdict(mapped.reach),
                 "sum_rule": asdict(mapped.sum_rule),
                 "by_orbital": asdict(mapped.by_orbital),
                 "micromagnetics": mapped.micromagnetics and asdict(mapped.micromagnetics),
@@ -73,7 +74,7 @@ class Exchange(Step):
     def describe(result: Tree) -> str:
         pairs = result["pairs"]
         count = len(pairs["i"])
-        lines = [f"{count} pair{'s' * (count != 1)}; each counts once, and J < 0 is ferromagnetic"]
+        lines = [f"{count} pair{'' if count == 1 else 's'}; each counts once, and J < 0 is ferromagnetic"]
         shown = np.argsort(pairs["distance_A"].round(6), kind="stable")
         if "sum_rule" in result:  # one pair of each shell
             shells = np.column_stack([pairs["distance_A"], pairs["J_meV"]]).round(4)
@@ -96,7 +97,7 @@ class Exchange(Step):
         if error := result.get("error"):
             lines.append(
                 f"on random configurations the model is off by {error['energy_relative']:.1%} in energy "
-                f"and {error['torque_relative']:.1%} in torque"
+                f"and {error['torque_relative']:.1%} in torque; each later step tests it on its own states"
             )
         return "\n".join(lines)
 
@@ -120,5 +121,5 @@ def couplings(model: SpinModel) -> Tree:
         },
         "anisotropy_meV": model.onsite_meV,
         "moments_muB": model.basis_moments_muB,
-        "other_terms": others + ["dipoles"] * model.dipolar,
+        "other_terms": [*others, "dipoles"] if model.dipolar else others,
     }

@@ -49,6 +49,9 @@ class Reach:
         left = (self.radius_A - distances_A) / (self.radius_A - self.full_A)
         return np.sin(np.pi / 2 * np.clip(left, 0, 1)) ** 2
 
+    def scaled(self, share: float) -> "Reach":
+        return Reach(share * self.full_A, share * self.radius_A)
+
 
 def micromagnetics(model: SpinModel, signs: FloatArray, reach: Reach) -> Micromagnetics:
     """Of a model whose pairs are not faded. `signs` tells which spins are reversed."""

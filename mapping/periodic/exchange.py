@@ -1,6 +1,5 @@
 """The spin model of a crystal or film by the relativistic torque method."""
 
-import warnings
 from dataclasses import dataclass
 from numbers import Real
 
@@ -13,7 +12,7 @@ from spinkkr.abinitio.structure.lattice import Pairs
 from spinkkr.abinitio.structure.symmetry import Operation, operations
 from spinkkr.core.arrays import FloatArray, IntArray
 from spinkkr.core.capacity import require_memory
-from spinkkr.core.errors import AccuracyWarning, InputError
+from spinkkr.core.errors import InputError
 from spinkkr.core.parallel import thread_count
 from spinkkr.core.spins import random_spins
 from spinkkr.core.units import BOHR_A
@@ -22,7 +21,7 @@ from spinkkr.mapping.periodic.continuum import Micromagnetics, Reach, micromagne
 from spinkkr.mapping.periodic.induced import mediated
 from spinkkr.mapping.periodic.probe import probe_energy, probe_supercell
 from spinkkr.mapping.periodic.tensors import Survey, anisotropy_from_torques, survey
-from spinkkr.mapping.quality import MappedModel, ModelError, model_error, warn_if_poor
+from spinkkr.mapping.quality import MappedModel, ModelError, model_error
 from spinkkr.mapping.source import warn_of_weak_moments
 from spinkkr.spinmodels import SpinModel, terms
 from spinkkr.spinmodels.augmented import LEAST_MOMENT_MUB
@@ -30,7 +29,6 @@ from spinkkr.spinmodels.augmented import LEAST_MOMENT_MUB
 DEFAULT_RADIUS_A, LARGEST_RADIUS_A = 12.0, 60.0
 _RESOLVED_RANGE = 2.3  # in shortest distances: five shells of fcc and of bcc
 _NOTABLE_MOMENT = 0.02  # μB
-_POOR_SUM_RULE = 0.1
 # In bohr: the least reach of a lead and of an induced moment, however small the radius.
 _NEXT_LAYER, _NEIGHBOURS = 5.5, 6.0
 _TEST_CONFIGURATIONS = 8
@@ -65,7 +63,8 @@ class OrbitalExchange:
 class MappedLattice(MappedModel):
     """`spins` is the order that the model was expanded about. Only a collinear one has `micromagnetics`.
 
-    `unfaded` has every pair as computed, and `model` each of them times its entry in `weights`.
+    `unfaded` has every pair as computed, and `model` each of them times its entry in `weights`. These are 1
+    out to `reach.full_A`, and fall to 0 at `reach.radius_A`.
     """
 
     unfaded: SpinModel
@@ -74,6 +73,7 @@ class MappedLattice(MappedModel):
     sum_rule: SumRule
     by_orbital: OrbitalExchange
     micromagnetics: Micromagnetics | None
+    reach: Reach | None = None
 
 
 def check_radius(radius_A: float, shortest_A: float) -> None:
@@ -152,15 +152,13 @@ def map_lattice(
         return model.replace(terms=[*parts, terms.local_fields(fields)])
 
     model, unfaded = model_with(weights), model_with(np.ones(len(pairs)))
-    if not host._has_magnetic_lead:
-        _warn_of_range(sum_rule, radius_A)
 
     near = once[:resolved]
     orbitals = orbital_groups(host._settings.lmax)
     signs = np.sign(directions[sites] @ host._axis)
     return MappedLattice(
         model,
-        "the self-consistent order" + ", turned as a whole" * bool(host._settings.spin_orbit),
+        "the self-consistent order" + (", turned as a whole" if host._settings.spin_orbit else ""),
         _tested(cell, model),
         unfaded,
         reach.weights(np.array([pair.distance_A for pair in unfaded.pairs()])),
@@ -168,6 +166,7 @@ def map_lattice(
         sum_rule,
         OrbitalExchange(orbitals, i[near], j[near], cells[near], BOHR_A * distances[near], found.by_orbital),
         micromagnetics(unfaded, signs, reach) if is_collinear else None,
+        reach,
     )
 
 
@@ -212,17 +211,6 @@ def _sum_rule(
     return SumRule(onsite, np.bincount(i, weights * holds, len(onsite)), radii, by_shell.cumsum(axis=0))
 
 
-def _warn_of_range(rule: SumRule, radius_A: float) -> None:
-    missed = np.abs(rule.faded_meV - rule.onsite_meV).max() / max(np.abs(rule.onsite_meV).max(), 1e-3)
-    if missed > _POOR_SUM_RULE:
-        warnings.warn(
-            f"The pairs within {radius_A:g} Å miss the sum rule by {missed:.0%}. Change radius_A, refine the "
-            "k-mesh, or count more elements as spins.",
-            AccuracyWarning,
-            stacklevel=3,
-        )
-
-
 def _lead_fields(cell: MagneticCell, along: FloatArray, across: FloatArray, radius: float) -> FloatArray:
     """What the pairs lack of a spin's stiffness, `along`, is the hold of the lead and of fixed sites near it.
 
@@ -241,6 +229,4 @@ def _tested(cell: MagneticCell, model: SpinModel) -> ModelError:
     supercell = probe_supercell(cell)
     band, rng = probe_energy(cell, supercell), np.random.default_rng(0)
     configurations = np.array([random_spins(len(band.spins), rng) for _ in range(_TEST_CONFIGURATIONS)])
-    error = model_error(model.replace(supercell=supercell), band, configurations)
-    warn_if_poor(error, "second-order", f"random configurations of {len(band.spins)} spins")
-    return error
+    return model_error(model.replace(supercell=supercell), band, configurations)

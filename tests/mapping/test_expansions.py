@@ -13,8 +13,6 @@ from spinkkr.core.spins import random_spins
 from spinkkr.mapping import fourier_components, map_local_exchange, site_harmonics
 from spinkkr.spinmodels import SpinModel, terms
 
-pytestmark = pytest.mark.filterwarnings("ignore:The local spin model misses .* total torque")
-
 PLACES = 2.5 * np.eye(3)
 
 

@@ -102,12 +102,6 @@ def test_a_fit_around_a_state_gives_the_couplings_of_that_state():
         fit_model(dimer, order=2)
 
 
-def test_a_model_that_misses_only_the_anisotropy_says_so():
-    parts = [terms.exchange(0, 1, J_meV=100), terms.cubic_anisotropy(0, K1_meV=1)]
-    with pytest.warns(AccuracyWarning, match="total torque"):
-        assert fit_model(SpinModel(SQUARE[:2], [1, 1], parts), order=2).error.torque_relative < 0.01
-
-
 def test_given_configurations_are_split_and_a_lone_spin_is_fitted():
     lone = SpinModel([[0, 0, 0]], [1], [terms.uniaxial_anisotropy(0, axis=[1, 1, 0], K_meV=1, order=4)])
     mapped = fit_model(lone, configurations=random_spins(40, np.random.default_rng(5))[:, None])

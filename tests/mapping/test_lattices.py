@@ -26,8 +26,10 @@ from spinkkr.abinitio.structure.lattice import Lattice, Pairs
 from spinkkr.core.errors import InputError
 from spinkkr.core.spins import tangent_frames
 from spinkkr.mapping import map_exchange, map_lattice
+from spinkkr.mapping.doubts.lattice import LatticeJudge
 from spinkkr.mapping.periodic import bonds
 from spinkkr.mapping.periodic.continuum import Reach, micromagnetics
+from spinkkr.mapping.periodic.equivalent import axis_permuting_operations, by_symmetry
 from spinkkr.mapping.periodic.induced import mediated
 from spinkkr.spinmodels import SpinModel, Symmetry, spiral_energy, terms
 
@@ -222,3 +224,26 @@ def test_spiralisation_follows_the_bond_that_takes_up_the_twist():
 def test_a_radius_out_of_range_is_refused(scalar_iron, radius):
     with pytest.raises(InputError, match="nearest pair"):
         map_lattice(MagneticCell(scalar_iron), radius_A=radius)
+
+
+def test_turns_that_a_symmetry_relates_are_computed_once(iron):
+    pairs = bonds.bonds_within(iron._lattice, np.array([0]), np.array([0]), 8.0)
+    pairs = pairs.take(bonds.each_once(iron._lattice, pairs))
+    turns = np.eye(3), np.roll(np.eye(3), 1, axis=0)
+    known, direct = (curvatures(iron._turned(turn), pairs, 7) for turn in turns)
+    image = by_symmetry(iron, axis_permuting_operations(iron), pairs, known, turns)
+    for name, values in vars(direct).items():
+        assert getattr(image, name) == pytest.approx(values, abs=1e-6)
+    assert by_symmetry(iron, axis_permuting_operations(iron)[:1], pairs, known, turns) is None
+
+
+def test_the_anisotropy_of_a_model_is_judged_by_the_torque_on_another_mesh(
+    iron_on_gold, film_map, monkeypatch
+):
+    monkeypatch.setattr("spinkkr.mapping.periodic.probe._FINER", 1)
+    (same,) = LatticeJudge(film_map.model, MagneticCell(iron_on_gold), False).anisotropy
+    doubled = [replace(table, values=2 * table.values) for table in film_map.model.terms.values()]
+    (twice,) = LatticeJudge(
+        film_map.model.replace(terms=doubled), MagneticCell(iron_on_gold), False
+    ).anisotropy
+    assert (same.value, twice.value) == pytest.approx((0, 0.5), abs=0.1)

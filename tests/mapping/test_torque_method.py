@@ -8,13 +8,11 @@ from scipy.spatial.transform import Rotation
 
 from spinkkr.core.errors import AccuracyWarning
 from spinkkr.core.spins import random_spins
-from spinkkr.mapping import map_exchange
+from spinkkr.mapping import judge_map, map_exchange
 from spinkkr.mapping.quality import model_error
 from spinkkr.mapping.tensors import along_three_axes, missing_fields, over_the_sphere
 from spinkkr.relax import newton
 from spinkkr.spinmodels import SpinModel, terms
-
-pytestmark = pytest.mark.filterwarnings("ignore:The second-order spin model misses")
 
 
 @settings(derandomize=True, deadline=None, max_examples=5)
@@ -77,8 +75,9 @@ def test_model_has_the_band_energys_anisotropy_and_its_cost_of_canting(chromium_
 
 
 def test_frustrated_trimer_is_planar_and_its_model_is_flagged(chromium_trimer):
-    with pytest.warns(AccuracyWarning, match="misses"):
-        mapped = map_exchange(chromium_trimer)
+    mapped = map_exchange(chromium_trimer)
+    with pytest.warns(AccuracyWarning, match="at 10 K the model's energy is off"):
+        judge_map(mapped, chromium_trimer, chromium_trimer.band_energy.spins, temperature_K=10)
     assert model_error(mapped.model, mapped.model).torque_meV == 0
     for energy in (mapped.model, chromium_trimer.band_energy):
         minimum = newton(energy, random_spins(3, np.random.default_rng(1)))
