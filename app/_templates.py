@@ -22,9 +22,9 @@ anisotropy = [{ site = 0, axis = [0, 0, 1], K_meV = -0.5 }]  # K < 0 is an easy 
 
 _CRYSTAL = """
 [bulk]
-element = "Fe"
-lattice = "bcc"  # or fcc, hcp, sc
-a_A = 2.8665
+element = "Co"
+lattice = "fcc"  # or bcc, hcp, sc
+a_A = 3.544
 # For a compound, replace the three keys above by structure = "FePt.cif", or any file that ASE reads.
 # spin = [1, 1, 1]  # the direction of the moments; whether there are any is found
 {method}
@@ -33,14 +33,14 @@ task = "density-of-states"
 
 [[step]]
 task = "exchange"  # makes the spin model of the steps below
-radius_A = 9  # pairs fade out towards it: raise it until the results settle
+radius_A = 9  # pairs fade out towards it: a later step warns if its result has not settled
 
 [[step]]
 task = "spin-waves"
 
 [[step]]
 task = "thermal"
-temperatures_K = [700, 740, 780, 820, 860, 900, 940, 980]
+temperatures_K = [1000, 1040, 1080, 1120, 1160, 1200, 1240, 1280]
 sizes = [8, 12]  # L x L x L cells; their Binder cumulants cross at the Curie temperature
 sweeps = 2500
 """

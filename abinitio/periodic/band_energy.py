@@ -58,7 +58,8 @@ class PeriodicBandEnergy:
         first, second = sites[np.indices((len(sites),) * 2).reshape(2, -1)]
         problems = host._problems(Pairs(first, second, lattice.positions[first] - lattice.positions[second]))
         finest = mesh_share * host._finest_mesh
-        share, self._offset = (_ROUGH_SHARE, _ROUGH_OFFSET[: len(repeats)]) if is_rough else (1.0, 0.0)
+        share = _ROUGH_SHARE if is_rough else 1.0
+        self._offset = _ROUGH_OFFSET[: len(repeats)] if is_rough else np.zeros(len(repeats))
         self._meshes = [
             np.ceil(share * divisions_at(lattice, finest, each, np.zeros((1, 3))) / repeats - 1e-9).astype(
                 int

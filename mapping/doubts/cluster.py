@@ -70,7 +70,7 @@ class ClusterJudge:
         own, exact = (
             np.array([each.gradient(state) for state in states]) for each in (self._model, self._exact)
         )
-        error = float(np.linalg.norm(own - exact) / max(np.linalg.norm(exact), _LEAST_RANGE))
+        error = float(np.linalg.norm(own - exact) / np.maximum(np.linalg.norm(exact), _LEAST_RANGE))
         fault = (
             f"Near the states of this result the model misses the electrons' torques by {percent(error, 0)}."
         )

@@ -40,7 +40,7 @@ class Finding(NamedTuple):
     remedy: str
 
 
-def pronounce(findings: Iterable[Finding]) -> dict[str, float]:
+def pronounce(findings: Iterable[Finding], *, is_silent: bool = False) -> dict[str, float]:
     """The worst value of each measure. Those beyond their limits give one warning for each remedy."""
     worst: dict[str, Finding] = {}
     for finding in findings:
@@ -48,7 +48,7 @@ def pronounce(findings: Iterable[Finding]) -> dict[str, float]:
             worst[finding.measure] = finding
     faults: dict[str, list[str]] = {}
     for finding in worst.values():
-        if finding.value > MEASURES[finding.measure].limit:
+        if not is_silent and finding.value > MEASURES[finding.measure].limit:
             faults.setdefault(finding.remedy, []).append(finding.fault)
     for remedy, sentences in faults.items():
         warnings.warn(" ".join([*sentences, remedy]), AccuracyWarning, stacklevel=3)

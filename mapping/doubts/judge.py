@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spinkkr.abinitio import MagneticCell
+from spinkkr.abinitio.premises.correlation import ions_of_crystal, ions_of_layers
 from spinkkr.abinitio.scf.induced import INDUCED_MOMENT
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.energy import Energy
@@ -22,6 +23,7 @@ from spinkkr.mapping.source import System, energy_of
 from spinkkr.spinmodels import SpinModel
 from spinkkr.spinmodels.checks import positive_number
 from spinkkr.spinmodels.reciprocal import wave_vectors
+from spinkkr.spinmodels.textures.order import coupled_directions
 
 
 class Judge(Protocol):
@@ -61,7 +63,7 @@ class PeriodicJudge:
 
     def modes(self, spins: FloatArray, q_per_A: FloatArray) -> list[Finding]:
         findings = self.neighbourhood(spins) + self._reach.magnons(spins, q_per_A)
-        if len(spins) == self._model.basis_count:
+        if len(spins) == self._model.basis_count and not len(self._model.pinned):
             moments = self._model.basis_moments_muB
             if np.linalg.norm(moments @ spins) > 1e-3 * moments.sum():  # else no stiffness is reported
                 findings += self._reach.continuum(spins, with_dm=False)
@@ -91,13 +93,21 @@ class PeriodicJudge:
     def _by_cell(self, spins: FloatArray) -> FloatArray:
         """For one cell, the model's supercell, or L cells along each periodic direction with couplings."""
         cells, supercell = len(spins) // self._model.basis_count, np.array(self._model.supercell)
-        scaled = self._model.terms["pairs"].cells.any(axis=(0, 1)) & self._model.periodic
+        scaled = coupled_directions(self._model) & self._model.periodic
         length = round((cells / supercell[~scaled].prod()) ** (1 / max(scaled.sum(), 1)))
         for shape in (supercell, np.ones(3, int), np.where(scaled, length, supercell)):
             if shape.prod() * self._model.basis_count == len(spins):
                 return spins.reshape(*shape, -1, 3)
         cause = f"{len(spins)} spins do not fill the supercell {self._model.supercell}"
         raise InputError("spins", cause, "Give as model the one that they belong to")
+
+
+def is_beyond_the_lsda(source: System | Energy) -> bool:
+    """That has been warned of. A false metal has long tails, for which the radius is not to blame."""
+    if not isinstance(source, MagneticCell):
+        return False
+    host = source._host
+    return bool(ions_of_crystal(host._crystal) if host._stack is None else ions_of_layers(host._stack))
 
 
 def judge_map(
@@ -140,15 +150,18 @@ def judge_map(
     if is_path + (temperature_K is not None) + (q_per_A is not None) > 1:
         raise InputError("spins", "one result is judged at a time", "Give a path, temperature_K or q_per_A")
     if is_path:
-        return pronounce(
-            judge.path(np.array([unit_spins(each, model.site_count) for each in np.asarray(spins)]))
+        findings = judge.path(np.array([unit_spins(each, model.site_count) for each in np.asarray(spins)]))
+    else:
+        state = unit_spins(
+            spins, shape[0] if isinstance(judge, PeriodicJudge) and shape else model.site_count
         )
-    state = unit_spins(spins, shape[0] if isinstance(judge, PeriodicJudge) and shape else model.site_count)
-    if temperature_K is not None:
-        return pronounce(judge.thermal(state, positive_number(temperature_K, "temperature_K")))
-    return pronounce(
-        judge.minimum(state) if q_per_A is None else judge.modes(state, wave_vectors(q_per_A)[0])
-    )
+        if temperature_K is not None:
+            findings = judge.thermal(state, positive_number(temperature_K, "temperature_K"))
+        elif q_per_A is not None:
+            findings = judge.modes(state, wave_vectors(q_per_A)[0])
+        else:
+            findings = judge.minimum(state)
+    return pronounce(findings, is_silent=is_beyond_the_lsda(source))
 
 
 def _judge_of(mapped: MappedModel, source: System | Energy, model: SpinModel) -> Judge:

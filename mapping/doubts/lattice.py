@@ -47,13 +47,13 @@ class LatticeJudge:
         model, band, correction = self._probe(supercell)
         blocks = _blocks(state, supercell, _THERMAL_BLOCKS)
         own, exact = _gradients(model, blocks), correction * _gradients(band, blocks)
-        error = np.linalg.norm(own - exact) / np.linalg.norm(own)
+        error = float(np.linalg.norm(own - exact) / np.linalg.norm(own))
         fault = (
             f"The couplings are those of the ordered state, and on the states at {temperature_K:.4g} K they "
             f"miss the electrons' torques by {percent(error, 0)}. So the averages there, and a critical "
             "temperature, are those of the model and may be far from those of the electrons."
         )
-        return [Finding("torques", float(error), fault, _NO_REMEDY)]
+        return [Finding("torques", error, fault, _NO_REMEDY)]
 
     def static(self, state: FloatArray) -> list[Finding]:
         """The energy above the self-consistent order, of the blocks that are the least like it."""
@@ -110,14 +110,18 @@ class LatticeJudge:
         nearest = np.full(self._model.basis_count, np.inf)
         for pair in pairs:
             nearest[[pair.i, pair.j]] = nearest[[pair.i, pair.j]].clip(max=pair.distance_A)
-        bends = [np.zeros(1)]
-        # Half as far again takes in the bonds between the layers of a layered crystal.
-        for i, j, cell, *_ in (
-            pair for pair in pairs if pair.distance_A < 1.5 * nearest[[pair.i, pair.j]].max()
-        ):
-            cosines = (state[..., i, :] * np.roll(state[..., j, :], np.negative(cell), (0, 1, 2))).sum(
-                axis=-1
+        bends, shape = [np.zeros(1)], state.shape[:3]
+        for i, j, cell, distance_A, *_ in pairs:
+            # Half as far again takes in the bonds between the layers of a layered crystal.
+            if distance_A > 1.5 * nearest[[i, j]].max():
+                continue
+            partners = np.roll(state[..., j, :], np.negative(cell), (0, 1, 2))
+            # Opposite edges may be open, or lie on the two sides of a wall.
+            inside = tuple(
+                slice(max(-step, 0), length - max(step, 0)) if abs(step) < length else slice(None)
+                for step, length in zip(cell, shape, strict=True)
             )
+            cosines = (state[..., i, :] * partners).sum(axis=-1)[inside]
             angles = np.arccos(np.append(cosines, self._order[i] @ self._order[j]).clip(-1, 1))
             bends.append(np.degrees(np.abs(angles[:-1] - angles[-1])))
         return np.concatenate(bends)
@@ -149,8 +153,9 @@ def _angles_deg(spins: FloatArray) -> FloatArray:
 
 def _blocks(state: FloatArray, supercell: IntArray, most: int) -> FloatArray:
     """The spins of up to `most` blocks of cells, from places drawn at random."""
-    shape = state.shape[:3]
-    corners = np.random.default_rng(0).permutation(int(np.prod(shape)))[:most]
+    shape = np.array(state.shape[:3])
+    places = (shape - supercell + 1).clip(1)  # no block reaches across an edge, if it fits
+    corners = np.random.default_rng(0).permutation(int(places.prod()))[:most]
     offsets = np.indices(tuple(supercell)).reshape(3, 1, -1)
-    cells = (np.array(np.unravel_index(corners, shape))[..., None] + offsets) % np.reshape(shape, (3, 1, 1))
+    cells = (np.array(np.unravel_index(corners, tuple(places)))[..., None] + offsets) % shape[:, None, None]
     return state[tuple(cells)].reshape(len(corners), -1, 3)

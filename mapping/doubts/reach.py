@@ -180,7 +180,8 @@ class ReachJudge:
 
 def _with_pairs(model: SpinModel, tensors: FloatArray) -> SpinModel:
     table = model.terms["pairs"]
-    return model.replace(terms=[terms.exchange_tensors(*table.sites.T, tensors, cells=table.cells[:, 1])])
+    first, second = table.sites.T
+    return model.replace(terms=[terms.exchange_tensors(first, second, tensors, cells=table.cells[:, 1])])
 
 
 def _isotropic(model: SpinModel) -> SpinModel:

@@ -66,7 +66,7 @@ def descended(energy: Energy, spins: FloatArray, notable_meV: float = NOTABLE_ME
         step = np.zeros(len(moving))
         step[moving] = modes @ np.copysign(lengths, -slopes)
         tangents = np.einsum("ia,iax->ix", step.reshape(-1, 2), frames)
-        trials = (_moved(spins, tangents / 2**halving, free.all()) for halving in range(_HALVINGS))
+        trials = (_moved(spins, tangents / 2**halving, bool(free.all())) for halving in range(_HALVINGS))
         lower = next(((found, trial) for trial in trials if (found := energy.energy(trial)) < value), None)
         if lower is None:
             break

@@ -17,13 +17,15 @@ pytestmark = pytest.mark.filterwarnings("ignore::spinkkr.AccuracyWarning")
 DIMER = {"impurities": [{"position_A": [0, 0]}, {"position_A": [10.42, 0]}]}
 # A model that is exact about parallel spins but has lost its DM vector, for a dimer whose spins cant.
 POOR_MAP = {"task": "local-exchange", "isotropic": True}
+NEAREST = {"spins": "ground-state", "leave_saddles": False}
 STEPS = [
     {"task": "ground-state", "starts": 2},
     {"task": "spin-waves"},
     {"task": "rotation", "axis": [1, 0, 0], "step_deg": 30},
     {"task": "dynamics", "duration_fs": 10},
+    {"task": "field-sweep", "fields_T": [[0, 0, 0], [0, 0, 9]], "temperature_K": 1, "sweeps": 1000},
     {"task": "thermal", "temperatures_K": [1], "sweeps": 2000},
-    {"task": "ground-state", "name": "exact", "energy": "abinitio", "method": "newton"},
+    {"task": "ground-state", "name": "exact", "energy": "abinitio", "method": "newton"} | NEAREST,
 ]
 
 
@@ -34,7 +36,11 @@ def doubted(results):
 def test_each_step_on_a_poor_map_warns_and_keeps_doing_so_after_a_restart(tmp_path, monkeypatch):
     job = {"rashba": DIMER, "step": [POOR_MAP, *STEPS]}
     whole = spinkkr.run(job)
-    assert doubted(whole) == {step["task"] for step in STEPS[:-1]}
+    assert doubted(whole) == {step["task"] for step in STEPS[1:-1]}
+    # The electrons cant the minimum, but too little for a warning.
+    minimum, exact = whole.steps["ground-state"], whole.steps["exact"]
+    cant = np.degrees(np.arccos(minimum["spins"][0] @ exact["spins"][0]))
+    assert 5 < cant < 10 and minimum["map_errors"]["turn_deg"] == pytest.approx(cant, abs=0.5)
     assert "map_errors" not in whole.steps["exact"]
 
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):

@@ -161,5 +161,7 @@ def test_iron_is_in_doubt_near_its_curie_point_and_not_in_the_cold(iron_and_map)
 def test_an_order_far_from_the_self_consistent_one_is_tested(iron_and_map):
     model = iron_and_map[0].model.replace(supercell=(1, 1, 2))
     assert "energies" not in judge_map(*iron_and_map, random_spins(1, np.random.default_rng(0)))
+    wall = np.array([rotate(UP[:1], Y_AXIS, angle)[0] for angle in np.linspace(0, np.pi, 20)])
+    assert "energies" not in judge_map(*iron_and_map, wall, model=model.replace(supercell=(20, 1, 1)))
     with pytest.warns(AccuracyWarning, match="up to 180°.*bulk.spins"):
         judge_map(*iron_and_map, UP * [[1], [-1]], model=model)

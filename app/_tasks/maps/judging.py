@@ -16,7 +16,7 @@ from spinkkr.core.spins import rotate
 from spinkkr.core.store import Tree
 from spinkkr.mapping.doubts.cluster import ClusterJudge
 from spinkkr.mapping.doubts.findings import Finding, pronounce
-from spinkkr.mapping.doubts.judge import Judge, PeriodicJudge
+from spinkkr.mapping.doubts.judge import Judge, PeriodicJudge, is_beyond_the_lsda
 from spinkkr.mapping.periodic.continuum import Reach
 from spinkkr.mapping.periodic.exchange import SumRule
 
@@ -35,23 +35,21 @@ def judged(step: Step, result: Tree, state: State, earlier: Iterable[Tree]) -> d
     if step.energy_in(state) is not state.model or not result.get("converged", True):
         return None
     try:
-        return pronounce(_findings(step, result, state, _judge_of(maps[-1], state))) or None
+        findings = _findings(step, result, state, _judge_of(maps[-1], state))
     except (InputError, ConvergenceError) as error:  # which must not cost the step its result
         message = f"The spin model could not be tested on the states of this step. {error}"
         warnings.warn(message, AccuracyWarning, stacklevel=2)
         return None
+    assert state.cluster is not None
+    return pronounce(findings, is_silent=is_beyond_the_lsda(state.cluster)) or None
 
 
 def _judge_of(mapped: Tree, state: State) -> Judge:
     assert state.model is not None and state.cluster is not None
     if not isinstance(state.cluster, MagneticCell):
         return ClusterJudge(state.model, state.cluster.band_energy)
-    computed, reach, rule = (
-        mapped["pairs"]["tensor_meV"],
-        Reach(**mapped["reach"]),
-        SumRule(**mapped["sum_rule"]),
-    )
-    return PeriodicJudge(state.model, state.cluster, computed, reach, rule)
+    reach, rule = Reach(**mapped["reach"]), SumRule(**mapped["sum_rule"])
+    return PeriodicJudge(state.model, state.cluster, mapped["pairs"]["tensor_meV"], reach, rule)
 
 
 def _findings(step: SpinStep, result: Tree, state: State, judge: Judge) -> list[Finding]:
@@ -69,13 +67,14 @@ def _findings(step: SpinStep, result: Tree, state: State, judge: Judge) -> list[
         case "barrier":
             return judge.path(result["configurations"])
         case "rotation":
-            return judge.path(
-                np.array([rotate(result["spins"], result["axis"], each) for each in _ROTATION_ANGLES])
-            )
+            start, pinned = result["spins"], step.sites_in(state).pinned
+            turned = np.array([rotate(start, result["axis"], angle) for angle in _ROTATION_ANGLES])
+            turned[:, pinned] = start[pinned]
+            return judge.path(turned)
         case "thermal":
             return _of_averages(result, judge)
         case "field-sweep":
-            return _of_averages(result, judge) + judge.anisotropy(result["configurations"][-1])
+            return _of_field_sweep(result, state, judge)
         case "thermal-anisotropy":
             start = step.start_in(state)
             return judge.anisotropy(start) + judge.thermal(start, float(result["temperatures_K"].max()))
@@ -102,13 +101,28 @@ def _of_averages(result: Tree, judge: Judge) -> list[Finding]:
     ]
 
 
+def _of_field_sweep(result: Tree, state: State, judge: Judge) -> list[Finding]:
+    """A cluster is tested in the weakest and the strongest field. Hysteresis also rests on anisotropy."""
+    strengths, findings = np.linalg.norm(result["fields_T"], axis=1), judge.anisotropy(result["spins"])
+    kelvin, weakest = float(result["temperatures_K"][0]), int(strengths.argmin())
+    if isinstance(judge, PeriodicJudge):
+        return findings + judge.thermal(result["configurations"][weakest], kelvin)
+    assert state.model is not None and state.cluster is not None
+    for k in {weakest, int(strengths.argmax())}:
+        in_field = ClusterJudge(state.model.replace(field_T=result["fields_T"][k]), state.cluster.band_energy)
+        findings += in_field.thermal(result["configurations"][k], kelvin)
+    return findings
+
+
 def _of_motion(step: Dynamics, start: FloatArray, end: FloatArray, judge: Judge) -> list[Finding]:
     """Only the two ends of a trajectory are kept."""
     given = step.temperature_K
     kelvin = given if isinstance(given, int | float) else given.function()(step.duration_fs)
     at_end = judge.thermal(end, float(kelvin)) if kelvin > 0 else judge.neighbourhood(end)
-    # A random start is not what the run is about.
-    return at_end if step.spins == RANDOM else at_end + judge.neighbourhood(start)
+    # A random start is not what the run is about, and a lattice soon forgets its start.
+    if step.spins == RANDOM or isinstance(judge, PeriodicJudge):
+        return at_end
+    return at_end + judge.neighbourhood(start)
 
 
 def _of_texture(result: Tree, judge: Judge) -> list[Finding]:
