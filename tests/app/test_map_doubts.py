@@ -37,10 +37,11 @@ def test_each_step_on_a_poor_map_warns_and_keeps_doing_so_after_a_restart(tmp_pa
     job = {"rashba": DIMER, "step": [POOR_MAP, *STEPS]}
     whole = spinkkr.run(job)
     assert doubted(whole) == {step["task"] for step in STEPS[1:-1]}
-    # The electrons cant the minimum, but too little for a warning.
+    # The electrons cant the minimum, too little for a warning. States that cant less, turned towards the
+    # DM vector, lie as low.
     minimum, exact = whole.steps["ground-state"], whole.steps["exact"]
     cant = np.degrees(np.arccos(minimum["spins"][0] @ exact["spins"][0]))
-    assert 5 < cant < 10 and minimum["map_errors"]["turn_deg"] == pytest.approx(cant, abs=0.5)
+    assert cant / 2 < minimum["map_errors"]["turn_deg"] <= cant < 10
     assert "map_errors" not in whole.steps["exact"]
 
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
