@@ -4,6 +4,7 @@ import numpy as np
 
 from spinkkr.core import ranks
 from spinkkr.core.arrays import FloatArray, IntArray
+from spinkkr.core.energy import energy_and_gradient
 from spinkkr.core.errors import InputError
 from spinkkr.core.lanes import WIDTH, aligned_zeros
 from spinkkr.core.team import ROWS_PER_CALL, run_teams
@@ -11,9 +12,12 @@ from spinkkr.core.units import BOHR_MAGNETON_MEV_PER_T, BOLTZMANN_MEV_PER_K
 from spinkkr.llg.stepping import Batch, Equation, State, run_stages
 from spinkkr.llg.system import System
 from spinkkr.llg.torques import TorqueFields, repeated
+from spinkkr.spinmodels.convolution import threads_for
 from spinkkr.spinmodels.packed.split import Split, part_count
+from spinkkr.spinmodels.packed.transforms import Transforms
 
 _ROWS_PER_CHUNK = 256
+_TRANSFORM_COST = 10  # of a stage with a convolution, relative to one without
 
 
 def thermal_variance(damping: FloatArray, moments_muB: FloatArray, gyromagnetic: float) -> FloatArray:
@@ -71,13 +75,18 @@ class Integrator:
             aligned_zeros(0, 3),
             np.arange(chunks + 1) * visits // chunks,
         )
+        self._transforms = None
+        if system.convolution is not None and model.site_count > model.basis_count:
+            self._transforms = Transforms(system.convolution, grid)
         grid.pack(spins, self._state.spins[0])
         self._stage_cost = visits * self._terms.row_cost
-        steps = ROWS_PER_CALL / (self._stage_cost * len(tableau)) if system.outside_gradient is None else 5
+        steps = ROWS_PER_CALL / (self._stage_cost * len(tableau))
+        if system.has_outside_terms:
+            steps = 5 if system.is_general else steps / _TRANSFORM_COST
         self.longest_batch = int(np.clip(steps, 1, 20_000))
 
         # A gradient from outside needs the whole configuration at every stage, so every rank takes it all.
-        parts = part_count(grid, chunks, ranks.place()[1]) if system.outside_gradient is None else 1
+        parts = part_count(grid, chunks, 1 if system.has_outside_terms else ranks.place()[1])
         self._cuts, self._is_complete = np.arange(parts + 1) * chunks // parts, True
         bounds = self._state.chunks[self._cuts]
         self._split = None if parts == 1 else Split(grid, bounds, 1, self._terms, self._equation.flow)
@@ -95,7 +104,7 @@ class Integrator:
     def finish(self) -> FloatArray:
         """The spins, after freeing the buffers, for which there may be no room beside a second copy."""
         packed = self.packed_spins()
-        del self._state
+        del self._state, self._transforms
         return self._grid.unpack(packed)
 
     def advance(
@@ -117,20 +126,41 @@ class Integrator:
         outside_meV = np.zeros(len(recorded))
         if self._split is not None:
             self._run_in_parts(self._split, batch)
-        elif (outside_gradient := self._system.outside_gradient) is None:
+        elif not self._system.has_outside_terms:
             self._run(self._state, batch)
         else:
             for index in range(count):
                 step, stage = divmod(index, stages)
-                spins = self._grid.unpack(self._state.spins[2 - stage % 2 if stage else 0])
-                if stage == 0 and slot[step] >= 0:
-                    outside_meV[slot[step]], gradient = self._system.outside_energy_and_gradient(spins)
-                else:
-                    gradient = outside_gradient(spins)
-                state = self._state._replace(outside=self._grid.per_visit(self._checked(gradient)))
+                is_recorded = stage == 0 and slot[step] >= 0
+                gradient, energy = self._outside(
+                    self._state.spins[2 - stage % 2 if stage else 0], is_recorded
+                )
+                if is_recorded:
+                    outside_meV[slot[step]] = energy
+                state = self._state._replace(outside=gradient)
                 self._run(state, batch._replace(first_stage=batch.first_stage + index, stages=1))
         sums = record.sum(axis=(1, 4))
         return sums[:, 0], sums[:, 1, 0] + outside_meV
+
+    def _outside(self, packed: FloatArray, with_energy: bool) -> tuple[FloatArray, float]:
+        """∂E/∂s by visit of the terms that the kernel does not hold, and if asked their energy."""
+        convolution, energy = self._system.convolution, 0.0
+        if convolution is None:
+            spins, source = self._grid.unpack(packed), self._system.source
+            energy, gradient = (
+                energy_and_gradient(source, spins) if with_energy else (0.0, source.gradient(spins))
+            )
+            return self._grid.per_visit(self._checked(gradient)), energy
+        if (transforms := self._transforms) is None:
+            field = self._grid.per_visit(convolution.gradient(self._grid.unpack(packed)))
+        else:
+            threads, field = threads_for(self._grid.site_count), transforms.field
+            transforms.forward(packed, threads)
+            transforms.multiply(convolution.spectrum)
+            transforms.backward(threads)
+        if with_energy:
+            energy = 0.5 * float((packed[self._grid.rows.row] * field).sum())
+        return field, energy
 
     def _run(self, state: State, batch: Batch) -> None:
         def work(_: int, board: IntArray, first_chunk: int) -> None:
@@ -154,11 +184,10 @@ class Integrator:
 
     def _checked(self, gradient: FloatArray) -> FloatArray:
         """The stiffness of a general energy was only sampled, so the step is watched as the run goes."""
-        if self._system.source is not self._system.model:
-            fields_T = np.linalg.norm(gradient, axis=1) / (
-                BOHR_MAGNETON_MEV_PER_T * self._system.model.moments_muB
-            )
-            if not (turn := fields_T.max() * self._gyromagnetic * self._step_fs) < 1:
-                cause = f"{self._step_fs:g} fs is unstable: a spin turned by {turn:.2g} rad in a step"
-                raise InputError("time_step_fs", cause, "Give a step ten times shorter")
+        fields_T = np.linalg.norm(gradient, axis=1) / (
+            BOHR_MAGNETON_MEV_PER_T * self._system.model.moments_muB
+        )
+        if not (turn := fields_T.max() * self._gyromagnetic * self._step_fs) < 1:
+            cause = f"{self._step_fs:g} fs is unstable: a spin turned by {turn:.2g} rad in a step"
+            raise InputError("time_step_fs", cause, "Give a step ten times shorter")
         return gradient

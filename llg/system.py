@@ -1,52 +1,54 @@
 """An `Energy` for the integrator: terms that the kernel holds, and a rest that is asked at each stage."""
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy import sparse
 
 from spinkkr.core.arrays import FloatArray
-from spinkkr.core.energy import Energy, checked_energy, energy_and_gradient
+from spinkkr.core.energy import Energy, checked_energy
 from spinkkr.core.errors import InputError
 from spinkkr.core.spins import random_spins
 from spinkkr.core.units import BOHR_MAGNETON_MEV_PER_T
 from spinkkr.spinmodels import SpinModel
 from spinkkr.spinmodels.augmented import bare_sites
+from spinkkr.spinmodels.convolution import Convolution, convolution_of, transform_gain
 from spinkkr.spinmodels.packed.couplings import LocalTerms
 
 # Up to here the direct dipolar sum is quicker than the Fourier transforms.
 _DIRECT_DIPOLES_UP_TO_SITES = 200
+# The direct sum over pairs divides better among threads and ranks, so the transforms must win clearly.
+_GAIN_WORTH_TRANSFORMS = 1.5
 
 
 class System:
-    """`model` holds the sites; of an energy that is no `SpinModel` it has the moments and no terms."""
+    """`model` holds the sites; of an energy that is no `SpinModel` it has the moments and no terms.
+
+    The kernel holds the `local` terms. The rest is a `convolution`, or else the whole of a `general` energy.
+    """
 
     def __init__(self, energy: Energy) -> None:
         self.source = checked_energy(energy)
-        self.outside_gradient: Callable[[FloatArray], FloatArray] | None = None
-        if isinstance(energy, SpinModel):
-            self.model = energy
-            if energy._dipoles is not None and energy.site_count > _DIRECT_DIPOLES_UP_TO_SITES:
-                self.outside_gradient = energy._dipoles.gradient
-        else:
-            self.model = bare_sites(energy)
-            self.outside_gradient = energy.gradient
-        self.local = LocalTerms(self.model, dipoles=self.outside_gradient is None)
+        self.is_general = not isinstance(energy, SpinModel)
+        self.convolution: Convolution | None = None
+        self.model = held = energy if isinstance(energy, SpinModel) else bare_sites(energy)
+        if transform_gain(held) > _GAIN_WORTH_TRANSFORMS:
+            self.convolution = convolution_of(held, held.terms["pairs"])
+            held = held.replace(terms=[table for kind, table in held.terms.items() if kind != "pairs"])
+        elif held.site_count > _DIRECT_DIPOLES_UP_TO_SITES:
+            self.convolution = held._dipoles
+        self.local = LocalTerms(held, dipoles=self.convolution is None)
 
-    def outside_energy_and_gradient(self, spins: FloatArray) -> tuple[float, FloatArray]:
-        if self.source is not self.model:
-            return energy_and_gradient(self.source, spins)
-        assert self.outside_gradient is not None
-        gradient = self.outside_gradient(spins)
-        return 0.5 * float(np.vdot(spins, gradient)), gradient
+    @property
+    def has_outside_terms(self) -> bool:
+        """Whether some terms need the whole configuration at every stage."""
+        return self.is_general or self.convolution is not None
 
     def stiffest_field_T(self, spins: FloatArray) -> float:
         """The field in which a free spin would precess as fast as the fastest mode.
 
         For a `SpinModel` it is a bound. Otherwise it is the largest found at `spins` and at a random state.
         """
-        stiffness = self.local.stiffness_meV()
-        if self.source is not self.model:
+        stiffness = LocalTerms(self.model, dipoles=self.convolution is None).stiffness_meV()
+        if self.is_general:
             for probe in spins, random_spins(len(spins), np.random.default_rng(0)):
                 rows = (
                     abs(sparse.csr_array(self.source.hessian(probe))).sum(axis=1).reshape(-1, 2).max(axis=1)
@@ -54,6 +56,6 @@ class System:
                 stiffness = np.maximum(stiffness, rows + np.linalg.norm(self.source.gradient(probe), axis=1))
             if not np.isfinite(stiffness).all():
                 raise InputError("energy", "its gradient or Hessian is not finite", "Check its inputs")
-        elif self.outside_gradient is not None and self.model._dipoles is not None:
+        elif self.convolution is not None and self.model._dipoles is not None:
             stiffness += 2 * np.linalg.norm(self.model._dipoles.table_meV, axis=(5, 6)).sum(axis=(0, 1, 2, 4))
         return float((stiffness / self.model.basis_moments_muB).max() / BOHR_MAGNETON_MEV_PER_T)

@@ -255,6 +255,13 @@ class Grid:
         _copy(visits, self.rows.site, 0, WIDTH, np.require(vectors, float, ["C", "W"]), packed, True)
         return packed
 
+    def weights_per_visit(self, weights: FloatArray) -> FloatArray:
+        """Rows of numbers (count, sites) as (visits, count, WIDTH); lanes that own no site get zero."""
+        packed, site = aligned_zeros(len(self.rows.row), len(weights)), self.rows.site
+        for index, row in enumerate(weights):
+            packed[:, index] = np.where(site == _EMPTY, 0, row[np.where(site == _EMPTY, 0, site & ~_PINNED)])
+        return packed
+
     def pack(self, spins: FloatArray, packed: FloatArray, lane: int = 0) -> None:
         """Write one configuration (sites, 3) into `packed`: into all lanes if folded, or else into `lane`."""
         _copy(
