@@ -15,7 +15,8 @@ from spinkkr.core.store import Tree
 
 _AVERAGES = (
     "magnetization magnetization_error energy_*meV specific_heat* susceptibility* binder binder_error "
-    "magnetization_vector* sublattice_* observables* equilibrated independent_samples surrogate_acceptance"
+    "magnetization_vector* sublattice_* observables* equilibrated independent_samples surrogate_acceptance "
+    "field_susceptibility*"
 )
 _SITES = "moments_muB anisotropy_meV fields_meV reference_spins sum_rule/onsite_meV sum_rule/faded_meV"
 _PATH = "distances_rad centres_A energies_meV"

@@ -28,6 +28,7 @@ from spinkkr._tasks.step import SeededStep, State, Step
 from spinkkr.abinitio import MagneticCell
 from spinkkr.core import interrupts, ranks
 from spinkkr.core.checkpoint import given_interval
+from spinkkr.core.doubts import held_back
 from spinkkr.core.errors import AccuracyWarning, ConvergenceError, InputError
 from spinkkr.core.parallel import blas_within_rank, thread_count
 from spinkkr.core.progress import announce
@@ -220,28 +221,20 @@ class _Run:
     @contextmanager
     def _recording(self, name: str) -> Iterator[Iterable[str]]:
         """Keeps each `AccuracyWarning` once, whatever the caller's filters, and then passes it on."""
-        found: dict[str, None] = {}
-        show_others = warnings.showwarning
-
-        def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
-            if issubclass(category, AccuracyWarning):
-                found[str(message)] = None
-            else:
-                show_others(message, category, *place, **more)
-
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("always", AccuracyWarning)
-                warnings.showwarning = show
+            with held_back() as found:
                 yield found
         except ConvergenceError as error:
-            found[f"NOT CONVERGED: {error}"] = None
+            found.append(f"NOT CONVERGED: {error}")
             raise
         except InputError as error:
             self.tree["warnings"].append(f"{name}: stopped by an error. {error}")
             raise
         finally:
-            messages = [f"{name}: {message}" for message in found]
+            # Those that need no computing were given when the job was checked.
+            messages = [
+                text for message in found if (text := f"{name}: {message}") not in self._plan.warnings
+            ]
             self.tree["warnings"] += messages
             for message in messages:
                 warnings.warn(message, AccuracyWarning, stacklevel=6)

@@ -6,7 +6,6 @@ speed       updates a second on models A, B and C, on one core and on all (defau
 samples     independent samples a second at the critical temperature (default)
 energies    thermal energies of A, B and C by Monte Carlo
 thermostat  the same by LLG, at each model's time step and at the default one
-critical    the critical temperature of the simple cubic ferromagnet
 scaling     time and memory against the number of spins, up to ten million
 """
 
@@ -192,15 +191,6 @@ def thermostat(folder: Path, vampire: Path | None, repeats: int) -> None:
             _report_series(case, f"LLG, {step_fs:.3f} fs", run.energy_meV)
 
 
-def critical(folder: Path, vampire: Path | None, repeats: int) -> None:
-    kelvin = [156, 160, 163, 166, 169, 172, 176, 180]
-    for seed in range(1, repeats + 1):
-        start = time.process_time()
-        result = temperature_scan(simple_cubic(1).model, kelvin, sizes=[8, 12, 16], seed=seed)
-        found = f"{result.critical_temperature_K:.2f} ± {result.critical_temperature_error_K:.2f} K"
-        print(f"Seed {seed}: Tc = {found} in {time.process_time() - start:.0f} CPU seconds", flush=True)
-
-
 def _cost_at(engine: Callable[[Case, int], object], length: int, steps: int) -> tuple[float, float]:
     """Nanoseconds for an update, set-up included, and this process's peak memory in GB."""
     compile_kernels()
@@ -225,13 +215,13 @@ def scaling(folder: Path, vampire: Path | None, repeats: int, steps: int = 40) -
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (speed, samples, energies, thermostat, critical, scaling)}
+    parts = {part.__name__: part for part in (speed, samples, energies, thermostat, scaling)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("parts", nargs="*", metavar="PART", default=["speed", "samples"])
     parser.add_argument("--vampire", type=Path, metavar="BINARY", help="the serial VAMPIRE program")
-    parser.add_argument("--repeats", type=int, default=2, help="of each timing, or seeds for `critical`")
+    parser.add_argument("--repeats", type=int, default=2, help="of each timing")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"unknown part {unknown.pop()}; choose from {', '.join(parts)}")

@@ -115,9 +115,9 @@ def anisotropy_scan(
     shape = len(kelvin), len(angles)
     places = [f"{t:g} K and {angle:g}°" for t in kelvin for angle in angles]
     kept = ensemble.surrogate_acceptance
-    _, equilibrated = averages.diagnose(series, ensemble.chains.saturation_muB, places, kept)
-    torque, error = np.reshape(averages.mean_and_error(series.observed["torque"]), (2, *shape))
-    size, size_error = np.reshape(averages.root_mean((series.magnetization**2).sum(axis=3)), (2, *shape))
+    equilibrated = averages.equilibrated(places, averages.diagnose(series, kept)[1])
+    torque, error = np.reshape(averages.mean_and_error(series.observed["torque"].mean), (2, *shape))
+    size, size_error = np.reshape(averages.root_mean(series.squares.mean), (2, *shape))
     # The next lower order of interpolation shows what the spacing of the angles costs.
     degree = min(len(angles) - 1, 5)
     fine, coarse = _integrals(radians, degree), _integrals(radians, max(degree - 2, degree // 2))

@@ -11,9 +11,10 @@ from spinkkr.core.errors import InputError
 from spinkkr.core.philox import checked_seed, derived_key
 from spinkkr.core.progress import progress_bar
 from spinkkr.core.units import BOLTZMANN_MEV_PER_K
-from spinkkr.montecarlo.chains import is_compiled, is_folded, make_chains
+from spinkkr.montecarlo.chains import is_compiled, is_folded
 from spinkkr.montecarlo.ensemble import Ensemble
 from spinkkr.montecarlo.options import check_memory, checked_temperatures, count_from
+from spinkkr.montecarlo.samplers import make_chains
 from spinkkr.montecarlo.start import melting_K, starting_spins
 
 

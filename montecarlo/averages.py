@@ -8,7 +8,7 @@ import numpy as np
 from spinkkr.core.arrays import BoolArray, FloatArray
 from spinkkr.core.errors import AccuracyWarning
 from spinkkr.core.units import BOHR_MAGNETON_MEV_PER_T
-from spinkkr.montecarlo.ensemble import Series
+from spinkkr.montecarlo.series import Blocks, Series
 from spinkkr.montecarlo.statistics import FEWEST_SAMPLES, estimate, unsettled
 
 
@@ -29,76 +29,86 @@ def root_mean(squares: FloatArray) -> tuple[FloatArray, FloatArray]:
     return root, np.divide(error, 2 * root, out=np.zeros_like(root), where=root > 0)
 
 
-def _variance(series: FloatArray) -> tuple[FloatArray, FloatArray]:
-    return mean_and_error((series - _mean(series)) ** 2)
-
-
-def binder_series(squares: FloatArray) -> FloatArray:
+def binder_series(squares: Blocks) -> FloatArray:
     """A series whose mean is 1 − ⟨m⁴⟩ / 3⟨m²⟩², and whose fluctuations are those of that ratio."""
-    second = squares / np.maximum(_mean(squares), np.finfo(float).tiny)
-    ratio = _mean(second**2)
-    return 1 - (second**2 - 2 * ratio * (second - 1)) / 3
+    scale = np.maximum(_mean(squares.mean), 1e-150)
+    second = squares.mean / scale
+    fourth = second**2 + squares.spread / scale**2
+    return 1 - (fourth - 2 * _mean(fourth) * (second - 1)) / 3
 
 
-def order_squares(series: Series, saturation_muB: FloatArray, order: str) -> FloatArray:
-    if order == "sublattice":
-        return series.sublattice_squares @ (saturation_muB / saturation_muB.sum())
-    return (series.magnetization**2).sum(axis=3)
+def _covariance(series: Series) -> FloatArray:
+    """A series whose mean is ⟨m_a m_b⟩ − ⟨m_a⟩⟨m_b⟩."""
+    vector = series.magnetization.mean
+    centre = _mean(vector)
+    mixed = centre[..., None] * (vector - centre / 2)[..., None, :]
+    return series.products.mean.reshape(mixed.shape) - mixed - mixed.swapaxes(-1, -2)
 
 
-def averages(
-    series: Series, kT_meV: FloatArray, saturation_muB: FloatArray, spins: int, order: str
-) -> dict[str, Any]:
+def averages(series: Series, kT_meV: FloatArray, saturation_muB: FloatArray, spins: int) -> dict[str, Any]:
     """The per-temperature fields of `ThermalResult`."""
-    squares = order_squares(series, saturation_muB, "total")
-    response = BOHR_MAGNETON_MEV_PER_T * saturation_muB.sum() ** 2 / (spins * kT_meV)
+    response = BOHR_MAGNETON_MEV_PER_T * saturation_muB.sum() ** 2 / (spins * kT_meV[:, None])
     quantities = {
-        "magnetization": root_mean(squares),
-        "magnetization_vector": mean_and_error(series.magnetization),
-        "sublattice_magnetization": root_mean(series.sublattice_squares),
-        "specific_heat": np.array(_variance(series.energy_meV)) / (spins * kT_meV**2),
-        "susceptibility": np.array(_variance(np.sqrt(squares))) * response,
-        "binder": mean_and_error(binder_series(order_squares(series, saturation_muB, order))),
+        "magnetization": root_mean(series.squares.mean),
+        "magnetization_vector": mean_and_error(series.magnetization.mean),
+        "sublattice_magnetization": root_mean(series.sublattice_squares.mean),
+        "specific_heat": mean_and_error(
+            series.energy_meV.squared_deviations() / (spins * kT_meV[:, None] ** 2)
+        ),
+        "susceptibility": mean_and_error(series.size.squared_deviations() * response),
+        "field_susceptibility": mean_and_error(_covariance(series) * response[..., None, None]),
+        "binder": mean_and_error(binder_series(series.order_squares)),
     }
     fields: dict[str, Any] = {}
     for name, (value, error) in quantities.items():
         fields[name], fields[f"{name}_error"] = value, error
-    fields["energy_meV"], fields["energy_error_meV"] = mean_and_error(series.energy_meV / spins)
-    observed = {name: mean_and_error(values) for name, values in series.observed.items()}
+    fields["energy_meV"], fields["energy_error_meV"] = mean_and_error(series.energy_meV.mean / spins)
+    observed = {name: mean_and_error(values.mean) for name, values in series.observed.items()}
     fields["observables"] = {name: mean for name, (mean, _) in observed.items()}
     fields["observables_error"] = {name: error for name, (_, error) in observed.items()}
     return fields
 
 
-def diagnose(
-    series: Series, saturation_muB: FloatArray, places: list[str], kept: FloatArray | None
-) -> tuple[FloatArray, BoolArray]:
-    """Each point's independent samples of its slowest quantity, and if it is equilibrated. It warns.
+def diagnose(series: Series, kept: FloatArray | None) -> tuple[FloatArray, list[str]]:
+    """Each point's independent samples of its slowest quantity, and why it is not equilibrated, if so.
 
     `kept` is the accepted share of a surrogate's proposals, if there is one.
     """
-    watched = {"energy": series.energy_meV, "magnetisation": order_squares(series, saturation_muB, "total")}
-    if len(saturation_muB) > 1:
-        watched["sublattice order"] = order_squares(series, saturation_muB, "sublattice")
+    watched = {"energy": series.energy_meV, "magnetisation": series.squares}
+    if series.sublattice_squares.mean.shape[3] > 1:
+        watched["sublattice order"] = series.mean_sublattice_squares
+    watched["order parameter"] = series.order_squares
     for name, values in series.observed.items():
-        watched |= {
-            f"{name}{list(index) or ''}": values[(..., *index)] for index in np.ndindex(values.shape[3:])
-        }
+        for index in np.ndindex(values.mean.shape[3:]):
+            watched[f"{name}{list(index) or ''}"] = values.part(*index)
     samples, doubts = [], []
-    for temperature in range(series.energy_meV.shape[1]):
-        columns = {name: values[:, temperature] for name, values in watched.items()}
-        samples.append(min(estimate(column).samples for column in columns.values()))
+    for point in range(series.energy_meV.mean.shape[1]):
+        samples.append(min(_independent_samples(blocks, point) for blocks in watched.values()))
         reasons = (
-            f"the {name} {reason}" for name, column in columns.items() if (reason := unsettled(column))
+            f"the {name} {reason}"
+            for name, blocks in watched.items()
+            if (reason := unsettled(blocks.mean[:, point]))
         )
         doubts.append(next(reasons, ""))
         # A chain that is stuck has no variance, or only that of tempering, and would pass for exact.
-        moves = np.inf if kept is None else round(kept[temperature] * columns["energy"].size)
+        proposals = series.energy_meV.mean[:, point].size * series.energy_meV.length
+        moves = np.inf if kept is None else round(kept[point] * proposals)
         samples[-1] = min(samples[-1], moves)
         if moves < FEWEST_SAMPLES:
             doubts[-1] = f"only {moves} of the surrogate's proposals were accepted"
+    return np.array(samples), doubts
+
+
+def _independent_samples(blocks: Blocks, point: int) -> float:
+    means = blocks.mean[:, point]
+    count, error = means.size * blocks.length, estimate(means).error
+    return min(count, (means.var() + blocks.spread[:, point].mean()) / error**2) if error else count
+
+
+def equilibrated(places: list[str], doubts: list[str]) -> BoolArray:
+    """Which points have no doubt. It warns of the others."""
     if listed := [f"at {place} {doubt}" for place, doubt in zip(places, doubts, strict=True) if doubt]:
         more = f"; and at {len(listed) - 5} more points" if len(listed) > 5 else ""
         message = f"Not equilibrated: {'; '.join(listed[:5])}{more}. Raise sweeps and equilibration_sweeps"
         warnings.warn(message, AccuracyWarning, stacklevel=3)
-    return np.array(samples), np.array([not doubt for doubt in doubts])
+    return np.array([not doubt for doubt in doubts])

@@ -32,7 +32,6 @@ _BEST_IF_NONLINEAR = [HEAT_BATH, OVER_RELAXATION, METROPOLIS, OVER_RELAXATION, R
 
 LARGE_FROM_SITES = 12_000  # from here on, eight replicas side by side fall out of the cache
 FEW_NEIGHBOURS = 60
-_FOLDED_COST = 1.25  # of a row with many neighbours, relative to one that is not folded
 MOST_SUBLATTICES = 32
 _MAX_DIPOLAR_BONDS = 1e8
 
@@ -41,7 +40,7 @@ Start = Callable[[int], FloatArray]
 
 class Record(NamedTuple):
     energy_meV: FloatArray  # (sweeps, chains), total
-    moments_muB: FloatArray  # (sweeps, chains, sublattices, 3)
+    moments_muB: FloatArray  # (sweeps, chains, sublattices + patterns, 3); the patterns' sums have no unit
     acceptance: FloatArray  # (chains,) of the Metropolis trials; NaN if the sampler makes none
     kept: FloatArray  # (chains,) the accepted share of a surrogate's proposals; NaN without one
 
@@ -108,33 +107,6 @@ def is_folded(energy: Energy) -> bool:
     return energy.site_count >= 64 * energy.basis_count
 
 
-def folding_pays(energy: Energy, count: int) -> bool:
-    """Whether chains that would leave lanes idle are cheaper folded. Only long bonds outweigh the ghosts."""
-    if not isinstance(energy, SpinModel) or energy.dipolar or neighbour_count(energy) <= FEW_NEIGHBOURS:
-        return False
-    visits = len(LocalTerms(energy, dipoles=False).grid(fold=True).rows.row)
-    return _FOLDED_COST * count * visits < -(-count // WIDTH) * energy.site_count
-
-
-def make_chains(
-    energy: Energy, count: int, start: Start, sampler: str, key: int, *, fold: bool = False
-) -> Chains:
-    """`count` chains, of which chain c begins at `start(c)`. A large lattice is always folded."""
-    if sampler not in (known := ("auto", *SAMPLERS, "recompute")):
-        raise InputError("sampler", f"{sampler!r} is not known", f"Choose from {', '.join(known)}")
-    if sampler == "recompute":
-        return WalkerChains(energy, count, start, key, recompute=True)
-    if isinstance(energy, SpinModel) and is_compiled(energy):
-        return PackedChains(energy, count, start, sampler, key, fold=fold or is_folded(energy))
-    if sampler not in ("auto", "metropolis"):
-        cause = f"{sampler} needs the local field of a spin model that the compiled kernels can hold"
-        raise InputError("sampler", cause, "Use metropolis, or give a surrogate")
-    if isinstance(energy, SpinModel):
-        message = f"With dipoles, {energy.site_count} spins exceed the compiled sampler, so this is slow"
-        warnings.warn(message, RuntimeWarning, stacklevel=2)
-    return WalkerChains(energy, count, start, key)
-
-
 def sublattices(energy: Energy) -> IntArray:
     """A label for each site of the cell: its own if the cell is small and repeated, or else one for all."""
     if not isinstance(energy, SpinModel):
@@ -155,7 +127,15 @@ class PackedChains:
     target_acceptance = 0.4
 
     def __init__(
-        self, model: SpinModel, count: int, start: Start, sampler: str, key: int, *, fold: bool
+        self,
+        model: SpinModel,
+        count: int,
+        start: Start,
+        sampler: str,
+        key: int,
+        *,
+        fold: bool,
+        patterns: FloatArray | None = None,
     ) -> None:
         local = LocalTerms(model, dipoles=True)
         self._model, self._count, self.key, self._passes = model, count, key, 0
@@ -168,6 +148,7 @@ class PackedChains:
         best = _BEST_IF_LINEAR if local.is_nearly_linear else _BEST_IF_NONLINEAR
         self._moves = np.array(SAMPLERS.get(sampler, best))
         self._sublattice = sublattices(model)
+        self._patterns = self._grid.weights_per_visit(np.empty((0, 0)) if patterns is None else patterns)
         cells = model.site_count // model.basis_count
         self.saturation_muB = cells * np.bincount(self._sublattice, model.basis_moments_muB)
         self._scale_meV = (
@@ -223,13 +204,17 @@ class PackedChains:
 
     def run(self, kT_meV: FloatArray, width: FloatArray) -> Record:
         sweeps, slabs = len(kT_meV), len(self._slabs) - 1
-        record = aligned_zeros(len(self._chain), sweeps, slabs, 1 + len(self.saturation_muB), 3)
+        sums_per_slab = 1 + len(self.saturation_muB) + self._patterns.shape[1]
+        record, no_field = (
+            aligned_zeros(len(self._chain), sweeps, slabs, sums_per_slab, 3),
+            aligned_zeros(0, 3),
+        )
 
         def batch_of(array: int) -> Batch:
             chain = self._chain[array]
             lane_kT = np.ascontiguousarray(kT_meV[:, chain])
             setting = self._moves, self.key, self._passes, chain, lane_kT, width[chain]
-            return Batch(*setting, self._slabs, self._sublattice, record[array])
+            return Batch(*setting, self._slabs, self._sublattice, self._patterns, no_field, record[array])
 
         self._division.run(self._sweep, batch_of, record, sweeps * self._sweep_cost)
         self._is_complete = False
@@ -278,7 +263,14 @@ class WalkerChains:
     target_acceptance = 0.25
 
     def __init__(
-        self, energy: Energy, count: int, start: Start, key: int, *, recompute: bool = False
+        self,
+        energy: Energy,
+        count: int,
+        start: Start,
+        key: int,
+        *,
+        recompute: bool = False,
+        patterns: FloatArray | None = None,
     ) -> None:
         self._source, self.key, self._recompute = energy, key, recompute
         self._walkers: dict[int, Walker] = {}
@@ -288,6 +280,8 @@ class WalkerChains:
         self._free = np.setdiff1d(np.arange(len(energy.moments_muB)), pinned_sites(energy))
         self._weights = moment_weights(energy)
         self.saturation_muB = self._weights.sum(axis=1)
+        if patterns is not None:
+            self._weights = np.vstack([self._weights, patterns])
 
     def _start_walkers(self, spins: list[FloatArray]) -> None:
         def start(chain: int) -> None:

@@ -1,131 +1,247 @@
-"""The critical temperature from the crossing of Binder cumulants."""
+"""The search for the critical temperature, at which the Binder cumulants of two lattices cross.
+
+The cumulants are no guide from afar, because they agree on both sides. The transition is therefore bracketed
+by how the order parameter falls with size: m² ∝ n^−x for n spins, where x rises from 0 in the ordered phase
+to 1 in the disordered one. Chains then run in a narrow window there, and reweighting gives each cumulant as
+a smooth curve. The window moves until it holds the crossing, and runs on until that is known well enough.
+"""
 
 import math
-import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 
 from spinkkr.core.arrays import FloatArray
-from spinkkr.core.errors import AccuracyWarning
+from spinkkr.core.units import BOLTZMANN_MEV_PER_K
 from spinkkr.montecarlo.averages import mean_and_error
-from spinkkr.montecarlo.statistics import estimate
+from spinkkr.montecarlo.premises import Obstacle, Premises, partner_of
+from spinkkr.montecarlo.reweighting import Reweighted
+from spinkkr.montecarlo.statistics import estimate, unsettled
+from spinkkr.montecarlo.window import POINTS, Window
 
+# x at the transition is (d − 2 + η) / d, where η is 1/4 for an Ising film and about 0.04 in any crystal.
+_CRITICAL_FALL = {2: 0.125, 3: 0.345}
 _SIGNIFICANT = 3.5  # standard errors
-_ORDERED = 2 / 3  # the cumulant of perfect order
-# The factor by which the distance from that may grow in one step. Over a wider one, interpolation puts the
-# crossing too low, by a third of the step in Heisenberg and Ising magnets, and its error does not show it.
-_STEEPEST = 5
-_FAR = 2.5  # in widths of the step that holds the crossing
+_MOST_LADDERS, _MOST_MOVES = 6, 10
+# In widths, which are the relative change of temperature that shifts the energy by its standard deviation.
+_SAMPLED, _TRUSTED, _REWEIGHTED, _MOVE = 1.5, 2.0, 2.6, 3.0
+_WIDEST = 0.05
 
 
 class Crossing(NamedTuple):
-    temperature_K: float
-    error_K: float
+    """NaN stands for none."""
+
+    temperature_K: float = math.nan
+    error_K: float = math.nan
 
 
-class _Curves:
-    """The cumulants of two lattices by rising temperature; step k leads from temperature k to the next."""
-
-    def __init__(self, temperatures_K: FloatArray, small: FloatArray, large: FloatArray) -> None:
-        order = np.argsort(temperatures_K)
-        self.kelvin, self.series = temperatures_K[order], (small[:, order], large[:, order])
-        (below, below_error), (self._large, self._error) = map(mean_and_error, self.series)
-        self.gap = self._large - below
-        self._score = self.gap / np.maximum(np.hypot(below_error, self._error), 1e-15)
-
-    def crossing_step(self) -> int | None:
-        gap, score = self.gap, self._score
-        # Far from the transition both are the same constant, and noise crosses zero again and again.
-        steps = [
-            k
-            for k in range(len(gap) - 1)
-            if gap[k] > 0 >= gap[k + 1] and min(score[: k + 1].max(), -score[k + 1 :].min()) > _SIGNIFICANT
-        ]
-        return max(steps, key=lambda k: score[: k + 1].sum() - score[k + 1 :].sum(), default=None)
-
-    def skipping_step(self) -> int | None:
-        """The one that leads from order to disorder, past the range in which the curves are apart."""
-        k = int(np.diff(self._large).argmin())
-        least_fall = max(np.ptp(self._large) / 2, _SIGNIFICANT * math.hypot(*self._error[k : k + 2]))
-        may_cross = self._score[k] > -_SIGNIFICANT and self._score[k + 1] < _SIGNIFICANT
-        return k if may_cross and self._large[k] - self._large[k + 1] > least_fall else None
-
-    def around(self, step: int) -> slice:
-        """Its two temperatures and their neighbours, unless so far off that the curves have met again."""
-        widths = np.pad(np.diff(self.kelvin), 1, constant_values=np.inf)
-        before, width, after = widths[step : step + 3]
-        return slice(step - int(before < _FAR * width), step + 2 + int(after < _FAR * width))
-
-    def is_too_wide(self, step: int, steepest: float = _STEEPEST) -> bool:
-        before, after = _ORDERED - self._large[step : step + 2]
-        return bool(after > steepest * before)
+_NONE = Crossing()
 
 
-def _partner(sizes: list[int]) -> int:
-    """The index of the size that is nearest to half of the largest."""
-    return int(np.abs(np.log(2 * np.array(sizes[:-1]) / sizes[-1])).argmin())
+class Survey(NamedTuple):
+    """A first look at some temperatures."""
+
+    kelvin: FloatArray
+    squares: FloatArray  # ⟨m²⟩ of each size, shape (sizes, temperatures); NaN where it was not sampled
+    energy_spread_meV: FloatArray  # the standard deviation of the largest lattice's energy
 
 
-def crossing(temperatures_K: FloatArray, small: FloatArray, large: FloatArray) -> Crossing:
-    """Where the larger lattice's cumulant falls below the smaller one's; NaN unless it clearly does.
+class Effort(NamedTuple):
+    """The sweeps of a window at first and at most, and the relative error at which it stops."""
 
-    `small` and `large` are series (steps, temperatures, replicas) whose means are the cumulants.
-    """
-    curves = _Curves(temperatures_K, small, large)
-    if (k := curves.crossing_step()) is None:
-        return Crossing(np.nan, np.nan)
-    kelvin, gap = curves.kelvin, curves.gap
-    if curves.is_too_wide(k):
-        return Crossing(float(kelvin[k] + kelvin[k + 1]) / 2, float(kelvin[k + 1] - kelvin[k]) / 2)
-    near = curves.around(k)
-    basis = CubicSpline(kelvin[near], np.eye(len(kelvin[near])))
-    root = brentq(lambda t: basis(t) @ gap[near], kelvin[k], kelvin[k + 1])
-    # Tempering correlates the temperatures, so their weighted sum is analysed as one series.
-    noise = math.hypot(
-        *(estimate(np.einsum("str,t->sr", s[:, near], basis(root))).error for s in curves.series)
-    )
-    # Noise can steepen the gap between two close temperatures; the wider chord guards against that.
-    slopes = [
-        (gap[i] - gap[j]) / (kelvin[j] - kelvin[i]) for i, j in [(k, k + 1), (near.start, near.stop - 1)]
-    ]
-    chord_root = kelvin[k] + gap[k] / slopes[0]
-    slope = min(value for value in slopes if value > 0)
-    return Crossing(float(root), float(np.hypot(noise / slope, root - chord_root)))
+    first_sweeps: int
+    most_sweeps: int
+    precision: float
 
 
-def missing_temperatures(
-    temperatures_K: FloatArray, sizes: list[int], binders: list[FloatArray]
-) -> FloatArray:
-    """Those to sample as well, if the transition lies between two that are too far apart; otherwise none."""
-    curves = _Curves(temperatures_K, binders[_partner(sizes)], binders[-1])
-    k = curves.crossing_step()
-    if k is not None and not curves.is_too_wide(k):
-        return np.empty(0)
-    k = curves.skipping_step() if k is None else k
-    if k is None:
-        return np.empty(0)
-    parts = 5 if curves.is_too_wide(k, 2 * _STEEPEST) else 3
-    return np.linspace(curves.kelvin[k], curves.kelvin[k + 1], parts + 1)[1:-1]
+@dataclass(frozen=True)
+class Outcome:
+    """The end of a search. It can have a crossing and an obstacle, if the precision was not reached."""
+
+    crossing: Crossing = _NONE
+    obstacle: Obstacle | None = None
+    others: tuple[Crossing, ...] = ()
+    """Of each smaller size with the largest."""
+    kelvin: FloatArray | None = None
+    binders: tuple[FloatArray, ...] = ()
+    """For each size, the series of its cumulant at `kelvin`."""
 
 
-def critical_temperature(
-    temperatures_K: FloatArray, sizes: list[int], binders: list[FloatArray]
-) -> tuple[Crossing, list[Crossing]]:
-    """The crossing of the largest size with the one nearest to half of it, and with each of the others."""
-    crossings = [crossing(temperatures_K, binder, binders[-1]) for binder in binders[:-1]]
-    chosen = crossings[_partner(sizes)]
-    if np.isnan(chosen.temperature_K):
-        message = (
-            "The Binder cumulants do not clearly cross, so there is no critical temperature. "
-            "Give temperatures on both sides of it, more sweeps or sizes further apart; "
-            'for an antiferromagnet, give order="sublattice"'
+@dataclass(frozen=True)
+class Search:
+    """`window(kelvin, replicas, indices)` starts chains at these temperatures on the lattices `indices`."""
+
+    sizes: list[int]
+    dimension: int
+    premises: Premises
+    effort: Effort
+    window: Callable[[FloatArray, int, list[int]], Window]
+
+    def run(self, given: Survey) -> Outcome:
+        """Search within or just beside the temperatures that the user has `given`."""
+        if (obstacle := self.premises.obstacle or self._outside(given)) is not None:
+            return Outcome(obstacle=obstacle)
+        centre, width = self._bracket(given)
+        for _ in range(_MOST_MOVES):
+            kelvin = centre * (1 + width * np.linspace(-_SAMPLED, _SAMPLED, POINTS))
+            outcome, centre = self._refine(kelvin, centre, width)
+            if outcome is not None:
+                return outcome
+        reason = (
+            f"the Binder cumulants do not cross near {centre:.4g} K, where order sets in. Give larger sizes"
         )
-        warnings.warn(message, AccuracyWarning, stacklevel=3)
-    elif abs(crossings[-1].temperature_K - chosen.temperature_K) > _SIGNIFICANT * crossings[-1].error_K:
-        listed = ", ".join(f"{found.temperature_K:.5g} K" for found in crossings)
-        message = f"The crossing of the Binder cumulants still moves with size ({listed}). Use larger sizes"
-        warnings.warn(message, AccuracyWarning, stacklevel=3)
-    return chosen, crossings
+        return Outcome(obstacle=Obstacle(reason, False))
+
+    def _falls(self, survey: Survey) -> FloatArray:
+        """The exponent x at each temperature, above its critical value."""
+        partner = partner_of(self.sizes)
+        growth = self.dimension * math.log(self.sizes[-1] / self.sizes[partner])
+        return np.log(survey.squares[partner] / survey.squares[-1]) / growth - _CRITICAL_FALL[self.dimension]
+
+    def _outside(self, given: Survey) -> Obstacle | None:
+        """The reason to stop, if all given temperatures lie well on one side."""
+        falls, critical = self._falls(given), _CRITICAL_FALL[self.dimension]
+        if falls[given.kelvin.argmax()] < -critical / 2:
+            side = f"ordered even at {given.kelvin.max():g} K. Give higher temperatures"
+        elif falls.min() > (1 - critical) / 2:
+            if self.premises.hidden_order:
+                name = self.premises.order.name
+                reason = f'order = "{name}" cannot see the order of this model. Leave order out'
+                return Obstacle(reason, False)
+            side = f"disordered even at {given.kelvin.min():g} K. Give lower temperatures"
+        else:
+            return None
+        if (estimates := self.premises.estimates_K) is not None:
+            side += f"; the RPA and mean-field theory give {estimates[0]:.3g} and {estimates[1]:.3g} K"
+        return Obstacle(f"it lies outside the given range, since the lattices are {side}", True)
+
+    def _bracket(self, survey: Survey) -> tuple[float, float]:
+        """The temperature at which x is critical, and the width there."""
+        for ladder in range(_MOST_LADDERS + 1):
+            rising = np.argsort(survey.kelvin)
+            kelvin, falls = survey.kelvin[rising], self._falls(survey)[rising]
+            widths = BOLTZMANN_MEV_PER_K * kelvin / np.maximum(survey.energy_spread_meV[rising], 1e-300)
+            # The hottest ordered point counts, because a cold lattice may be caught in domains.
+            below = int(np.flatnonzero(falls < 0).max(initial=-1))
+            if below in (-1, len(kelvin) - 1):
+                return float(kelvin[max(below, 0)]), min(float(widths[max(below, 0)]), _WIDEST)
+            (cold, hot), width = kelvin[below : below + 2], min(*widths[below : below + 2], _WIDEST)
+            if hot - cold < _MOVE * width * hot or ladder == _MOST_LADDERS:
+                break
+            if ladder == 0 and (estimates := self.premises.estimates_K) is not None:
+                narrower = max(cold, 0.8 * estimates[0]), min(hot, 1.05 * estimates[1])
+                cold, hot = narrower if narrower[0] < narrower[1] else (cold, hot)
+            window = self.window(np.linspace(cold, hot, POINTS + 2)[1:-1], 1, [partner_of(self.sizes), -1])
+            window.run_until(self.effort.first_sweeps // 3)
+            squares = np.full((len(self.sizes), POINTS), np.nan)
+            squares[[partner_of(self.sizes), -1]] = [each.mean(axis=(0, 2)) for _, each in window.samples()]
+            more = Survey(window.kelvin, squares, window.samples()[-1][0].std(axis=(0, 2)))
+            survey = Survey(*(np.concatenate(both, axis=-1) for both in zip(survey, more, strict=True)))
+        return float(np.interp(0, falls[below : below + 2], kelvin[below : below + 2])), float(width)
+
+    def _refine(self, kelvin: FloatArray, centre: float, width: float) -> tuple[Outcome | None, float]:
+        """The outcome from one window, or else the temperature to which it should move."""
+        window, sweeps = self.window(kelvin, 2, list(range(len(self.sizes)))), self.effort.first_sweeps
+        partner, span, precision = partner_of(self.sizes), centre * width, self.effort.precision
+        if self.premises.doubt(centre):
+            # A warning will say that the sizes shift the crossing by much more than this.
+            precision = max(precision, self.premises.shift(centre) / 8)
+        while True:
+            window.run_until(sweeps)
+            curves = [Reweighted(BOLTZMANN_MEV_PER_K * kelvin, *samples) for samples in window.samples()]
+            gap = Gap(curves[partner], curves[-1], centre, span)
+            found = gap.crossing()
+            if (moved := gap.better_centre(found)) is not None:
+                return None, moved
+            # The error falls as the root of the sweeps.
+            shortfall = (found.error_K / (precision * found.temperature_K)) ** 2
+            doubt = _first_doubt(window, self.sizes)
+            if (shortfall <= 1 and not doubt) or sweeps >= self.effort.most_sweeps:
+                break
+            if not doubt and sweeps * shortfall > 4 * self.effort.most_sweeps:
+                break
+            growth = 2 if math.isnan(shortfall) else np.clip(1.3 * shortfall, 2 if doubt else 1.3, 8)
+            sweeps = min(int(growth * sweeps), self.effort.most_sweeps)
+        others = [Gap(curve, curves[-1], centre, span).crossing() for curve in curves[:-1]]
+        binders = tuple(curve.binder(BOLTZMANN_MEV_PER_K * kelvin) for curve in curves)
+        outcome = Outcome(found, None, tuple(others), kelvin, binders)
+        if doubt:
+            reason = f"near {centre:.4g} K {doubt} after {sweeps} sweeps, as at a transition of first order"
+            obstacle = Obstacle(f"{reason}. Raise sweeps, or give smaller sizes", False)
+            return replace(outcome, crossing=Crossing(), others=(), obstacle=obstacle), centre
+        if math.isnan(shortfall):
+            reason = f"the Binder cumulants do not clearly cross near {centre:.4g} K after {sweeps} sweeps"
+            return replace(outcome, obstacle=Obstacle(f"{reason}. Give sizes further apart", False)), centre
+        if shortfall > 1:
+            needed = math.ceil(1.5 * shortfall * sweeps / self.effort.most_sweeps)
+            reason = (
+                f"its error is {found.error_K / found.temperature_K:.2g} of its value, and precision is "
+                f"{precision:g}. Raise precision to that, or give larger sizes or {needed} times the sweeps"
+            )
+            return replace(outcome, obstacle=Obstacle(reason, False)), centre
+        return outcome, centre
+
+
+def _first_doubt(window: Window, sizes: list[int]) -> str:
+    for size, samples in zip(sizes, window.samples(), strict=True):
+        for name, values in zip(("energy", "order"), samples, strict=True):
+            for column in values.swapaxes(0, 1):
+                if reason := unsettled(column):
+                    return f"the {name} of L = {size} {reason}"
+    return ""
+
+
+class Gap:
+    """The larger lattice's cumulant less the smaller one's, around `centre_K`. One width is `span_K`."""
+
+    def __init__(self, small: Reweighted, large: Reweighted, centre_K: float, span_K: float) -> None:
+        self._small, self._large, self._centre, self._span = small, large, centre_K, span_K
+        self._kelvin = centre_K + span_K * np.linspace(-_REWEIGHTED, _REWEIGHTED, 27)
+        self._values, self._errors = mean_and_error(self._series(self._kelvin))
+
+    def _series(self, kelvin: FloatArray) -> FloatArray:
+        kT = BOLTZMANN_MEV_PER_K * kelvin
+        return self._large.binder(kT) - self._small.binder(kT)
+
+    def crossing(self) -> Crossing:
+        """Where the gap falls through zero, if its slope there stands out from the noise."""
+        steps = np.flatnonzero((self._values[:-1] > 0) & (self._values[1:] <= 0))
+        if not len(steps):
+            return Crossing()
+        step = steps[np.diff(self._values)[steps].argmin()]
+        root = brentq(lambda t: self._series(np.array([t])).mean(), *self._kelvin[step : step + 2])
+        before, at, after = self._series(root + self._span * np.array([-0.1, 0, 0.1])).swapaxes(0, 1)
+        slope = estimate((before - after) / (0.2 * self._span))
+        if slope.mean < _SIGNIFICANT * slope.error:
+            return Crossing()
+        return Crossing(float(root), estimate(at).error / slope.mean)
+
+    def better_centre(self, found: Crossing) -> float | None:
+        """Where to sample instead, if the crossing clearly lies at the edge of this window or beyond."""
+        if not math.isnan(found.temperature_K):
+            is_far = abs(found.temperature_K - self._centre) > _TRUSTED * self._span
+            return found.temperature_K if is_far and found.error_K < self._span else None
+        scores = self._values / np.maximum(self._errors, 1e-15)
+        inner = np.abs(self._kelvin - self._centre) <= _TRUSTED * self._span
+        is_cold, is_hot = scores[inner].max() > _SIGNIFICANT, scores[inner].min() < -_SIGNIFICANT
+        if is_cold and scores[inner][-1] > 1:
+            return self._centre + _MOVE * self._span
+        if is_hot and scores[inner][0] < -1:
+            return self._centre - _MOVE * self._span
+        return None
+
+
+def drift(outcome: Outcome, sizes: list[int], precision: float) -> str | None:
+    """A warning's text, if other sizes move the crossing by more than noise and `precision` allow."""
+    chosen = outcome.crossing
+    shifts = [
+        abs(other.temperature_K - chosen.temperature_K) - _SIGNIFICANT * max(other.error_K, chosen.error_K)
+        for other in outcome.others[partner_of(sizes) + 1 :]
+    ]
+    if not any(shift > precision * chosen.temperature_K for shift in shifts):
+        return None
+    listed = ", ".join(f"{other.temperature_K:.5g} K" for other in outcome.others if other.error_K > 0)
+    return f"The crossing of the Binder cumulants still moves with size ({listed}). Give larger sizes"

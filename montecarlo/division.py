@@ -18,10 +18,11 @@ Sweep = Callable[[int, Batch, IntArray, int], None]  # of an array, by one membe
 
 
 class ByArrays:
-    """Each rank takes whole arrays of chains."""
+    """Each rank takes whole arrays of chains. With `shares_arrays`, its threads share the slabs of each."""
 
-    def __init__(self, arrays: int) -> None:
+    def __init__(self, arrays: int, *, shares_arrays: bool = True) -> None:
         rank, self._size = ranks.place()
+        self._shares_arrays = shares_arrays
         self._own = range(rank, arrays, self._size)
 
     def run(self, sweep: Sweep, batch_of: Callable[[int], Batch], record: FloatArray, rows: float) -> None:
@@ -30,7 +31,8 @@ class ByArrays:
         def work(team: int, board: IntArray, first_chunk: int) -> None:
             sweep(self._own[team], batch_of(self._own[team]), board, first_chunk)
 
-        run_teams(work, len(self._own), max(1, record.shape[2] // 2), len(self._own) * rows)
+        chunks = max(1, record.shape[2] // 2) if self._shares_arrays else 1
+        run_teams(work, len(self._own), chunks, len(self._own) * rows)
         self.complete(record)
 
     def complete(self, arrays: FloatArray) -> None:

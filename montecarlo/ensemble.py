@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,21 +12,13 @@ from spinkkr.core.checkpoint import Loop, resumable
 from spinkkr.core.errors import InputError
 from spinkkr.core.store import Tree
 from spinkkr.montecarlo.chains import Chains, Record, generator_at, generator_state
+from spinkkr.montecarlo.order import Order
+from spinkkr.montecarlo.series import Recorder, Series
 
 Observables = Mapping[str, Callable[[FloatArray], ArrayLike]]
 
 _WIDTHS = 1e-8, 20.0  # at the upper end a trial hardly remembers the old direction
 _SWEEPS_PER_EXCHANGE = 10
-_MEASURED = "energy_meV", "magnetization", "sublattice_squares"  # at every sweep
-
-
-class Series(NamedTuple):
-    """Arrays of shape (measurements, temperatures, replicas, ...)."""
-
-    energy_meV: FloatArray
-    magnetization: FloatArray  # a vector, over its saturated value
-    sublattice_squares: FloatArray  # |m|² of each sublattice
-    observed: dict[str, FloatArray]
 
 
 def adapted(width: FloatArray, acceptance: FloatArray, target: float) -> FloatArray:
@@ -39,8 +31,14 @@ class Ensemble:
     """Tempering exchanges temperatures, not spins, so `chain_at[t, r]` says where replica r of t now is."""
 
     def __init__(
-        self, chains: Chains, kT_meV: FloatArray, replicas: int, tempering_key: int | None = None
+        self,
+        chains: Chains,
+        kT_meV: FloatArray,
+        replicas: int,
+        tempering_key: int | None = None,
+        order: Order | None = None,
     ) -> None:
+        self._order = order or Order("total")
         self.chains, self._kT = chains, kT_meV
         self.chain_at = np.arange(len(kT_meV) * replicas).reshape(-1, replicas)
         self._width = np.ones(len(kT_meV))
@@ -86,69 +84,85 @@ class Ensemble:
         self.chain_at, self._width, self._exchanges = state["chain_at"], state["width"], state["exchanges"]
         self._generator = generator_at(state["generator"]) if "generator" in state else None
 
-    def equilibrate(self, kT_meV: FloatArray, advance: Callable[..., None], adaptations: int = 40) -> None:
-        """Follow the schedule `kT_meV` (sweeps, temperatures). Only here does the step adapt."""
-        batch = max(1, min(len(kT_meV) // adaptations, self.chains.longest_batch))
-        kept: list[FloatArray] = []
-        with self._resumable(kT_meV, lambda: {"kept": kept}) as loop:
+    def equilibrate(
+        self, kT_meV: FloatArray, advance: Callable[..., None], adaptations: int = 40, hold: int = 1
+    ) -> None:
+        """Follow the schedule `kT_meV` (rows, temperatures), `hold` sweeps a row, and adapt the step."""
+        sweeps = len(kT_meV) * hold
+        batch = max(1, min(sweeps // adaptations, self.chains.longest_batch))
+        done, kept = 0, np.zeros(len(self._kT))
+        with self._resumable([kT_meV, hold], lambda: {"done": done, "kept": kept}) as loop:
             if loop.saved is not None:
                 self._restore(loop.saved)
-                kept += list(loop.saved["kept"])
-                advance(min(len(kept) * batch, len(kT_meV)))
-            for first in range(len(kept) * batch, len(kT_meV), batch):
-                part = kT_meV[first : first + batch]
+                done, kept = loop.saved["done"], loop.saved["kept"]
+                advance(done)
+            while done < sweeps:
+                part = kT_meV[np.arange(done, min(done + batch, sweeps)) // hold]
                 record = self._run(part)
                 self._width = adapted(self._width, record.acceptance, self.chains.target_acceptance)
                 self._exchange(record.energy_meV[-1], part[-1])
-                kept.append(record.kept)
+                done, kept = done + len(part), kept + record.kept * len(part)
                 advance(len(part))
                 loop.passed()
-        if kept:
-            self.kept = np.mean(kept, axis=0)
+        if sweeps:
+            self.kept = kept / sweeps
 
     def measure(
         self, sweeps: int, observables: Observables, observe_every: int, advance: Callable[..., None]
     ) -> Series:
-        saturation = self.chains.saturation_muB
-        shape = (sweeps, *self.chain_at.shape)
-        series = Series(np.empty(shape), np.empty((*shape, 3)), np.empty((*shape, len(saturation))), {})
-        observed: dict[str, list[FloatArray]] = {name: [] for name in observables}
+        """Make `sweeps` sweeps, each of which ends with a measurement."""
+        recorders = [Recorder(sweeps), *(Recorder(sweeps // observe_every) for _ in observables)]
         periods = [observe_every] * bool(observables) + [_SWEEPS_PER_EXCHANGE] * (self._generator is not None)
         done, self.kept = 0, np.zeros(len(self._kT))
 
         def progress() -> Tree:
-            return {
-                "series": {name: getattr(series, name)[:done] for name in _MEASURED},
-                "observed": {str(index): values for index, values in enumerate(observed.values())},
-                "shares": [self.acceptance, self.kept],
-            }
+            recorded = {str(index): recorder.state() for index, recorder in enumerate(recorders)}
+            return {"done": done, "recorded": recorded, "shares": [self.acceptance, self.kept]}
 
         with self._resumable([sweeps, list(observables)], progress) as loop:
             if loop.saved is not None:
                 self._restore(loop.saved)
-                self.acceptance, self.kept = loop.saved["shares"]
-                for name, values in loop.saved["series"].items():
-                    getattr(series, name)[: (done := len(values))] = values
-                observed = dict(zip(observables, map(list, loop.saved["observed"].values()), strict=True))
+                done, (self.acceptance, self.kept) = loop.saved["done"], loop.saved["shares"]
+                for index, recorder in enumerate(recorders):
+                    recorder.restore(loop.saved["recorded"][str(index)])
                 advance(done)
             while done < sweeps:
                 stop = min(sweeps, done + self.chains.longest_batch, *((done // n + 1) * n for n in periods))
                 record = self._run(np.broadcast_to(self._kT, (stop - done, len(self._kT))))
-                series.energy_meV[done:stop] = record.energy_meV
-                series.magnetization[done:stop] = record.moments_muB.sum(axis=3) / saturation.sum()
-                series.sublattice_squares[done:stop] = (record.moments_muB**2).sum(axis=4) / saturation**2
+                recorders[0].add(self._quantities(record))
                 self.acceptance += record.acceptance * (stop - done) / sweeps
                 self.kept += record.kept * (stop - done) / sweeps
                 if observables and stop % observe_every == 0:
-                    for name, values in self._observe(observables).items():
-                        observed[name].append(values)
+                    for recorder, values in zip(
+                        recorders[1:], self._observe(observables).values(), strict=True
+                    ):
+                        recorder.add(values[None])
                 if stop % _SWEEPS_PER_EXCHANGE == 0:
                     self._exchange(record.energy_meV[-1], self._kT)
                 advance(stop - done)
                 done = stop
                 loop.passed()
         self.chains.verify()
-        return series._replace(observed={name: np.array(values) for name, values in observed.items()})
+        measured, *observed = (recorder.blocks() for recorder in recorders)
+        columns = *range(5), slice(5, 8), slice(8, 17), slice(17, None)
+        return Series._make([*map(measured.part, columns), dict(zip(observables, observed, strict=True))])
+
+    def _quantities(self, record: Record) -> FloatArray:
+        """Those of `Series` at each sweep, side by side along the last axis."""
+        saturation = self.chains.saturation_muB
+        moments = record.moments_muB[..., : len(saturation), :]
+        vector = moments.sum(axis=3) / saturation.sum()
+        squares, by_sublattice = (vector**2).sum(axis=3), (moments**2).sum(axis=4) / saturation**2
+        order = self._order.squares(record.moments_muB, saturation)
+        scalars = (
+            record.energy_meV,
+            np.sqrt(squares),
+            squares,
+            order,
+            by_sublattice @ saturation / saturation.sum(),
+        )
+        products = (vector[..., None] * vector[..., None, :]).reshape(*squares.shape, 9)
+        return np.concatenate([np.stack(scalars, axis=3), vector, products, by_sublattice], axis=3)
 
     @property
     def surrogate_acceptance(self) -> FloatArray | None:

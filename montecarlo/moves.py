@@ -43,7 +43,10 @@ class Batch(NamedTuple):
     width: FloatArray  # (WIDTH,) of the Metropolis step
     slabs: IntArray
     sublattice: IntArray  # (basis_count,) uint32
-    # (sweeps, slabs, 1 + sublattices, 3, WIDTH): (energy change, Metropolis acceptances, 0), then the moments
+    patterns: FloatArray  # (visits, count, WIDTH): the weights w of further sums Σ w s to measure
+    # (visits or 0, 3, WIDTH): an added ∂E/∂s that steers the moves, but is no part of the recorded energy
+    field: FloatArray
+    # (sweeps, slabs, 1 + sublattices + patterns, 3, WIDTH): first (energy change, Metropolis acceptances, 0)
     record: FloatArray
 
 
@@ -77,7 +80,7 @@ def _pass(
     # Heat bath and over-relaxation are exact for the linear terms, so only the others can refuse them.
     weighs_linear = move in (METROPOLIS, REVERSAL)
     is_tested = weighs_linear or terms.is_nonlinear
-    record = batch.record[sweep, slab]
+    record, patterns = batch.record[sweep, slab], batch.patterns.shape[1]
     total_change, accepted = lanes(0), lanes(0)
     first, second, third = lanes(0), lanes(0), lanes(0)
     for visit in range(batch.slabs[slab], batch.slabs[slab + 1]):
@@ -86,7 +89,8 @@ def _pass(
         if is_tested or move == HEAT_BATH:
             first, second, third, _ = uniforms(batch.key, chain, step, site)
         old = load_triple(spins, row)
-        gradient = linear_terms(terms, spins, row, kind)[0]
+        own = linear_terms(terms, spins, row, kind)[0]
+        gradient = own + load_triple(batch.field, visit) if len(batch.field) else own
         if move == METROPOLIS:
             new = normalized(old + width * direction(first, second))
         elif move == HEAT_BATH:
@@ -96,9 +100,9 @@ def _pass(
             new = axis * (2.0 * dot(axis, old) / dot(axis, axis)) - old
         else:
             new = -1.0 * old
-        change = dot(new - old, gradient)
+        change = dot(new - old, own)
         if is_tested:
-            excess = change if weighs_linear else lanes(0)
+            excess = dot(new - old, gradient) if weighs_linear else lanes(0)
             if terms.is_nonlinear:
                 rest = (
                     nonlinear_terms(terms, spins, row, kind, new)[0]
@@ -114,6 +118,12 @@ def _pass(
             basis = terms.basis[kind]
             slot = 1 + batch.sublattice[basis]
             store(record, slot, load_triple(record, slot) + terms.moment[basis] * where(owned, new, 0.0))
+            for pattern in range(patterns):
+                place, weight = (
+                    len(record) - patterns + pattern,
+                    load(batch.patterns, visit * patterns + pattern),
+                )
+                store(record, place, load_triple(record, place) + weight * where(owned, new, 0.0))
     store(
         record,
         0,

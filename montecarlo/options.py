@@ -14,9 +14,11 @@ from spinkkr.montecarlo.chains import (
     neighbour_count,
     sublattices,
 )
+from spinkkr.montecarlo.series import MOST_BLOCKS
 from spinkkr.montecarlo.start import spin_count
 from spinkkr.spinmodels.checks import real_array, whole_array
 
+USUAL_SWEEPS = 10_000
 _LOWEST_K, _HIGHEST_K = 1e-9, 1e12
 
 
@@ -38,7 +40,12 @@ def check_memory(energy: Energy, chains: int, sweeps: int) -> None:
     """The spins in the kernel and in the result; and the series, with room for their analysis."""
     remedy = "Use fewer temperatures, replicas, sweeps or spins"
     require_memory(60.0 * chains * spin_count(energy), "replicas", remedy)
-    require_memory(8.0 * chains * sweeps * (9 + 2 * (int(sublattices(energy).max()) + 1)), "sweeps", remedy)
+    require_memory(series_bytes(chains, sweeps, int(sublattices(energy).max()) + 1), "replicas", remedy)
+
+
+def series_bytes(chains: int, sweeps: int, sublattice_count: int) -> float:
+    """Of the measurements and the copies that their analysis makes. It stops growing with the sweeps."""
+    return 48.0 * chains * min(sweeps, MOST_BLOCKS) * (17 + sublattice_count)
 
 
 def count_from(value: int, lowest: int, place: str) -> int:
@@ -54,10 +61,10 @@ def default_replicas(spins: float, neighbours: float, temperatures: int) -> int:
     return max(1 if neighbours > FEW_NEIGHBOURS else 2, 16 // temperatures)
 
 
-def default_sweeps(neighbours: float, for_crossing: bool = False) -> int:
+def default_sweeps(neighbours: float) -> int:
     """Of a compiled model. Long-ranged couplings get fewer, down to a tenth, since each costs more."""
     share = np.clip(FEW_NEIGHBOURS / max(neighbours, 1), 0.1, 1)
-    return 100 * round((200 if for_crossing else 100) * share)
+    return 100 * round(USUAL_SWEEPS / 100 * share)
 
 
 def checked_sweeps(
@@ -65,12 +72,11 @@ def checked_sweeps(
     sweeps: int | None,
     equilibration_sweeps: int | None,
     surrogate: Energy | None = None,
-    for_crossing: bool = False,
 ) -> tuple[int, int]:
     """The sweeps that measure, and those before them."""
     default = 600 if surrogate is not None else 1500
     if surrogate is None and is_compiled(energy):
-        default = default_sweeps(neighbour_count(energy), for_crossing)
+        default = default_sweeps(neighbour_count(energy))
     measured = default if sweeps is None else count_from(sweeps, 2, "sweeps")
     if equilibration_sweeps is None:
         return measured, -(-measured // 5)

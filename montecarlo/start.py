@@ -11,6 +11,8 @@ from spinkkr.montecarlo.chains import Start
 from spinkkr.spinmodels import SpinModel
 from spinkkr.spinmodels.packed.couplings import LocalTerms
 
+_IDLE_FIELD_MEV = 1e-6  # sets the scale where no term acts at all
+
 
 def spin_count(energy: Energy) -> int:
     checked_energy(energy)
@@ -38,4 +40,4 @@ def melting_K(energy: Energy) -> float:
         gradients = [energy.gradient(random_spins(len(energy.moments_muB), generator)) for _ in range(3)]
         field_meV = np.linalg.norm(gradients, axis=2).max()
     # Mean-field theory orders at a third of the field, and fluctuations only lower that.
-    return float(max(field_meV, 1e-6)) / 2 / BOLTZMANN_MEV_PER_K
+    return float(field_meV or _IDLE_FIELD_MEV) / 2 / BOLTZMANN_MEV_PER_K

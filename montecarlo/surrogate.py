@@ -134,21 +134,25 @@ def equilibrated_ensemble(
     *,
     key: int,
     may_drop_surrogate: bool,
+    hold: int = 1,
 ) -> Ensemble:
-    """An ensemble that has followed the schedule. If the surrogate proves poor, it starts anew without."""
+    """An ensemble that has followed the schedule, `hold` sweeps a row.
+
+    If the surrogate proves poor, it starts anew without.
+    """
     if surrogate is not None:
         proposer = chains_of(surrogate)
         assert isinstance(proposer, PackedChains)
         chains = SurrogateChains(energy, proposer, key)
         ensemble, (early, late) = ensemble_of(chains), np.split(schedule_meV, [len(schedule_meV) * 3 // 4])
-        ensemble.equilibrate(early, advance)
+        ensemble.equilibrate(early, advance, hold=hold)
         chains.calibrate(np.unique(late))
-        ensemble.equilibrate(late, advance)
+        ensemble.equilibrate(late, advance, hold=hold)
         can_tell = len(late) * ensemble.chain_at.shape[1] >= _PROPOSALS_TO_JUDGE
         if not (may_drop_surrogate and can_tell and ensemble.kept.min() < _POOR_ACCEPTANCE):
             return ensemble
         announce(f"Only {ensemble.kept.min():.0%} of the surrogate's proposals pass: turning single spins")
-        advance(-len(schedule_meV))
+        advance(-hold * len(schedule_meV))
     ensemble = ensemble_of(chains_of(energy))
-    ensemble.equilibrate(schedule_meV, advance)
+    ensemble.equilibrate(schedule_meV, advance, hold=hold)
     return ensemble

@@ -22,9 +22,9 @@ from spinkkr.core.progress import progress_bar
 from spinkkr.core.spins import unit_vector
 from spinkkr.core.units import BOLTZMANN_MEV_PER_K
 from spinkkr.montecarlo.averages import mean_and_error
-from spinkkr.montecarlo.chains import make_chains
 from spinkkr.montecarlo.ensemble import Ensemble
 from spinkkr.montecarlo.options import check_memory, checked_sweeps, checked_temperatures, count_from
+from spinkkr.montecarlo.samplers import make_chains
 from spinkkr.montecarlo.statistics import unsettled
 from spinkkr.spinmodels.textures.planes import Seam
 from spinkkr.spinmodels.textures.profile import fitted, layers
@@ -98,7 +98,7 @@ def thermal_wall(
         chains = make_chains(model, len(kT) * replicas, lambda _: start, "auto", derived_key(seed, index))
         ensemble = Ensemble(chains, kT, replicas)
         ensemble.equilibrate(np.broadcast_to(kT, (equilibration, len(kT))), advance)
-        return ensemble.measure(sweeps, {"it": measure}, _SWEEPS_PER_OBSERVATION, advance).observed["it"]
+        return ensemble.measure(sweeps, {"it": measure}, _SWEEPS_PER_OBSERVATION, advance).observed["it"].mean
 
     with progress_bar("Wall at temperature", (count + 1) * (equilibration + sweeps)) as advance:
         replicas = max(2, _REPLICAS // len(kT))

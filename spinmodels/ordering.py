@@ -5,7 +5,7 @@ from functools import cache, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft, integrate, linalg, optimize, special
+from scipy import fft, optimize
 
 from spinkkr.core.arrays import ComplexArray, FloatArray, IntArray
 from spinkkr.core.errors import AccuracyWarning, ConvergenceError, InputError
@@ -13,8 +13,9 @@ from spinkkr.core.units import BOLTZMANN_MEV_PER_K
 from spinkkr.spinmodels.dipoles import DIPOLE_MEV_A3
 from spinkkr.spinmodels.magnons import collinear_signs, magnetic_cell
 from spinkkr.spinmodels.model import SpinModel
+from spinkkr.spinmodels.paramagnet import FreeSpins
 from spinkkr.spinmodels.reciprocal import repeating_cell, warn_of_pinned_sites
-from spinkkr.spinmodels.tables import POWERS, Terms
+from spinkkr.spinmodels.tables import Terms
 from spinkkr.spinmodels.zone import LatticeSum, lowest_wave
 
 MESH_SCALES = (2, 3, 4, 6, 8, 12, 16)
@@ -32,18 +33,11 @@ def mean_field_tc(model: SpinModel) -> float:
     cell = repeating_cell(model)
     _refuse_other_terms(cell)
     couplings = LatticeSum(cell, cell.terms["pairs"])
-    points, weights = integrate.lebedev_rule(89)
-    onsite = np.einsum("xp,bxy,yp->bp", points, cell.onsite_meV, points)
-    polynomials = cell.terms["polynomials"]
-    np.add.at(
-        onsite, polynomials.sites[:, 0], polynomials.values @ np.prod(points ** POWERS[..., None], axis=1)
-    )
+    free = FreeSpins(cell)
 
     def matrices(q: FloatArray, thermal_meV: float) -> ComplexArray:
         """J(q) between the square roots of ⟨s s⟩ of each site."""
-        probability = special.softmax(-onsite / thermal_meV + np.log(weights), axis=1)
-        values, vectors = np.linalg.eigh(np.einsum("bp,xp,yp->bxy", probability, points, points))
-        root = linalg.block_diag(*(vectors * np.sqrt(values.clip(0))[:, None, :]))
+        root = free.root(thermal_meV)
         return root.T @ couplings(q) @ root
 
     def excess(thermal_meV: float, q: FloatArray) -> float:
@@ -55,7 +49,7 @@ def mean_field_tc(model: SpinModel) -> float:
     if highest <= 0:
         return 0.0
     thermal = highest / 3
-    if not np.ptp(onsite, axis=1).max() > 1e-12 * highest:
+    if not np.ptp(free.energies_meV, axis=1).max() > 1e-12 * highest:
         return thermal / BOLTZMANN_MEV_PER_K
     for _ in range(20):
         q = lowest_wave(cell, partial(matrices, thermal_meV=thermal))

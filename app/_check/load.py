@@ -9,9 +9,11 @@ from spinkkr._check.system import System
 from spinkkr._job.plan import Plan
 from spinkkr.core.units import BOHR_MAGNETON_MEV_PER_T, GYROMAGNETIC_RAD_PER_FS_T
 from spinkkr.spinmodels import SpinModel
+from spinkkr.spinmodels.packed.couplings import LocalTerms
 from spinkkr.spinmodels.textures.order import coupled_directions
 
 _LANES = 8  # the kernels take as long for fewer spins
+_AUTO_PASSES = 7  # Metropolis passes that take as long as one sweep of the default sampler
 _CACHED_SPINS = 50_000  # beyond these an update takes three times as long
 _USUAL_FREQUENCY = 0.8  # rad/fs: the fastest mode in iron, for a model that is still to be mapped
 _RASHBA_ENERGY_S = 2e-4  # for each pair of impurities
@@ -27,6 +29,7 @@ class Load:
     dipolar: bool = False
     has_tensors: bool = False  # and not just isotropic exchange
     band_energy_s: float = 0  # one ab initio energy
+    least_moment_muB: float = 2.0
 
     def pass_s(self, chains: float) -> float:
         """One Metropolis trial for each spin of each chain."""
@@ -38,7 +41,23 @@ class Load:
 
     def stage_s(self) -> float:
         """Of an LLG solver."""
-        return replace(self, dipolar=False).pass_s(1) + 1e-6 * (1 + self.spins * self.dipolar)
+        direct_s = replace(self, dipolar=False).pass_s(1) + 1e-6 * (1 + self.spins * self.dipolar)
+        return min(direct_s, self._transforms_s(1))
+
+    def sweep_s(self, chains: float) -> float:
+        """Of the default sampler, for each chain."""
+        direct_s = _AUTO_PASSES * self.pass_s(chains)
+        return min(
+            direct_s,
+            _AUTO_PASSES * replace(self, neighbours=14, has_tensors=False).pass_s(chains)
+            + self._transforms_s(chains),
+        )
+
+    def _transforms_s(self, chains: float) -> float:
+        """The field of all pairs by Fourier transforms, which need a repeated cell."""
+        return (
+            1e-4 + 1e-9 * (80 + 8 * self.basis) * self.spins * chains if self.spins > self.basis else np.inf
+        )
 
     def gradient_s(self) -> float:
         return 1e-4 + 1e-7 * self.spins * (1 + self.neighbours / 6)
@@ -72,16 +91,17 @@ def first_load(plan: Plan, system: System | None) -> Load:
 def model_load(model: SpinModel) -> Load:
     pairs, scaled = model.terms["pairs"], coupled_directions(model) & model.periodic
     products = 3 * len(model.terms["triplets"]) + 4 * len(model.terms["quartets"])
-    stiffness_meV = 4 * np.abs(pairs.values).sum() / 3 + 2 * np.abs(model.onsite_meV).sum()
-    field_T = stiffness_meV / (BOHR_MAGNETON_MEV_PER_T * model.basis_moments_muB.sum())
+    stiffness_meV = LocalTerms(model, dipoles=False).stiffness_meV()
+    field_T = (stiffness_meV / (BOHR_MAGNETON_MEV_PER_T * model.basis_moments_muB)).max()
     return Load(
         model.site_count,
         model.basis_count,
         (2 * len(pairs) + 5 * products) / model.basis_count,
         tuple(np.array(model.supercell)[scaled].tolist()),
-        GYROMAGNETIC_RAD_PER_FS_T * float(field_T + np.linalg.norm(model.field_T)),
+        GYROMAGNETIC_RAD_PER_FS_T * float(field_T),
         model.dipolar,
         bool((pairs.values != pairs.values[:, :1, :1] * np.eye(3)).any()),
+        least_moment_muB=float(model.basis_moments_muB.min()),
     )
 
 

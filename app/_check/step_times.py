@@ -3,18 +3,25 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from spinkkr._check.load import Load, first_load, mapped_load, model_load
 from spinkkr._check.stage_times import host_pass_s, inversion_s, stage_seconds
 from spinkkr._check.system import System
 from spinkkr._job.plan import Plan
 from spinkkr._tasks.textures.common import TextureStep
+from spinkkr.core.units import GYROMAGNETIC_RAD_PER_FS_T
+from spinkkr.llg.integrator import thermal_variance
+from spinkkr.llg.solvers import SOLVERS, Scales, safe_step_fs
 from spinkkr.mapping.periodic.exchange import DEFAULT_RADIUS_A
 from spinkkr.montecarlo.options import default_replicas, default_sweeps
+from spinkkr.montecarlo.sizes import first_window_sweeps
+from spinkkr.montecarlo.window import POINTS
 
 _LEAST_S = 0.3
 _MAP_TEST_S = 5.0  # for the error of a lattice's model, which is found on a fixed mesh
-_AUTO_PASSES = 7  # Metropolis passes that take as long as one sweep of the default sampler
-_TURN_RAD = 0.07  # of the fastest mode, in a default time step
+_EXCHANGE_S = 2e-5  # of a sweep, for the returns to Python that tempering needs
+_LADDERS = 1.5  # of a search for the critical temperature
 # What is usual, where only the run itself can tell.
 _PATH_ITERATIONS, _MOTION_STAGES, _RENEWALS = 400, 200_000, 3
 _WALL_PLANES, _SKYRMION_CELLS = 200, 10_000
@@ -45,7 +52,8 @@ def estimates(plan: Plan, system: System | None) -> list[Estimate]:
             seconds = _MODEL_SECONDS[step.task](step, load if own is None else model_load(own))
         if getattr(step, "self_consistent", False):
             seconds += _RENEWALS * stages["cluster"]
-        found.append(Estimate(step.name, _LEAST_S + float(seconds), step.task in _OPEN_ENDED.split()))
+        is_open_ended = step.task in _OPEN_ENDED.split() or bool(getattr(step, "sizes", None))
+        found.append(Estimate(step.name, _LEAST_S + float(seconds), is_open_ended))
     return found
 
 
@@ -62,8 +70,16 @@ def _sweeps(step: Any, default: int) -> float:
 
 def _stages(step: Any, load: Load) -> float:
     """Of the solver, over the whole run."""
-    steps = step.duration_fs * (1 / step.time_step_fs if step.time_step_fs else load.frequency / _TURN_RAD)
-    return steps * {"heun": 2, "rk4": 4, "midpoint": 8}.get(step.solver, 2 if step.temperature_K else 4)
+    name = step.solver if step.solver != "auto" else "heun" if step.temperature_K else "rk4"
+    if (step_fs := step.time_step_fs) is None:
+        # A waveform counts as a usual field or temperature, since only the run follows it.
+        field_T = float(np.linalg.norm(step.added_field_T)) if isinstance(step.added_field_T, list) else 0.0
+        kelvin = step.temperature_K if isinstance(step.temperature_K, float) else 300.0
+        damping, gamma = np.array(step.damping, ndmin=1), GYROMAGNETIC_RAD_PER_FS_T
+        noise = thermal_variance(damping, np.array(load.least_moment_muB), gamma) / (1 + damping**2)
+        scales = load.frequency + gamma * field_T, damping.min(), gamma**2 * kelvin * noise.max()
+        step_fs = safe_step_fs(SOLVERS[name], Scales(*scales, step.duration_fs))
+    return step.duration_fs / step_fs * len(SOLVERS[name].tableau)
 
 
 def _starts(step: Any, default: int) -> int:
@@ -76,15 +92,22 @@ def _sampling_s(step: Any, load: Load) -> float:
     at_once = 1 if step.task == "field-sweep" else points
     largest, neighbours = max(each.spins for each in lattices), load.neighbours * bool(load.cells)
     chains = at_once * (step.replicas or default_replicas(largest, neighbours, at_once))
-    passes = 1 if getattr(step, "sampler", "") == "metropolis" else _AUTO_PASSES
-    sweep_s = sum(passes * lattice.pass_s(chains) + 1e-6 * chains for lattice in lattices)
-    default = default_sweeps(neighbours, bool(sizes))
-    return points / at_once * _sweeps(step, default) * sweep_s
+    is_plain = getattr(step, "sampler", "") == "metropolis"
+
+    def sweep_s(chains: int) -> float:
+        return sum((each.pass_s if is_plain else each.sweep_s)(chains) + 1e-6 * chains for each in lattices)
+
+    tempers = step.task == "thermal" and (step.tempering or (step.tempering is None and largest <= 256))
+    sweeps = step.sweeps or default_sweeps(neighbours)
+    seconds = points / at_once * _sweeps(step, sweeps) * (sweep_s(chains) + (_EXCHANGE_S if tempers else 0))
+    if sizes:
+        seconds += first_window_sweeps(sweeps) * (sweep_s(2 * POINTS) + _LADDERS / 3 * sweep_s(POINTS))
+    return seconds
 
 
 def _ground_state_s(step: Any, load: Load) -> float:
     starts = _starts(step, 16 if load.spins <= 1000 else 4)
-    return (1 + 2 * starts) * load.newton_s() + 2000 * _AUTO_PASSES * load.pass_s(starts) * bool(starts)
+    return (1 + 2 * starts) * load.newton_s() + 2000 * load.sweep_s(starts) * bool(starts)
 
 
 def _modes_s(step: Any, load: Load) -> float:
@@ -101,7 +124,7 @@ def _wall(step: Any, load: Load, across: int = 1) -> Load:
 def _wall_thermal_s(step: Any, load: Load) -> float:
     ring, points = _wall(step, load, step.cells_across or 8), len(step.temperatures_K)
     chains = (step.angles or 8) * max(2 * points, 8) + 8 * points
-    return _sweeps(step, 2000) * _AUTO_PASSES * ring.pass_s(chains)
+    return _sweeps(step, 2000) * ring.sweep_s(chains)
 
 
 def _path_s(images: int, load: Load) -> float:

@@ -21,6 +21,11 @@ _STATIONARY_POINTS = {
     "saddle": ("This is a SADDLE POINT: the torques vanish, but a small turn lowers the energy.", "doubt"),
 }
 # The value, its error and the label.
+_ORDERS = {
+    "total": "They are those of the total moment.",
+    "sublattice": "They are those of the sublattices' moments.",
+    "wave": "They are those of the wave of spins that the couplings favour.",
+}
 _AVERAGES = [
     ("magnetization", "magnetization_error", "magnetisation"),
     ("energy_meV", "energy_error_meV", "energy per spin (meV)"),
@@ -207,20 +212,34 @@ def _thermal(result: Tree) -> str:
     ]
     parts.append(_observables(result, kelvin, "temperature (K)", order))
     if "sizes" in result:
-        figure, (binder,) = panels(("temperature (K)", "Binder cumulant"))
-        order = np.argsort(result["binder_temperatures_K"], kind="stable")
-        # A temperature that was added is as settled as the nearest that was given.
-        sampled = result["binder_temperatures_K"][order]
-        settled = settled[np.abs(sampled[:, None] - kelvin).argmin(axis=1)]
-        for size, values, errors in zip(
-            result["sizes"], result["binder_by_size"], result["binder_by_size_error"], strict=True
-        ):
-            _with_bars(binder, sampled, values[order], errors[order], settled, f"L = {size}")
-        if not np.isnan(critical := result["critical_temperature_K"]):
-            binder.axvline(critical, color="0.5", linestyle=":", label=f"{critical:.5g} K")
-        binder.legend()
-        parts.append(image(figure, "The curves of different sizes cross at the critical temperature."))
+        parts.append(_binder(result))
     return "".join(parts) + _sampling_table(result, {"T (K)": [f"{t:g}" for t in result["temperatures_K"]]})
+
+
+def _binder(result: Tree) -> str:
+    """The cumulants of all sizes, and beside them a close look at the temperatures of the search."""
+    sampled, given = result["binder_temperatures_K"], result["temperatures_K"]
+    # A temperature of the search is drawn as settled as the nearest that was given.
+    settled = result["equilibrated"][np.abs(sampled[:, None] - given).argmin(axis=1)]
+    order = np.argsort(sampled, kind="stable")
+    ranges = [shown for shown in (order, order[order >= len(given)]) if len(shown) > 1]
+    figure, axes = panels(*[("temperature (K)", "Binder cumulant")] * len(ranges))
+    curves = result["sizes"], result["binder_by_size"], result["binder_by_size_error"]
+    for each, shown in zip(axes, ranges, strict=True):
+        for size, values, errors in zip(*curves, strict=True):
+            _with_bars(each, sampled[shown], values[shown], errors[shown], settled[shown], f"L = {size}")
+        if not np.isnan(critical := result["critical_temperature_K"]):
+            each.axvline(critical, color="0.5", linestyle=":", label=f"{critical:.5g} K")
+    axes[0].legend()
+    return image(figure, _binder_caption(result))
+
+
+def _binder_caption(result: Tree) -> str:
+    if np.isnan(result["critical_temperature_K"]):
+        reason = result.get("critical_temperature_reason", "the curves do not clearly cross")
+        return f"No critical temperature is given: {reason}."
+    caption = "The curves of different sizes cross at the critical temperature."
+    return f"{caption} {_ORDERS[result['order']]}" if "order" in result else caption
 
 
 def _field_sweep(result: Tree) -> str:

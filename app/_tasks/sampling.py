@@ -15,7 +15,7 @@ from spinkkr.core.store import Tree
 from spinkkr.mapping import fit_model
 from spinkkr.montecarlo import ThermalResult
 from spinkkr.montecarlo.chains import MOST_SUBLATTICES
-from spinkkr.montecarlo.options import checked_sweeps
+from spinkkr.montecarlo.options import checked_sweeps, series_bytes
 from spinkkr.spinmodels import SpinModel
 from spinkkr.spinmodels.augmented import has_same_sites
 
@@ -78,9 +78,9 @@ def require_sampling_memory(
     model: SpinModel, *, chains: int, kept: int, sweeps: int | None, key: str = ""
 ) -> None:
     """`kept` configurations go into the result."""
-    # Energy, moment and sublattices at each sweep, and the copies that their analysis makes.
-    numbers = 3 * (4 + min(model.basis_count, MOST_SUBLATTICES))
-    series = 8.0 * numbers * chains * checked_sweeps(model, sweeps, 0)[0]
+    series = series_bytes(
+        chains, checked_sweeps(model, sweeps, 0)[0], min(model.basis_count, MOST_SUBLATTICES)
+    )
     require_memory(model, configurations=2.5 * chains + kept + 4, series_bytes=series, key=key)
 
 

@@ -7,14 +7,17 @@ import numpy as np
 from spinkkr._job.schema import Count, NotEmpty, Number
 from spinkkr._tasks.sampling import SamplingStep, doubt
 from spinkkr._tasks.step import Outlook, State, warn_of_single_cell
+from spinkkr.core.doubts import warn_of
 from spinkkr.core.errors import InputError
 from spinkkr.core.store import Tree
 from spinkkr.montecarlo import temperature_scan
 from spinkkr.montecarlo.chains import MOST_SUBLATTICES
 from spinkkr.montecarlo.options import checked_temperatures
+from spinkkr.montecarlo.premises import premises
+from spinkkr.montecarlo.sizes import checked_precision
 from spinkkr.montecarlo.start import melting_K
 from spinkkr.spinmodels import SpinModel
-from spinkkr.spinmodels.textures.order import coupled_directions
+from spinkkr.spinmodels.zone import zone_axes
 
 _DEFAULT_POINTS = 16
 
@@ -22,7 +25,8 @@ _DEFAULT_POINTS = 16
 class Thermal(SamplingStep):
     temperatures_K: Annotated[list[Number], NotEmpty] | None = None
     sizes: list[Count] | None = None
-    order: Literal["total", "sublattice"] = "total"
+    precision: Number | None = None
+    order: Literal["auto", "total", "sublattice"] = "auto"
     tempering: bool | None = None
 
     def check_on(self, model: SpinModel, outlook: Outlook) -> None:
@@ -38,17 +42,24 @@ class Thermal(SamplingStep):
                 cause = "an alloy or a lattice with vacancies is built for one supercell"
                 raise InputError("sizes", cause, "Remove sizes, and run one job for each model.supercell")
             self._check_sizes(model, self.sizes)
-            model = self._largest_lattice(model)
+            checked_precision(self.precision)
+            given, model = model, self._largest_lattice(model)
+            if not outlook.has_electrons and (
+                obstacle := premises(given, sorted(self.sizes), self.order).obstacle
+            ):
+                warn_of([obstacle.warning])
+        else:
+            self.refuse(["precision"], "it is that of the critical temperature", "Give sizes, or remove it")
         has_sublattices = 2 <= model.basis_count <= MOST_SUBLATTICES and model.site_count > model.basis_count
         if self.order == "sublattice" and not has_sublattices:
-            remedy = f"Repeat a cell of 2 to {MOST_SUBLATTICES} sites that holds one period of the order"
+            remedy = f"Remove order, or repeat a cell of 2 to {MOST_SUBLATTICES} sites that holds one period"
             raise InputError("order", "the model has no sublattices", remedy)
         self.check_sampling(model, outlook, points=points, at_once=points, key="sizes" if self.sizes else "")
 
     def _check_sizes(self, model: SpinModel, sizes: list[int]) -> None:
         if model.cell_A is None:
             raise InputError("sizes", "a cluster has one size, and no critical temperature", "Remove sizes")
-        if not (coupled_directions(model) & model.periodic).any():
+        if not zone_axes(model).any():
             cause = "the model has no periodic direction with couplings"
             raise InputError("sizes", cause, "Remove sizes, or set model.periodic")
         if len(model.pinned):
@@ -65,9 +76,8 @@ class Thermal(SamplingStep):
 
     def _largest_lattice(self, model: SpinModel) -> SpinModel:
         assert self.sizes is not None
-        scaled = coupled_directions(model) & model.periodic
         try:
-            return model.replace(supercell=np.where(scaled, max(self.sizes), model.supercell))
+            return model.replace(supercell=np.where(zone_axes(model), max(self.sizes), model.supercell))
         except InputError as error:
             raise InputError("sizes", error.cause, error.remedy) from None
 
@@ -86,11 +96,12 @@ class Thermal(SamplingStep):
         if kelvin is None:
             spacing = float(f"{melting_K(energy) / _DEFAULT_POINTS:.2g}")
             kelvin = [float(f"{spacing * (1 + point):.4g}") for point in range(_DEFAULT_POINTS)]
-        options = self.given("sizes", "order", "tempering") | self.options_in(state)
+        options = self.given("sizes", "precision", "order", "tempering") | self.options_in(state)
         scan = temperature_scan(energy, kelvin, observables=observers, **options)
         result = self.result_of(scan)
         if self.sizes is not None and scan.critical_temperature_K is None:
             result |= {"critical_temperature_K": np.nan, "critical_temperature_error_K": np.nan}
+        result["converged"] = result.pop("search_converged") is not False
         return result
 
     @staticmethod
@@ -103,5 +114,10 @@ class Thermal(SamplingStep):
         text = f"magnetisation {', '.join(ends)}"
         if (critical := result.get("critical_temperature_K")) is not None:
             found = f"{critical:.5g} ± {result['critical_temperature_error_K']:.2g} K"
-            text += f"; critical temperature {'not found' if np.isnan(critical) else found}"
+            reason = result.get("critical_temperature_reason", "the Binder cumulants do not cross")
+            text += (
+                f"; no critical temperature: {reason}"
+                if np.isnan(critical)
+                else f"; critical temperature {found}"
+            )
         return text + doubt(result)

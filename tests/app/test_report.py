@@ -100,7 +100,9 @@ def test_text_that_a_spreadsheet_would_run_is_marked_as_text(dimer, text):
     results = spinkkr.run({"title": text, "model": dimer, "step": [{"task": "exchange", "name": name}]})
     files = {file.title: file for part in csv_files(results).values() for file in part}
     rows = {title: rows_of(b"".join(file.chunks())) for title, file in files.items()}
-    assert dict(rows["job"])["title"] == f"'{text}" and dict(rows["values"])["name"] == f"'{name}"
+    # A carriage return would overwrite a line of the terminal, so a title loses it.
+    assert dict(rows["job"])["title"] == "'" + text.replace("\r", "")
+    assert dict(rows["values"])["name"] == f"'{name}"
     assert dict(zip(*rows["pairs"], strict=True))["J_meV"] == "-4.0"  # a number stays a number
     assert all(re.fullmatch(r"\w[\w-]*\.csv", file.name, re.ASCII) for file in files.values())
 

@@ -152,8 +152,10 @@ def test_sizes_give_a_critical_temperature_or_null(cubic):
     step = {"task": "thermal", "sizes": [3, 6], "sweeps": 1500, "replicas": 2}
     result = last_step(cubic, step | {"temperatures_K": [120, 150, 180, 220]})
     assert result["critical_temperature_K"] == pytest.approx(167.45, rel=0.06)
-    with pytest.warns(AccuracyWarning, match="do not clearly cross"):
-        assert last_step(cubic, step | {"temperatures_K": [400, 500]})["critical_temperature_K"] is None
+    with pytest.warns(AccuracyWarning, match="outside the given range"):
+        result = last_step(cubic, step | {"temperatures_K": [400, 500]})
+    assert result["critical_temperature_K"] is None and result["converged"]
+    assert "disordered even at 400 K" in result["critical_temperature_reason"]
 
 
 def test_observables_are_those_of_the_largest_size(cubic):

@@ -121,7 +121,7 @@ def test_a_pinned_spin_acts_as_a_field(sampler):
         result = scan(model, [10], sampler, spins=[[1, 0, 0], [0, 0, 1]])
     else:
         with pytest.MonkeyPatch.context() as patch, pytest.warns(RuntimeWarning, match="slow"):
-            patch.setattr("spinkkr.montecarlo.chains.is_compiled", lambda energy: False)
+            patch.setattr("spinkkr.montecarlo.samplers.is_compiled", lambda energy: False)
             result = scan(model, [10], "auto", spins=[[1, 0, 0], [0, 0, 1]], sweeps=2000, replicas=1)
     exact = [(1 + 3 * langevin(0.2 / BOLTZMANN_MEV_PER_K)) / 4, 0, 0]
     assert_within_errors(result.magnetization_vector, result.magnetization_vector_error, exact, 0.03)

@@ -1,5 +1,6 @@
 """Small jobs that between them pass through every loop that is checkpointed or spread over ranks."""
 
+import itertools
 import runpy
 from pathlib import Path
 
@@ -8,6 +9,11 @@ import pytest
 WAVES = {"structure_factor": {"q_per_A": [[0.3, 0, 0]]}}
 DYNAMICS = {"task": "dynamics", "temperature_K": 30, "time_step_fs": 0.5, "duration_fs": 10}
 FILM = {"A_meV": 50, "K_meV_per_nm2": 4, "moment_muB_per_nm2": 40, "spacing_A": 8}
+FAR_PAIRS = [
+    {"i": 0, "j": 0, "cell": list(cell), "J_meV": 10 / sum(n * n for n in cell) ** 4, "D_meV": [0, 0, 1e-4]}
+    for cell in itertools.product(range(-4, 5), repeat=3)
+    if cell > (0, 0, 0)
+]
 THERMAL = {"task": "thermal", "temperatures_K": [40, 90], "sweeps": 40, "equilibration_sweeps": 6}
 
 
@@ -90,6 +96,14 @@ def jobs():
                 THERMAL | {"temperatures_K": [90], "sweeps": 4, "equilibration_sweeps": 2},
                 DYNAMICS | flow | {"duration_fs": 2, "observables": WAVES, "record_every_fs": 1},
                 DYNAMICS | {"name": "cold", "temperature_K": 0, "duration_fs": 2},
+            ],
+        },
+        # So many neighbours go by Fourier transforms, and their signs give an order that fits no cell.
+        "search": {
+            "model": lattice([12] * 3, [True] * 3) | {"pairs": FAR_PAIRS},
+            "step": [
+                THERMAL | {"temperatures_K": [50, 400], "sizes": [2, 8], "precision": 0.1},
+                DYNAMICS | {"duration_fs": 2, "time_step_fs": 0.1},
             ],
         },
         "walls": {

@@ -48,7 +48,7 @@ def two_ranks(jobs, tmp_path_factory):
 
 @pytest.mark.parametrize(
     ("name", "tolerance"),
-    [(name, 0) for name in ("sampling", "relaxing", "large", "walls")]
+    [(name, 0) for name in ("sampling", "relaxing", "large", "search", "walls")]
     + [(name, 1e-10) for name in ("rashba", "crystal", "electrons")],
 )
 def test_one_and_two_ranks_agree(name, tolerance, jobs, two_ranks, differences, stages):

@@ -70,7 +70,14 @@ def forbid(monkeypatch, *tasks):
 
 @pytest.mark.parametrize(
     ("name", "every", "tolerance"),
-    [("sampling", 4, 0), ("relaxing", 23, 0), ("large", 2, 0), ("walls", 29, 0), ("electrons", 13, 1e-9)],
+    [
+        ("sampling", 4, 0),
+        ("relaxing", 23, 0),
+        ("large", 2, 0),
+        ("walls", 29, 0),
+        ("search", 17, 0),
+        ("electrons", 13, 1e-9),
+    ],
 )
 def test_ctrl_c_again_and_again_repeats_nothing(
     name, every, tolerance, jobs, passes, differences, stages, tmp_path

@@ -1,0 +1,160 @@
+"""The order parameter of a lattice, chosen from the waves to which its paramagnet is unstable."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+
+from spinkkr.core.arrays import ComplexArray, FloatArray, IntArray
+from spinkkr.core.units import BOLTZMANN_MEV_PER_K
+from spinkkr.spinmodels import SpinModel
+from spinkkr.spinmodels.ewald import batches
+from spinkkr.spinmodels.paramagnet import FreeSpins
+from spinkkr.spinmodels.reciprocal import repeating_cell
+from spinkkr.spinmodels.textures.order import tiled
+from spinkkr.spinmodels.zone import LatticeSum, lowest_wave, reciprocal_vectors, zone_axes
+
+CLOSE = 0.01  # waves whose mean-field temperatures differ by less than this share count as one order
+MOST_PATTERNS = 24
+MOST_CELL_SITES = 300
+_LARGE_CELL_SITES = 16  # such a cell has a small zone, for which a mesh of two will do
+_ADMIXED = 0.1  # the weight below which a pattern is a by-product of spin-orbit coupling
+_LONGEST_PERIOD = 100
+_RPA_WAVES = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Order:
+    """What the Binder cumulant is taken of: the "total" moment, each "sublattice", or a "wave"."""
+
+    name: str
+    patterns: FloatArray | None = None
+    """Of a wave: orthogonal weights with a mean square of one, shape (*period, basis_count, count)."""
+    counted: FloatArray = field(default_factory=lambda: np.eye(3))
+    """The projector on the components that count. It leaves out one that a field polarises."""
+
+    @property
+    def fits_cell(self) -> bool:
+        """Whether the order is the same in every cell."""
+        return self.patterns is None or self.patterns.shape[:3] == (1, 1, 1)
+
+    def weights_on(self, lattice: SpinModel) -> FloatArray | None:
+        """The w (count, sites) of a wave, whose square is Σ |w·s|²."""
+        return None if self.patterns is None else tiled(self.patterns, lattice).T / lattice.site_count
+
+    def squares(self, sums: FloatArray, saturation_muB: FloatArray) -> FloatArray:
+        """The order parameter's square from the chains' `sums` (..., sublattices + patterns, 3)."""
+        moments, waves = np.split(sums @ self.counted, [len(saturation_muB)], axis=-2)
+        if self.name == "total":
+            return (moments.sum(axis=-2) ** 2).sum(axis=-1) / saturation_muB.sum() ** 2
+        if self.name == "sublattice":
+            return (moments**2).sum(axis=-1) @ (1 / saturation_muB) / saturation_muB.sum()
+        return (waves**2).sum(axis=(-2, -1))
+
+
+class Instability:
+    """The mean-field modes of `model` on the wave vectors that lattices of a multiple of `period` cells have.
+
+    A mode's level is the negative of the kT, in meV, at which it would order. Fields and multi-spin terms
+    are left out.
+    """
+
+    def __init__(self, model: SpinModel, period: int) -> None:
+        self._scaled = zone_axes(model)
+        self._cell_shape = np.where(model.periodic, 1, model.supercell)
+        self._basis_count, self.period = model.basis_count, period
+        self.cell = cell = repeating_cell(model.replace(periodic=self._scaled, supercell=self._cell_shape))
+        self._reciprocal = reciprocal_vectors(cell)
+        self._couplings, free = LatticeSum(cell, cell.terms["pairs"]), FreeSpins(cell)
+        self._root = np.eye(3 * cell.basis_count) / np.sqrt(3)
+        coarse = self._mesh(4 if cell.basis_count < _LARGE_CELL_SITES else 2)
+        for _ in range(4):
+            if (lowest := self._levels(coarse).min()) < 0:
+                self._root = free.root(-lowest)
+        self.deepest_q_per_A = lowest_wave(cell, self._matrices, as_check=True)
+        self._waves = self._mesh(period)
+        self._band = self._levels(self._waves)[:, 0]
+        self.lowest_meV = float(self._band.min())
+        self._deepest_meV = min(self.lowest_meV, float(self._levels(self.deepest_q_per_A[None])[0, 0]))
+
+    def _mesh(self, count: int, shift: float = 0) -> FloatArray:
+        steps = np.indices([count] * len(self._reciprocal)).reshape(len(self._reciprocal), -1).T
+        return (steps + shift) / count @ self._reciprocal
+
+    def _matrices(self, q: FloatArray) -> ComplexArray:
+        return self._root.T @ self._couplings(q) @ self._root
+
+    def _levels(self, q: FloatArray) -> FloatArray:
+        parts = batches(len(q), 9 * self.cell.basis_count**2)
+        return np.concatenate([np.linalg.eigvalsh(self._matrices(q[part])) for part in parts])
+
+    def modes(self, q: FloatArray, within_meV: float) -> ComplexArray:
+        """The spins (modes, sites, 3) of the modes at `q` that lie so close to the lowest of all."""
+        levels, vectors = np.linalg.eigh(self._matrices(q[None])[0])
+        spins = (self._root @ vectors[:, levels <= self.lowest_meV + within_meV]).T
+        spins = (spins / np.linalg.norm(spins, axis=1, keepdims=True)).reshape(-1, self.cell.basis_count, 3)
+        return spins * np.exp(1j * self.cell.basis_positions_A @ q)[:, None]
+
+    @property
+    def q_per_A(self) -> FloatArray:
+        """The wave vector of the lowest mode."""
+        return self._waves[self._band.argmin()]
+
+    @property
+    def gap_meV(self) -> float:
+        """From the lowest mode to the next at its wave vector, which turns the spins to another axis."""
+        return float(np.diff(self._levels(self.q_per_A[None])[0, :2])[0])
+
+    @property
+    def mean_field_K(self) -> float:
+        """It lies above the critical temperature."""
+        return -self._deepest_meV / BOLTZMANN_MEV_PER_K
+
+    @cached_property
+    def rpa_K(self) -> float:
+        """The harmonic mean of the levels over the lowest, on a coarse mesh. It is usually a little low."""
+        count = max(2, round((_RPA_WAVES / self.cell.basis_count**2) ** (1 / len(self._reciprocal))))
+        above = self._levels(self._mesh(count, 0.5)) - self._deepest_meV
+        return float(1 / np.mean(1 / np.maximum(above, -CLOSE * self._deepest_meV))) / BOLTZMANN_MEV_PER_K
+
+    @property
+    def fits(self) -> bool:
+        """Whether the lattices have a wave vector that is as good as the best."""
+        return self.lowest_meV <= (1 - CLOSE) * self._deepest_meV
+
+    def fitting_period(self) -> int:
+        """The fewest cells that hold a wave as good as the best."""
+        turns = self.cell._lattice[self._scaled] @ self.deepest_q_per_A / (2 * np.pi)
+        periods = np.arange(1, _LONGEST_PERIOD + 1)[:, None]
+        levels = self._levels(np.rint(turns * periods) / periods @ self._reciprocal)[:, 0]
+        return int(np.append(levels[:-1] <= (1 - CLOSE) * self._deepest_meV, True).argmax()) + 1
+
+    @cached_property
+    def order(self) -> Order | None:
+        """That of the lowest modes and their copies under symmetry, or None if very many are as low."""
+        band = self._band.reshape([self.period] * len(self._reciprocal))
+        is_minimum = band <= ndimage.minimum_filter(band, 3, mode="wrap") - 1e-9 * self.lowest_meV
+        steps = np.argwhere(is_minimum & (band <= (1 - CLOSE) * self.lowest_meV))
+        if len(steps) > 2 * MOST_PATTERNS:
+            return None
+        period: IntArray = np.ones(3, dtype=int)
+        period[self._scaled] = self.period // np.gcd.reduce(steps, axis=0, initial=self.period)
+        origins = np.indices(tuple(period)).reshape(3, -1).T @ self.cell._lattice
+        rows = []
+        for q in steps / self.period @ self._reciprocal:
+            by_axis = (
+                self.modes(q, -CLOSE * self.lowest_meV).swapaxes(1, 2).reshape(-1, 1, self.cell.basis_count)
+            )
+            waves = (by_axis * np.exp(1j * origins @ q)[:, None]).reshape(len(by_axis), -1)
+            rows += [waves.real, waves.imag]
+        _, sizes, patterns = np.linalg.svd(np.vstack(rows), full_matrices=False)
+        patterns = patterns[sizes**2 > _ADMIXED * sizes[0] ** 2] * np.sqrt(patterns.shape[1])
+        if len(patterns) > MOST_PATTERNS:
+            return None
+        if len(patterns) == 1 and (patterns * np.sign(patterns.sum())).min() > -1e-6 and period.max() == 1:
+            return Order("total")
+        # Each direction counts cells either of the period or of the repeating cell, and never both.
+        by_both = patterns.T.reshape(*period, *self._cell_shape, self._basis_count, -1)
+        merged = by_both.transpose(0, 3, 1, 4, 2, 5, 6, 7)
+        return Order("wave", merged.reshape(*(period * self._cell_shape), self._basis_count, -1))

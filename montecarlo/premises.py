@@ -1,0 +1,218 @@
+"""Whether a lattice model can have a critical temperature, and whether the given sizes can show it."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import networkx as nx
+import numpy as np
+
+from spinkkr.core.arrays import FloatArray, IntArray
+from spinkkr.core.spins import random_spins
+from spinkkr.core.units import BOLTZMANN_MEV_PER_K
+from spinkkr.montecarlo.order import MOST_CELL_SITES, Instability, Order
+from spinkkr.spinmodels import SpinModel
+from spinkkr.spinmodels.zone import zone_axes
+
+_EXACT = 1e-9  # a relative difference below this is rounding
+_COUPLED = 1e-3  # the overlap of field and order from which the field counts as driving it
+# In mean-field theory an anisotropy K lifts the levels of the hard axes by 0.4 K. A field of 2K overcomes it.
+_GAP_PER_ANISOTROPY, _GAP_PER_FIELD = 0.4, 0.2
+# A film's crossing lies too low by about this many kT over the anisotropy of the whole smaller film.
+_SHIFT_PER_KT = 0.55
+_NOTABLE_SHIFT, _WANTED_SHIFT, _LARGEST_SHIFT = 0.02, 0.01, 0.2
+
+
+@dataclass(frozen=True)
+class Obstacle:
+    """Why no critical temperature is given."""
+
+    reason: str
+    is_answer: bool
+    """True if there is none to be found, and false if the search has failed to find one that may exist."""
+
+    @property
+    def warning(self) -> str:
+        """What the user is told."""
+        verdict = (
+            "There is no critical temperature to give"
+            if self.is_answer
+            else "No critical temperature is found"
+        )
+        return f"{verdict}: {self.reason}."
+
+
+class Film(NamedTuple):
+    """The smaller of two films that cross, whose order rests on their anisotropy."""
+
+    anisotropy_meV: float  # of all its spins together
+    size: int
+
+
+@dataclass(frozen=True)
+class Premises:
+    """What is known before any sampling."""
+
+    order: Order
+    obstacle: Obstacle | None = None
+    estimates_K: tuple[float, float] | None = None
+    """Those of the random-phase approximation and of mean-field theory."""
+    hidden_order: bool = False
+    """Whether the order parameter that the user chose cannot see the order that the couplings favour."""
+    film: Film | None = None
+
+    def shift(self, critical_K: float) -> float:
+        """Roughly the share by which a film's crossing lies too low, because the film is small."""
+        if self.film is None:
+            return 0.0
+        thermal_meV = _SHIFT_PER_KT * BOLTZMANN_MEV_PER_K * critical_K
+        return thermal_meV / max(self.film.anisotropy_meV, thermal_meV / _LARGEST_SHIFT)
+
+    def doubt(self, critical_K: float) -> str | None:
+        """A reason to distrust a crossing at this temperature."""
+        if self.film is None or (shift := self.shift(critical_K)) < _NOTABLE_SHIFT:
+            return None
+        anisotropy, size = self.film
+        if not anisotropy:
+            return (
+                "The film has no single easy axis, so its order sets in by degrees, and the crossing of the "
+                "Binder cumulants moves with size. There is no remedy yet; larger sizes show by how much"
+            )
+        wanted_meV = _SHIFT_PER_KT * BOLTZMANN_MEV_PER_K * critical_K / _WANTED_SHIFT
+        needed = size * int(np.ceil(np.sqrt(wanted_meV / anisotropy)))
+        amount = f"about {shift:.0%}" if shift < _LARGEST_SHIFT else f"{shift:.0%} or more"
+        return (
+            f"A film of {size} cells a side is too small to feel its anisotropy in full, so the critical "
+            f"temperature is too low by {amount}. Sizes such as [{needed}, {2 * needed}] bring that below 1%"
+        )
+
+
+def partner_of(sizes: list[int]) -> int:
+    """The index of the size that is nearest to half of the largest."""
+    return int(np.abs(np.log(2 * np.array(sizes[:-1]) / sizes[-1])).argmin())
+
+
+def premises(model: SpinModel, sizes: list[int], order: str) -> Premises:
+    """Those of a search on `sizes` for the `order` "auto", "total" or "sublattice"."""
+    given = Order("total" if order == "auto" else order)
+    dimension, scaled = _dimension(model), int(zone_axes(model).sum())
+    if dimension < 2:
+        reason = "the couplings extend in fewer than two dimensions, and such a system orders only at 0 K"
+        return Premises(given, Obstacle(reason, True))
+    if model.basis_count * np.where(model.periodic, 1, model.supercell).prod() > MOST_CELL_SITES:
+        return Premises(given, _FIELD if model.zeeman_meV.any() else None)
+    waves = Instability(model, int(np.gcd.reduce(sizes)))
+    if waves.mean_field_K <= 0:  # only multi-spin terms could order it
+        return Premises(given, _FIELD if model.zeeman_meV.any() else None)
+    is_film = dimension == 2 and not model.dipolar
+    obstacle = _field_obstacle(waves) or (_symmetry_obstacle(waves) if is_film else None)
+    if obstacle is None and dimension < scaled:
+        reason = "the crystal falls into layers that are not coupled. Give one layer, with an open direction"
+        obstacle = Obstacle(reason, False)
+    own = waves.order if waves.fits else None
+    if obstacle is None and own is None and order == "auto":
+        obstacle = _order_obstacle(waves, sizes)
+    fits_cell = own is not None and not waves.q_per_A.any()
+    sees_order = fits_cell and own is not None and (order == "sublattice" or own.name == "total")
+    chosen = own if order == "auto" and own is not None else given
+    gap = waves.gap_meV * (waves.gap_meV > -_EXACT * waves.lowest_meV)
+    size = sizes[partner_of(sizes)]
+    rests_on_gap = is_film and (gap > 0 or not len(model.terms["polynomials"]))
+    return Premises(
+        chosen if obstacle else _without_polarised_axis(chosen, waves),
+        obstacle,
+        (waves.rpa_K, waves.mean_field_K),
+        hidden_order=order != "auto" and not sees_order,
+        film=Film(gap / _GAP_PER_ANISOTROPY * waves.cell.basis_count * size**2, size)
+        if rests_on_gap
+        else None,
+    )
+
+
+_FIELD = Obstacle("the field polarises the order at every temperature, and so removes the transition", True)
+
+
+def _field_obstacle(waves: Instability) -> Obstacle | None:
+    """A field removes the transition if it drives a mode that it also makes the lowest."""
+    field = waves.cell.zeeman_meV
+    if not field.any():
+        return None
+    reach = _GAP_PER_FIELD * np.linalg.norm(field, axis=1).max() - _EXACT * waves.lowest_meV
+    overlaps = np.einsum("mbx,bx->m", waves.modes(np.zeros(3), reach), field)
+    return _FIELD if np.linalg.norm(overlaps) > _COUPLED * np.linalg.norm(field) else None
+
+
+def _without_polarised_axis(order: Order, waves: Instability) -> Order:
+    """`order` without the field's axis, if the spins order across a field that polarises the same sums."""
+    field = waves.cell.zeeman_meV
+    if not field.any() or waves.q_per_A.any():
+        return order
+    axis = np.linalg.svd(field)[2][0]
+    along = np.linalg.norm(waves.modes(np.zeros(3), -_EXACT * waves.lowest_meV) @ axis, axis=1)
+    return replace(order, counted=np.eye(3) - np.outer(axis, axis)) if along.max() < 0.5 else order
+
+
+def _symmetry_obstacle(waves: Instability) -> Obstacle | None:
+    """No order of a film breaks a continuous symmetry above 0 K (Mermin and Wagner, 1966)."""
+    axes = _symmetry_axes(waves.cell)
+    if len(axes) == 3:
+        return Obstacle(
+            "an isotropic film orders only at 0 K; an easy axis or dipoles would change that", True
+        )
+    modes = waves.modes(waves.q_per_A, -_EXACT * waves.lowest_meV)
+    if len(axes) == 1 and np.abs(np.cross(modes, axes[0])).max() > 1e-4:
+        reason = (
+            "a film whose spins turn freely in a plane orders only at 0 K, and its Kosterlitz–Thouless "
+            "transition is not located; an easy axis or dipoles would give it order"
+        )
+        return Obstacle(reason, True)
+    return None
+
+
+def _symmetry_axes(cell: SpinModel) -> FloatArray:
+    """The axes about which all spins can turn together at no cost, since no configuration has a torque."""
+    lattice, generator = cell.replace(supercell=np.where(cell.periodic, 5, 1)), np.random.default_rng(0)
+    states = [random_spins(lattice.site_count, generator) for _ in range(6)]
+    torques = np.array([np.cross(spins, lattice.gradient(spins)) for spins in states])
+    _, sizes, axes = np.linalg.svd(torques.sum(axis=1))
+    return axes[sizes <= _EXACT * np.linalg.norm(torques)]
+
+
+def _order_obstacle(waves: Instability, sizes: list[int]) -> Obstacle:
+    if waves.fits:
+        reason = (
+            "very many waves are equally favourable, so the exchange singles out no order. If you know the "
+            'order, give a cell that holds one period of it, and order = "sublattice"'
+        )
+        return Obstacle(reason, False)
+    period, wave = waves.fitting_period(), (waves.deepest_q_per_A.round(3) + 0.0).tolist()
+    smaller, larger = (
+        period * max(least, round(size / period)) for least, size in [(1, sizes[0]), (2, sizes[-1])]
+    )
+    reason = (
+        f"the sizes {sizes} do not all hold the order, whose wave vector is {wave} 1/Å. "
+        f"Give multiples of {period}, such as [{smaller}, {max(larger, smaller + period)}]"
+    )
+    return Obstacle(reason, False)
+
+
+def _dimension(model: SpinModel) -> int:
+    """The number of independent directions in which a path of couplings leads to a site's own image."""
+    if model.dipolar:
+        return int(np.sum(model.periodic))
+    bonds: list[tuple[int, int, IntArray]] = []
+    for table in model.terms.values():
+        acting = table.values.reshape(len(table), -1).any(axis=1) if len(table) else np.zeros(0, dtype=bool)
+        for slot in range(1, table.sites.shape[1]):
+            steps = table.cells[acting, slot] * np.array(model.periodic)
+            bonds += zip(
+                table.sites[acting, 0].tolist(), table.sites[acting, slot].tolist(), steps, strict=True
+            )
+    step_between = {(i, j): step for i, j, step in bonds} | {(j, i): -step for i, j, step in bonds}
+    graph, ranks = nx.Graph(list(step_between)), [0]
+    for sites in nx.connected_components(graph):
+        cell_of = {min(sites): np.zeros(3, dtype=int)}
+        for i, j in nx.bfs_edges(graph, min(sites)):
+            cell_of[j] = cell_of[i] + step_between[i, j]
+        loops = [cell_of[i] + step - cell_of[j] for i, j, step in bonds if i in sites]
+        ranks.append(int(np.linalg.matrix_rank(loops)))
+    return max(ranks)
