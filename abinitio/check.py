@@ -1,7 +1,6 @@
 """Refusing a bad system, and warning of a doubtful one, before any long work."""
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from spinkkr.abinitio.arguments import require_kind
@@ -20,7 +19,7 @@ from spinkkr.abinitio.premises.correlation import (
 )
 from spinkkr.abinitio.premises.overlap import crystal_overlap_doubts, layer_overlap_doubts
 from spinkkr.abinitio.premises.volume import volume_doubts
-from spinkkr.core.doubts import headed, held_back, warn_of
+from spinkkr.core.doubts import headed, warn_of
 
 
 def check_system(
@@ -53,15 +52,6 @@ def check_system(
 def checked_bulk(bulk: Any) -> Bulk:
     remedy = 'Give Bulk(element="Fe", lattice="bcc", a_A=2.87), or Bulk(structure=...) with a file or Atoms'
     return require_kind(bulk, Bulk, "bulk", remedy)
-
-
-class MethodOfJob(Method):
-    """The method of a job, which has given the warnings of `check_system` before its first stage."""
-
-
-def unless_told(method: Method) -> AbstractContextManager[Any]:
-    """A context in which a stage checks its input, and is silent if a job has done so already."""
-    return held_back() if isinstance(method, MethodOfJob) else nullcontext()
 
 
 def bulk_doubts(bulk: Bulk, crystal: Crystal) -> Iterator[str]:

@@ -7,7 +7,7 @@ from pathlib import Path
 from numpy.typing import ArrayLike
 
 from spinkkr.abinitio.arguments import require_store
-from spinkkr.abinitio.check import cluster_doubts, unless_told
+from spinkkr.abinitio.check import cluster_doubts
 from spinkkr.abinitio.cluster.band_energy import BandEnergy
 from spinkkr.abinitio.cluster.problem import ClusterProblem
 from spinkkr.abinitio.cluster.sites import Cluster, sites_of
@@ -102,8 +102,7 @@ def solve_cluster(
         raise InputError("host", cause, "Give what solve_bulk or solve_surface returns")
     require_store(store)
     sites = sites_of(cluster, host._crystal, host._stack)
-    with unless_told(host.method):
-        warn_of(cluster_doubts(sites, host._crystal, host._stack))
+    warn_of(cluster_doubts(sites, host._crystal, host._stack))
     check_memory(host._settings, host._crystal, host._stack, sites)
     host._require_converged()
     key = stage_key("cluster", host._settings, host._key, asdict(sites))

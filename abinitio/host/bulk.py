@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from spinkkr.abinitio.arguments import require_store
-from spinkkr.abinitio.check import bulk_doubts, checked_bulk, unless_told
+from spinkkr.abinitio.check import bulk_doubts, checked_bulk
 from spinkkr.abinitio.contour import Contour, semicircle
 from spinkkr.abinitio.host.bulk_green import bulk_green, bulk_scattering, bulk_zone, finest_mesh
 from spinkkr.abinitio.host.crystal import Bulk, Crystal, crystal_of
@@ -90,9 +90,8 @@ def solve_bulk(
     """
     method = method_of(method)
     require_store(store)
-    with unless_told(method):
-        crystal, settings = crystal_of(checked_bulk(bulk)), Settings.of(method)
-        warn_of(bulk_doubts(bulk, crystal))
+    crystal, settings = crystal_of(checked_bulk(bulk)), Settings.of(method)
+    warn_of(bulk_doubts(bulk, crystal))
     check_memory(settings, crystal)
     key = stage_key("bulk", settings, asdict(crystal))
     stage, reused = stored_stage(key, store, _BulkProblem(crystal, settings).solve)

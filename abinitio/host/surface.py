@@ -8,7 +8,7 @@ import numpy as np
 
 from spinkkr.abinitio.arguments import require_store
 from spinkkr.abinitio.atom.elements import is_transition_metal
-from spinkkr.abinitio.check import surface_doubts, unless_told
+from spinkkr.abinitio.check import surface_doubts
 from spinkkr.abinitio.contour import semicircle
 from spinkkr.abinitio.host.bulk import BulkSolution, aligned_stage
 from spinkkr.abinitio.host.layers import Layers
@@ -114,10 +114,9 @@ def solve_surface(
         cause = f"a {type(bulk).__name__} is not a solved crystal"
         raise InputError("bulk", cause, "Give what solve_bulk returns, and any film as overlayers")
     require_store(store)
-    with unless_told(bulk.method):
-        # The crystal is not read again: the user's structure may have changed since it was solved.
-        stack, settings = stack_of(bulk._bulk, surface, bulk._crystal), bulk._settings
-        warn_of(surface_doubts(surface, stack, bulk._crystal))
+    # The crystal is not read again: the user's structure may have changed since it was solved.
+    stack, settings = stack_of(bulk._bulk, surface, bulk._crystal), bulk._settings
+    warn_of(surface_doubts(surface, stack, bulk._crystal))
     if (cell := stack.cell.tolist()) != np.asarray(surface.cell).tolist():
         announce(
             f"surface: the cell is spanned by its shortest vectors, {cell}, and a supercell repeats those"

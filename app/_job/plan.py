@@ -27,7 +27,6 @@ from spinkkr._job.source import plain, read_toml
 from spinkkr._tasks import parse_step
 from spinkkr._tasks.step import Outlook, Step
 from spinkkr._tasks.textures.common import TextureStep
-from spinkkr.abinitio.check import MethodOfJob
 from spinkkr.abinitio.rashba import RashbaCluster
 from spinkkr.core.arrays import FloatArray, IntArray
 from spinkkr.core.doubts import headed, held_back, warn_of
@@ -106,7 +105,6 @@ def _plan(source: str, data: dict[str, Any], folder: Path) -> Plan:
         outlook = _outlook_of_rashba(rashba, table)
     elif tables.bulk is not None:
         electrons = checked_electrons(tables.bulk, tables.surface, tables.cluster, tables.method, folder)
-        electrons = replace(electrons, method=MethodOfJob(**vars(electrons.method)))
         with held_back():  # the structure is read again, and has been warned of
             outlook = _outlook_of_electrons(electrons, table)
         with headed("model"):
