@@ -86,7 +86,8 @@ def crystal_of(bulk: Bulk) -> Crystal:
     radius = BOHR_A * np.cbrt(3 * lattice.measure / (4 * np.pi * len(numbers)))
     if not _SPHERE_RADII_A[0] <= radius <= _SPHERE_RADII_A[1]:
         cause = f"it gives atomic spheres of radius {radius:.3g} Å, unlike any solid"
-        raise InputError(place, cause, "Give lengths in Å, and for a cubic lattice the edge of the cube")
+        remedy = "Give lengths in Å, not in nm or bohr, and for a cubic lattice the edge of the cube"
+        raise InputError(place, cause, remedy)
     if lattice.nearest_distances.min() < 0.2:
         raise InputError(place, "two atoms share a site", "Remove one of them; disorder is not supported")
 

@@ -27,6 +27,7 @@ from spinkkr._job.source import plain, read_toml
 from spinkkr._tasks import parse_step
 from spinkkr._tasks.step import Outlook, Step
 from spinkkr._tasks.textures.common import TextureStep
+from spinkkr.abinitio.method import Settings
 from spinkkr.abinitio.rashba import RashbaCluster
 from spinkkr.core.arrays import FloatArray, IntArray
 from spinkkr.core.doubts import headed, held_back, warn_of
@@ -135,6 +136,7 @@ def _plan(source: str, data: dict[str, Any], folder: Path) -> Plan:
             has_disorder=species is not None,
         )
     outlook.folder = folder
+    outlook.has_spin_orbit = electrons is not None and bool(Settings.of(electrons.method).spin_orbit)
     for index, step in enumerate(steps):
         with within(f"step[{index}]"), headed(step.name):
             step.check(outlook)

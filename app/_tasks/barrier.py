@@ -23,6 +23,7 @@ class Barrier(SeededStep):
     max_iterations: Count | None = None
 
     def check_on(self, model: SpinModel, outlook: Outlook) -> None:
+        warn_of_single_cell(self, model, outlook)
         if self.final_spins is not None:
             check_spins(self.final_spins, "final_spins", model, outlook)
             if self.final_spins == self.spins:
@@ -36,7 +37,6 @@ class Barrier(SeededStep):
 
     def run(self, state: State) -> Tree:
         energy, start = self.energy_in(state), self.settled(self.start_in(state), state)
-        warn_of_single_cell(energy, state)
         if self.final_spins is None:
             final = -start
             final[pinned_sites(energy)] *= -1

@@ -52,6 +52,7 @@ class Dynamics(ObservingStep, Torqued):
     gyromagnetic_rad_per_fs_T: Positive | None = None
 
     def check_on(self, model: SpinModel, outlook: Outlook) -> None:
+        warn_of_single_cell(self, model, outlook)
         if not self.given(*TORQUES):
             self.refuse(
                 ["current"], "it scales the torques, and there are none", f"Add one of {', '.join(TORQUES)}"
@@ -68,7 +69,8 @@ class Dynamics(ObservingStep, Torqued):
         start = np.tile([0.0, 0.0, 1.0], (model.site_count, 1))
         try:
             with warnings.catch_warnings(), suppress(_Started):
-                warnings.simplefilter("ignore")
+                if outlook.has_electrons:  # the couplings only stand in for those that will be mapped
+                    warnings.simplefilter("ignore")
                 evolve(model, start, **self._options(), observables={"stop": stop})
         except InputError as error:
             place = error.place
@@ -84,7 +86,6 @@ class Dynamics(ObservingStep, Torqued):
 
     def run(self, state: State) -> Tree:
         energy = self.energy_in(state)
-        warn_of_single_cell(energy, state)
         observers = self.observers(self.sites_in(state))
         return vars(evolve(energy, self.start_in(state), observables=observers, **self._options()))
 

@@ -16,12 +16,12 @@ class FieldSweep(SamplingStep):
     temperature_K: Number
 
     def check_on(self, model: SpinModel, outlook: Outlook) -> None:
+        warn_of_single_cell(self, model, outlook)
         checked_temperatures([self.temperature_K], "temperature_K")
         self.check_sampling(model, outlook, points=len(self.fields_T), at_once=1)
 
     def run(self, state: State) -> Tree:
         energy = self.energy_in(state)
-        warn_of_single_cell(energy, state)
         options = self.options_in(state)
         options["observables"] = self.observers(self.sites_in(state))
         return self.result_of(field_sweep(energy, self.fields_T, temperature_K=self.temperature_K, **options))

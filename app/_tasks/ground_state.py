@@ -39,6 +39,7 @@ class GroundState(ObservingStep):
     max_renewals: Count | None = None
 
     def check_on(self, model: SpinModel, outlook: Outlook) -> None:
+        warn_of_single_cell(self, model, outlook)
         if len(model.pinned) == model.site_count:
             raise InputError("", "every spin is pinned, so nothing can relax", "Shorten model.pinned")
         if not self.self_consistent:
@@ -59,7 +60,6 @@ class GroundState(ObservingStep):
 
     def run(self, state: State) -> Tree:
         energy, start = self.energy_in(state), self.start_in(state)
-        warn_of_single_cell(energy, state)
         limits = self.given("tolerance_meV", "max_iterations")
         observers = self.observers(self.sites_in(state))
         found: Tree = {}

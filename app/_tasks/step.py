@@ -47,6 +47,7 @@ class Outlook:
     configurations: list[str] = field(default_factory=list)  # the steps that leave spins behind
     folder: Path = field(default_factory=Path)  # where the job's files are looked for
     spin_files: dict[str, FloatArray] = field(default_factory=dict)  # by the name that the job gives
+    has_spin_orbit: bool = False  # of the electrons of [bulk]
     has_abinitio_step: bool = False  # so that `model_options` apply, even if no model is mapped
 
 
@@ -229,11 +230,11 @@ def check_spins(spins: list[list[float]] | str, key: str, model: SpinModel, outl
         raise InputError(key, cause, f"Give one [x, y, z] for each{repeated}")
 
 
-def warn_of_single_cell(energy: Energy, state: State) -> None:
+def warn_of_single_cell(step: Step, model: SpinModel, outlook: Outlook) -> None:
     """A periodic model whose supercell was forgotten runs without complaint, and looks ferromagnetic."""
-    if not isinstance(energy, SpinModel) or "supercell" in state.model_options:
+    if step.energy != "model" or "supercell" in outlook.model_options:
         return
-    if (coupled_directions(energy) & (np.array(energy.supercell) == 1)).any():
+    if (coupled_directions(model) & (np.array(model.supercell) == 1)).any():
         message = (
             "The model couples to other cells, but no supercell is given, so only one cell is simulated. "
             "Give model.supercell; [1, 1, 1] says that one cell is meant."

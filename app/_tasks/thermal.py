@@ -30,6 +30,8 @@ class Thermal(SamplingStep):
     tempering: bool | None = None
 
     def check_on(self, model: SpinModel, outlook: Outlook) -> None:
+        if self.sizes is None:
+            warn_of_single_cell(self, model, outlook)
         points = (
             _DEFAULT_POINTS if self.temperatures_K is None else len(checked_temperatures(self.temperatures_K))
         )
@@ -87,7 +89,6 @@ class Thermal(SamplingStep):
     def run(self, state: State) -> Tree:
         energy = self.energy_in(state)
         if self.sizes is None:
-            warn_of_single_cell(energy, state)
             observers = self.observers(self.sites_in(state))
         else:
             assert state.model is not None

@@ -24,6 +24,7 @@ class ThermalAnisotropy(SeededStep):
     replicas: Count = 1
 
     def check_on(self, model: SpinModel, outlook: Outlook) -> None:
+        warn_of_single_cell(self, model, outlook)
         points = len(checked_temperatures(self.temperatures_K)) * len(self.angles_deg)
         if len(self.angles_deg) < 2 or (np.diff(self.angles_deg) <= 0).any():
             raise InputError("angles_deg", "they do not rise", "List two or more in order, each once")
@@ -37,7 +38,6 @@ class ThermalAnisotropy(SeededStep):
 
     def run(self, state: State) -> Tree:
         energy = self.energy_in(state)
-        warn_of_single_cell(energy, state)
         options = self.given("sweeps", "equilibration_sweeps", "replicas")
         options |= {"spins": self.start_in(state), "axis": self.axis, "angles_deg": self.angles_deg}
         options["surrogate"] = surrogate_in(self, state)

@@ -92,3 +92,25 @@ def test_a_reduced_cell_is_told_of_when_it_changes_the_sample(cell, model, matte
 def test_check_shows_that_a_cell_was_reduced():
     assert "shortest vectors" in overview(film([[1, 0], [1, 2]]))
     assert "shortest vectors" not in overview(film([[1, 0], [0, 2]]))
+
+
+@pytest.mark.parametrize(
+    ("options", "step", "words"),
+    [
+        ({}, {"task": "ground-state", "method": "newton"}, "no supercell is given"),
+        ({"supercell": [2, 2, 2]}, {"task": "dynamics", "duration_fs": 40, "time_step_fs": 5}, "inaccurate"),
+    ],
+)
+def test_a_step_warns_in_check_and_once_in_a_run(cubic, options, step, words):
+    job = {"model": cubic | options, "step": [step]}
+    (message,) = told(spinkkr.check, job)
+    assert message.startswith(f"{step['task']}: ") and words in message
+    with pytest.warns(spinkkr.AccuracyWarning) as caught:
+        assert spinkkr.run(job).warnings == [str(each.message) for each in caught] == [message]
+
+
+def test_an_anisotropy_without_spin_orbit_coupling_is_told_of_at_once():
+    job = FILM | {"step": [{"task": "anisotropy"}]}
+    assert told(spinkkr.check, job) == []
+    (message,) = told(spinkkr.check, job | {"method": {"relativity": "scalar"}})
+    assert message.startswith("anisotropy: Without spin–orbit coupling")

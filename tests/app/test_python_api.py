@@ -59,10 +59,11 @@ def test_without_a_folder_nothing_is_written_and_the_job_is_not_changed(dimer, t
 
 
 def test_warnings_are_recorded_even_if_ignored_and_can_stop_a_run(cubic, tmp_path):
-    job = {"model": cubic, "step": [{"task": "ground-state", "method": "newton"}, {"task": "exchange"}]}
+    hurried = {"task": "ground-state", "method": "newton", "spins": "random", "max_iterations": 1}
+    job = {"model": cubic | {"supercell": [2, 2, 2]}, "step": [hurried, {"task": "exchange"}]}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        assert "no supercell" in spinkkr.run(job).warnings[0]
+        assert spinkkr.run(job).warnings[0].startswith("ground-state: ")
         warnings.simplefilter("error", AccuracyWarning)
         with pytest.raises(AccuracyWarning):
             spinkkr.run(job, out=tmp_path)

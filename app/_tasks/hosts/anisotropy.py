@@ -7,7 +7,7 @@ from pydantic import Field
 
 from spinkkr._job.schema import Direction
 from spinkkr._tasks.hosts.step import HostStep
-from spinkkr._tasks.step import State
+from spinkkr._tasks.step import Outlook, State
 from spinkkr.abinitio import magnetic_anisotropy
 from spinkkr.core.errors import AccuracyWarning
 from spinkkr.core.store import Tree
@@ -16,14 +16,17 @@ from spinkkr.core.store import Tree
 class Anisotropy(HostStep):
     axes: Annotated[list[Direction], Field(min_length=2)] | None = None
 
-    def run(self, state: State) -> Tree:
-        assert state.host is not None
-        if not state.host._settings.spin_orbit:
+    def check(self, outlook: Outlook) -> None:
+        super().check(outlook)
+        if not outlook.has_spin_orbit:
             message = (
                 "Without spin–orbit coupling all axes have one energy, so the easy axis means nothing. "
                 'Set method.relativity = "dirac".'
             )
             warnings.warn(message, AccuracyWarning, stacklevel=2)
+
+    def run(self, state: State) -> Tree:
+        assert state.host is not None
         found = magnetic_anisotropy(state.host, **self.given("axes"))
         return vars(found) | {"easy_axis": found.axes[found.torque_meV.argmin()]}
 
