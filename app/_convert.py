@@ -13,9 +13,9 @@ from spinkkr._job.source import read_toml
 from spinkkr._results import RESULTS_FILE, load
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.errors import InputError
+from spinkkr.core.files import expanded
 from spinkkr.spinmodels import SpinModel
 from spinkkr.spinmodels.formats import read_spins, write_model, write_spins
-from spinkkr.spinmodels.formats.conversion import expanded
 from spinkkr.spinmodels.formats.viewers import SUFFIXES
 
 

@@ -7,10 +7,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from spinkkr.core.errors import InputError
+
 
 def expanded(path: str | os.PathLike[str]) -> Path:
     """`path` with the home folder in place of a leading `~`. That of an unknown user is left as it is."""
-    return Path(os.path.expanduser(path))
+    if not isinstance(path, str | os.PathLike):
+        raise InputError("path", f"a {type(path).__name__} is not a path", "Give text or a Path")
+    try:
+        return Path(os.path.expanduser(path))
+    except ValueError:  # a null character in the user's name
+        return Path(path)
 
 
 @contextmanager

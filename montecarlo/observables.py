@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 from scipy.spatial import Delaunay
 
 from spinkkr.core.arrays import FloatArray, IntArray
-from spinkkr.core.energy import Energy
+from spinkkr.core.energy import Energy, checked_energy
 from spinkkr.core.errors import InputError
 from spinkkr.spinmodels import SpinModel
+from spinkkr.spinmodels.arguments import require_model
 from spinkkr.spinmodels.checks import real_array, site_indices, whole_array
 from spinkkr.spinmodels.layout import repeat_terms
 from spinkkr.spinmodels.tables import Terms
@@ -25,6 +26,7 @@ _SHEAR = np.array([[1, 0.0013], [0.0007, 1.0011]])
 
 def structure_factor(model: SpinModel, wave_vectors_per_A: ArrayLike) -> Observable:
     """|Σ_j s_j exp(i q·r_j)|² / n for each Cartesian q of shape (m, 3). It is n for perfect order at q."""
+    require_model(model)
     waves = real_array(wave_vectors_per_A, (None, 3), "wave_vectors_per_A")
     turns = waves @ (np.zeros((3, 3)) if model.cell_A is None else model.cell_A).T
     phases = [np.exp(1j * np.outer(turns[:, axis], np.arange(n))) for axis, n in enumerate(model.supercell)]
@@ -66,6 +68,7 @@ def topological_charge(model: SpinModel, *, sites: ArrayLike | None = None) -> O
     that of Berg and Lüscher, "Definition and statistical distributions of a topological number in the lattice
     O(3) σ-model", 1981.
     """
+    require_model(model)
     chosen = (
         np.arange(model.basis_count) if sites is None else site_indices(sites, model.basis_count, "sites")
     )
@@ -108,7 +111,7 @@ def _copies(energy: Energy, sites: IntArray, cells: ArrayLike | None) -> IntArra
     if isinstance(energy, SpinModel):
         site_indices(sites, energy.basis_count, "sites")
         return _repeated(energy, sites[None], (offsets - offsets[:1])[None])
-    site_indices(sites, len(energy.moments_muB), "sites")
+    site_indices(sites, len(checked_energy(energy).moments_muB), "sites")
     if offsets.any():
         raise InputError("cells", "only a SpinModel has cells", "Leave cells out")
     return sites[None]

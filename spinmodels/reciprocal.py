@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from spinkkr.core.arrays import ComplexArray, FloatArray
 from spinkkr.core.errors import AccuracyWarning, InputError
 from spinkkr.core.spins import tangent_frames, unit_spins, unit_vector
+from spinkkr.spinmodels.arguments import require_model
 from spinkkr.spinmodels.checks import real_array
 from spinkkr.spinmodels.disorder import as_one_cell
 from spinkkr.spinmodels.model import SpinModel
@@ -109,6 +110,7 @@ def spiral_energy(
 
 def warn_of_pinned_sites(model: SpinModel) -> None:
     """For the caller of a public function that describes the perfect lattice."""
+    require_model(model)
     if len(model.pinned):
         message = (
             "This result leaves the pinning out, and holds for free spins. "
@@ -125,6 +127,7 @@ def wave_vectors(q_per_A: ArrayLike) -> tuple[FloatArray, tuple[int, ...]]:
 
 def repeating_cell(model: SpinModel, whole_supercell: bool = False) -> SpinModel:
     """The model whose one cell is what repeats: the open directions in full, or the whole supercell."""
+    require_model(model)
     if not whole_supercell:
         model = model.replace(supercell=np.where(model.periodic, 1, model.supercell), pinned=())
     if model.site_count > MAX_CELL_SITES:

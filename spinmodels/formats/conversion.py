@@ -1,6 +1,5 @@
 """What reading and writing share: the user's switches, and what there is to tell afterwards."""
 
-import os
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -10,14 +9,6 @@ from spinkkr.core.arrays import FloatArray
 from spinkkr.core.errors import InputError
 from spinkkr.spinmodels.formats.conventions import Convention
 from spinkkr.spinmodels.tables import dm_vector
-
-
-def expanded(path: str | os.PathLike[str]) -> Path:
-    """The path with a leading ~ as the home folder. That of an unknown user is left, and so is not found."""
-    try:
-        return Path(os.path.expanduser(path))
-    except ValueError:  # a null character in the user's name
-        return Path(path)
 
 
 @dataclass(kw_only=True)

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.errors import AccuracyWarning, InputError
+from spinkkr.core.files import expanded
 from spinkkr.core.text import decode, read_bytes
 from spinkkr.spinmodels.formats.conventions import CONVENTIONS
-from spinkkr.spinmodels.formats.conversion import expanded
 from spinkkr.spinmodels.formats.readers import akaikkr, jukkr, spirit, sprkkr, tb2j, uppasd, vampire
 from spinkkr.spinmodels.formats.readers.reading import EXCHANGE_PARTS, Reading, files_in
 from spinkkr.spinmodels.model import SpinModel
@@ -93,7 +93,7 @@ def read_model(
         Whether a term that cannot be read gives a warning in place of an `InputError`.
     """
     imported = load(
-        Path(path),
+        expanded(path),
         exchange=exchange,
         flip_dm=flip_dm,
         moments_muB=moments_muB,

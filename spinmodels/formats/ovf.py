@@ -11,8 +11,8 @@ from scipy.spatial import KDTree
 
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.errors import AccuracyWarning, InputError
+from spinkkr.core.files import expanded
 from spinkkr.core.text import Line, decode, read_bytes, split_lines
-from spinkkr.spinmodels.formats.conversion import expanded
 from spinkkr.spinmodels.model import SpinModel
 
 LARGEST_BYTES = 2_000_000_000

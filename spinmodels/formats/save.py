@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from spinkkr.core.errors import AccuracyWarning, InputError
+from spinkkr.core.files import expanded
 from spinkkr.core.store import replacing
 from spinkkr.spinmodels.formats.conventions import CONVENTIONS
-from spinkkr.spinmodels.formats.conversion import expanded
 from spinkkr.spinmodels.formats.writers import spirit, uppasd, vampire
 from spinkkr.spinmodels.formats.writers.writing import Writing
 from spinkkr.spinmodels.model import SpinModel

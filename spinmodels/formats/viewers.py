@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.errors import InputError
+from spinkkr.core.files import expanded
 from spinkkr.core.spins import unit_spins
-from spinkkr.spinmodels.formats.conversion import expanded
 from spinkkr.spinmodels.formats.ovf import ovf_bytes
 from spinkkr.spinmodels.formats.save import write_files
 from spinkkr.spinmodels.formats.writers.writing import rows, words
