@@ -27,7 +27,7 @@ def test_uppasd_couples_a_spin_to_itself(own, read):
     assert not imported.warnings
 
 
-# In mRy as on a line of the file. benchmarks/formats_uppasd.py runs UppASD on the same folders.
+# In mRy as on a line of the file. benchmarks/validation/uppasd.py runs UppASD on the same folders.
 @pytest.mark.parametrize(
     ("name", "sites", "values", "warning"),
     [

@@ -1,4 +1,4 @@
-"""Files that TB2J's own writer made of known tensors; see benchmarks/formats_tb2j.py."""
+"""Files that TB2J's own writer made of known tensors; see benchmarks/validation/tb2j_samples.py."""
 
 import json
 

@@ -1,18 +1,14 @@
 """Driven walls and skyrmions, against the one-dimensional model and Thiele's equation."""
 
-import runpy
-from pathlib import Path
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 
+from benchmarks.validation import walls as theory
 from spinkkr import AccuracyWarning, InputError
 from spinkkr.llg import SlonczewskiTorque, ZhangLiTorque, skyrmion_motion, wall_motion
 from spinkkr.relax import domain_wall, skyrmion
 
 pytestmark = pytest.mark.filterwarnings("error::spinkkr.AccuracyWarning")
-theory = SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "walls.py")))
 X, Y, Z = np.eye(3)
 ALPHA, WALKER = theory.ALPHA, theory.ALPHA * theory.HARD / theory.ZEEMAN
 

@@ -1,10 +1,10 @@
 """Small jobs that between them pass through every loop that is checkpointed or spread over ranks."""
 
 import itertools
-import runpy
-from pathlib import Path
 
 import pytest
+
+from benchmarks.shared import results
 
 WAVES = {"structure_factor": {"q_per_A": [[0.3, 0, 0]]}}
 DYNAMICS = {"task": "dynamics", "temperature_K": 30, "time_step_fs": 0.5, "duration_fs": 10}
@@ -50,14 +50,8 @@ def stages(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def kills():
-    """The names in benchmarks/kills.py."""
-    return runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "kills.py"))
-
-
-@pytest.fixture(scope="session")
-def differences(kills):
-    return lambda first, second: kills["differences"](first._tree, second._tree)
+def differences():
+    return lambda first, second: results.differences(first._tree, second._tree)
 
 
 @pytest.fixture(scope="session")

@@ -105,9 +105,13 @@ def test_a_second_ctrl_c_does_not_wait(passes):
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
-def test_kills_at_random_moments(kills):
+def test_kills_at_random_moments(pytestconfig):
     done = subprocess.run(
-        [sys.executable, kills["__file__"], "--kills", "3"], capture_output=True, text=True, timeout=900
+        [sys.executable, "-m", "benchmarks.validation.kills", "--kills", "3"],
+        cwd=pytestconfig.rootpath,
+        capture_output=True,
+        text=True,
+        timeout=900,
     )
     assert done.returncode == 0 and done.stdout.count("the same") == 3, done.stdout + done.stderr
 

@@ -1,6 +1,6 @@
 """The figures of docs/validation.md on maps and the Rashba gas, beside the values to compare with.
 
-python benchmarks/maps.py [--store DIR] [PART ...]
+python -m benchmarks.validation.maps [--store DIR] [PART ...]
 """
 
 import sys
@@ -10,8 +10,8 @@ from itertools import combinations, product
 
 import numpy as np
 from scipy.optimize import minimize_scalar
-from validation import AU_111, CU_001, main
 
+from benchmarks.shared.hosts import AU_111, CU_001, main
 from spinkkr.abinitio import Atom, Cluster
 from spinkkr.abinitio.rashba import Impurity, RashbaCluster, RashbaGas, dimer_couplings
 from spinkkr.abinitio.rashba.gas import PAULI, green, onsite_change

@@ -1,6 +1,6 @@
 """The times that `spinkkr check` estimates, beside those that jobs take on one core.
 
-    python benchmarks/estimates.py [--out DIR] JOB.toml ...
+    python -m benchmarks.speed.estimates [--out DIR] JOB.toml ...
 
 Each job runs from nothing stored. Run it twice after installing, since the first run also compiles.
 """

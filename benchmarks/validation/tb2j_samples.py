@@ -1,6 +1,6 @@
 """Have TB2J write known tensors, as the samples that tests/formats/test_tb2j.py reads.
 
-python benchmarks/formats_tb2j.py tests/formats/samples/tb2j
+python -m benchmarks.validation.tb2j_samples tests/formats/samples/tb2j
 
 It needs TB2J, and not spinkkr. The samples in the repository were written by TB2J 0.9.22.
 """

@@ -1,5 +1,6 @@
 """Runs a benchmark model in Spirit or in VAMPIRE, after checking that they give it the same energy."""
 
+import argparse
 import os
 import subprocess
 import sys
@@ -11,8 +12,8 @@ from typing import Any
 
 import numpy as np
 from scipy import constants
-from spin_engine_models import DAMPING, MOMENT_MUB, Case, polarized
 
+from benchmarks.shared.engine_models import DAMPING, MOMENT_MUB, Case, polarized
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.spins import random_spins
 
@@ -170,3 +171,12 @@ class Vampire:
         start = sum(os.times()[2:4])
         self.series(method, steps, steps, self._case.temperature_K)
         return sum(os.times()[2:4]) - start
+
+
+def add_vampire_option(parser: argparse.ArgumentParser) -> None:
+    def existing_file(name: str) -> Path:
+        if not Path(name).is_file():
+            parser.error(f"{name} is not a file")
+        return Path(name)
+
+    parser.add_argument("--vampire", type=existing_file, metavar="BINARY", help="the serial VAMPIRE program")

@@ -1,6 +1,6 @@
 """The speed-up of several MPI ranks over one, with one thread each.
 
-    python benchmarks/ranks.py [--ranks 2] [--parts electrons temperatures ...]
+    python -m benchmarks.speed.ranks [--ranks 2] [--parts electrons temperatures ...]
 
 Each part is one job, run first on one rank and then under mpiexec, after a small job of the same kind has
 loaded its kernels. The times are those that the results record for each stage and step. The exit status is 1
@@ -16,9 +16,8 @@ import tempfile
 import warnings
 from pathlib import Path
 
-from kills import differences
-
 import spinkkr
+from benchmarks.shared.results import differences
 from spinkkr.core import ranks
 from spinkkr.core.store import read_tree, write_tree
 
@@ -100,7 +99,7 @@ def main():
     with tempfile.TemporaryDirectory() as name:
         folders = Path(name) / "one", Path(name) / "several"
         for folder, launcher in zip(folders, ([], [mpiexec, "-n", str(options.ranks)]), strict=True):
-            command = [sys.executable, __file__, "--work", folder, "--parts", *options.parts]
+            command = [sys.executable, "-m", __spec__.name, "--work", folder, "--parts", *options.parts]
             subprocess.run(launcher + command, check=True)
         print(f"{'':26}{'1 rank, s':>10}{f'{options.ranks} ranks, s':>12}{'speed-up':>10}{'difference':>12}")
         for part in options.parts:

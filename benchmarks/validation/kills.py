@@ -1,6 +1,6 @@
 """Kill a job at random moments, run it again, and compare with the run that was left alone.
 
-    python benchmarks/kills.py [--kills 20] [--signal KILL] [--seed 0]
+    python -m benchmarks.validation.kills [--kills 20] [--signal KILL] [--seed 0]
 
 The job is an Fe dimer on Cu(001), far too coarse for physics. The kills fall in turn on its self-consistency,
 its Monte Carlo and its LLG, and checkpoints are written every few hundredths of a second, so that some kills
@@ -18,9 +18,8 @@ import tempfile
 import time
 from pathlib import Path
 
-import numpy as np
-
 import spinkkr
+from benchmarks.shared.results import differences
 from spinkkr._cli import main as command
 
 JOB = """
@@ -42,22 +41,6 @@ surface_kmesh = 8
 tolerance_Ry = 1e-4
 """.replace("OBSERVABLES", "{ structure_factor = { q_per_A = [[0.3, 0, 0]] } }")
 PARTS = "self-consistency", "Monte Carlo", "LLG"  # during which 0, 1 and 2 steps have finished
-ABOUT_THE_RUN = {"seconds", "reused", "environment"}
-
-
-def differences(first, second, place=""):
-    """For each entry of two results that is not the same, its largest difference."""
-    if isinstance(first, dict):
-        found = dict.fromkeys((f"{place}/{key}" for key in first.keys() ^ second.keys()), np.inf)
-        for key in (first.keys() & second.keys()) - ABOUT_THE_RUN:
-            found |= differences(first[key], second[key], f"{place}/{key}")
-        return found
-    first, second = np.asarray(first), np.asarray(second)
-    if np.array_equal(first, second, equal_nan=first.dtype.kind == "f"):
-        return {}
-    if first.dtype.kind != "f" or first.shape != second.shape or (np.isnan(first) != np.isnan(second)).any():
-        return {place: np.inf}
-    return {place: float(np.nanmax(np.abs(first - second)))}
 
 
 def start(job, out):

@@ -1,11 +1,12 @@
 """The three models on which the spin engines are compared with other codes."""
 
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from spinkkr.core.arrays import FloatArray
+from spinkkr.llg import DynamicsResult, evolve
 from spinkkr.spinmodels import SpinModel, terms
 
 DAMPING = 0.1
@@ -54,3 +55,9 @@ def triangular(length: int = 128) -> Case:
     shape = {"supercell": [length, length, 1], "periodic": [True, True, False]}
     model = SpinModel([[0, 0, 0]], [MOMENT_MUB], parts, cell_A=2.5 * lattice, field_T=[0, 0, 5], **shape)
     return Case("C", model, 50.0, 1.0)
+
+
+def dynamics(case: Case, steps: int, **changes: Any) -> DynamicsResult:
+    options = {"temperature_K": case.temperature_K, "time_step_fs": case.time_step_fs, "damping": DAMPING}
+    duration_fs = steps * case.time_step_fs
+    return evolve(case.model, polarized(case.model), duration_fs=duration_fs, seed=1, **options | changes)

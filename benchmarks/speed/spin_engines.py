@@ -1,15 +1,12 @@
-"""Speed and accuracy of Monte Carlo and LLG, beside Spirit (if installed) and VAMPIRE (if named).
+"""The speed of Monte Carlo and LLG, beside Spirit (if installed) and VAMPIRE (if named).
 
-    python benchmarks/spin_engines.py [--vampire BINARY] [PART ...]
+    python -m benchmarks.speed.spin_engines [--vampire BINARY] [PART ...]
 
-speed       updates a second on models A, B and C, on one core and on all (default)
-samples     independent samples a second at the critical temperature (default)
-energies    thermal energies of A, B and C by Monte Carlo
-thermostat  the same by LLG, at each model's time step and at the default one
-scaling     time and memory against the number of spins, up to ten million
+speed    updates a second on models A, B and C, on one core and on all
+samples  independent samples a second at the critical temperature
+scaling  time and memory against the number of spins, up to ten million
 """
 
-import argparse
 import importlib.util
 import os
 import resource
@@ -25,12 +22,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from spin_engine_models import DAMPING, Case, body_centred, polarized, simple_cubic, triangular
-from spin_engine_peers import Spirit, Vampire
 
+from benchmarks.shared.command import by_name, chosen_parts, parser_of
+from benchmarks.shared.engine_models import Case, body_centred, dynamics, polarized, simple_cubic, triangular
+from benchmarks.shared.peers import Spirit, Vampire, add_vampire_option
 from spinkkr.core.errors import AccuracyWarning
 from spinkkr.core.parallel import THREADS_VARIABLE, thread_count
-from spinkkr.llg import DynamicsResult, evolve
 from spinkkr.montecarlo import ThermalResult, temperature_scan
 from spinkkr.montecarlo.statistics import estimate
 
@@ -44,12 +41,6 @@ def metropolis(case: Case, sweeps: int, factors: Any = (1.0,)) -> ThermalResult:
     counts = {"sweeps": sweeps - sweeps // 5, "equilibration_sweeps": sweeps // 5, "replicas": 1}
     kelvin, start = case.temperature_K * np.array(factors), polarized(case.model)
     return temperature_scan(case.model, kelvin, spins=start, sampler="metropolis", seed=1, **counts)
-
-
-def dynamics(case: Case, steps: int, **changes: Any) -> DynamicsResult:
-    options = {"temperature_K": case.temperature_K, "time_step_fs": case.time_step_fs, "damping": DAMPING}
-    duration_fs = steps * case.time_step_fs
-    return evolve(case.model, polarized(case.model), duration_fs=duration_fs, seed=1, **options | changes)
 
 
 def seconds_of(call: Callable[[], object], threads: int = 1) -> tuple[float, float]:
@@ -154,43 +145,6 @@ def samples(folder: Path, vampire: Path | None, repeats: int) -> None:
             )
 
 
-def _report_energy(case: Case, name: str, mean: float, error: float) -> None:
-    print(
-        f"  {case.name} {case.model.site_count:6} spins  {name:28} {mean:9.4f} ± {error:.4f} meV", flush=True
-    )
-
-
-def _report_series(case: Case, name: str, energies_meV: np.ndarray) -> None:
-    found = estimate(energies_meV[len(energies_meV) // 5 :, None] / case.model.site_count)
-    _report_energy(case, f"{name} ({found.samples:.0f})", found.mean, found.error)
-
-
-def _report_scan(case: Case, sampler: str, sweeps: int) -> None:
-    options = {"spins": polarized(case.model), "sampler": sampler, "sweeps": sweeps, "seed": 1}
-    result = temperature_scan(case.model, [case.temperature_K], **options)
-    _report_energy(case, f"Monte Carlo, {sampler}", result.energy_meV[0], result.energy_error_meV[0])
-
-
-def energies(folder: Path, vampire: Path | None, repeats: int) -> None:
-    print("Energy per spin, with the independent samples of short series in brackets")
-    for case, sweeps in (simple_cubic(), 60_000), (body_centred(), 30_000), (triangular(), 20_000):
-        _report_scan(case, "auto", sweeps // 10)
-        _report_scan(case, "metropolis", sweeps)
-        if vampire:
-            peer = Vampire(case, folder, vampire)
-            _report_series(case, "VAMPIRE", peer.series(peer.methods[1], 3000, 10, case.temperature_K)[:, 0])
-
-
-def thermostat(folder: Path, vampire: Path | None, repeats: int) -> None:
-    print("Energy per spin by LLG, on lattices small enough for it to equilibrate")
-    for case, steps in (simple_cubic(8), 3_000_000), (body_centred(8), 700_000), (triangular(32), 500_000):
-        _report_scan(case, "auto", 3000)
-        default_fs = dynamics(case, 1000, time_step_fs=None).time_step_fs
-        for step_fs in case.time_step_fs, default_fs:
-            run = dynamics(case._replace(time_step_fs=step_fs), steps, record_every_fs=100 * step_fs)
-            _report_series(case, f"LLG, {step_fs:.3f} fs", run.energy_meV)
-
-
 def _cost_at(engine: Callable[[Case, int], object], length: int, steps: int) -> tuple[float, float]:
     """Nanoseconds for an update, set-up included, and this process's peak memory in GB."""
     compile_kernels()
@@ -215,26 +169,18 @@ def scaling(folder: Path, vampire: Path | None, repeats: int, steps: int = 40) -
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (speed, samples, energies, thermostat, scaling)}
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("parts", nargs="*", metavar="PART", default=["speed", "samples"])
-    parser.add_argument("--vampire", type=Path, metavar="BINARY", help="the serial VAMPIRE program")
+    parser = parser_of(__doc__)
+    add_vampire_option(parser)
     parser.add_argument("--repeats", type=int, default=2, help="of each timing")
-    arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(parts):
-        parser.error(f"unknown part {unknown.pop()}; choose from {', '.join(parts)}")
-    if arguments.vampire and not arguments.vampire.is_file():
-        parser.error(f"{arguments.vampire} is not a file")
+    arguments, parts = chosen_parts(parser, by_name(speed, samples, scaling))
     if arguments.repeats < 1:
         parser.error("--repeats must be 1 or more")
-    if "speed" in arguments.parts and not importlib.util.find_spec("spirit"):
+    if speed in parts and not importlib.util.find_spec("spirit"):
         print("Spirit is not installed, so it is left out: pip install spirit")
     compile_kernels()
     with tempfile.TemporaryDirectory() as folder:
-        for name in arguments.parts:
-            parts[name](Path(folder), arguments.vampire, arguments.repeats)
+        for part in parts:
+            part(Path(folder), arguments.vampire, arguments.repeats)
             print()
 
 

@@ -1,27 +1,23 @@
 """The figures of docs/validation.md on crystals and films, beside the values that they are compared with.
 
-    python benchmarks/crystals.py [--store DIR] [PART ...]
+    python -m benchmarks.validation.crystals [--store DIR] [PART ...]
 
 Without parts, all are run. The exit status is 3 if any stage did not converge.
 """
 
 import sys
-import time
 from dataclasses import replace
 
 import numpy as np
-from crystal_structures import MAGNETS
-from validation import AU_111, CRYSTALS, CU_001, main
 
+from benchmarks.shared.hosts import AU_111, CU_001, main
+from benchmarks.shared.magnets import MAGNETS
 from spinkkr.abinitio import (
     Atom,
     Cluster,
     MagneticCell,
-    Method,
     Surface,
     magnetic_anisotropy,
-    solve_bulk,
-    solve_surface,
     spectral_function,
 )
 from spinkkr.core.errors import InputError
@@ -177,24 +173,6 @@ def dimer(run):
     print(f"{len(renewed.moves_deg) - 1} renewals; moment {renewed.system.sites[0].spin_moment_muB:.2f} μB")
 
 
-def cost(run):
-    """Seconds, with nothing taken from the store. Run it on an idle machine."""
-    solve_bulk(CRYSTALS["Fe"], Method(accuracy="quick", bulk_kmesh=8, contour_points=8))  # compiles
-    start = time.perf_counter()
-    run.failures += not solve_bulk(CRYSTALS["Fe"]).converged
-    print(f"bcc Fe, self-consistent: {time.perf_counter() - start:.1f}")
-    copper, seconds = run.solve("Cu", accuracy="quick", surface_kmesh=18), []
-    for layers in (6, 60):
-        film = Surface(
-            miller=[1, 1, 1], substrate_layers=2, overlayers=(layers - 4) * ["Co"], vacuum_layers=2
-        )
-        solution = solve_surface(copper, film)
-        run.failures += not solution.converged
-        seconds.append([solution.seconds, solution.seconds / solution.iterations])
-        print(f"Co on Cu(111), {layers} layers: {solution.seconds:.1f}, {solution.iterations} iterations")
-    print("ratio of the times, and of those per iteration: {:.1f}, {:.1f}".format(*np.divide(*seconds[::-1])))
-
-
 if __name__ == "__main__":
     parts = (
         exchange,
@@ -205,6 +183,5 @@ if __name__ == "__main__":
         surface_state,
         dm_strength,
         dimer,
-        cost,
     )
     sys.exit(main(__doc__, parts))

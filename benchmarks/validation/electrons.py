@@ -1,52 +1,19 @@
 """The electronic-structure figures of docs/validation.md, beside the values that they are compared with.
 
-    python benchmarks/validation.py [--store DIR] [PART ...]
+    python -m benchmarks.validation.electrons [--store DIR] [PART ...]
 
 Without parts, all are run. The exit status is 3 if any stage did not converge.
 """
 
-import argparse
 import sys
 from dataclasses import replace
 
 import numpy as np
 
-from spinkkr.abinitio import Atom, Bulk, Cluster, Method, Surface, solve_bulk, solve_cluster, solve_surface
+from benchmarks.shared.hosts import AU_111, CU_001, CU_111, main
+from spinkkr.abinitio import Atom, Cluster
 from spinkkr.mapping import map_exchange
 from spinkkr.relax import newton
-
-CRYSTALS = {
-    element: Bulk(element=element, lattice=lattice, a_A=a)
-    for element, lattice, a in [
-        ("Fe", "bcc", 2.8665),
-        ("Co", "fcc", 3.544),
-        ("Ni", "fcc", 3.524),
-        ("Cu", "fcc", 3.615),
-        ("Au", "fcc", 4.0644),
-    ]
-}
-CU_001 = Surface(miller=[0, 0, 1], substrate_layers=4, vacuum_layers=4)
-CU_111 = Surface(miller=[1, 1, 1], substrate_layers=4, vacuum_layers=4)
-AU_111 = Surface(miller=[1, 1, 1], substrate_layers=4, vacuum_layers=5)
-
-
-class Runner:
-    def __init__(self, store):
-        self.store, self.failures = store, 0
-
-    def solve(self, crystal, surface=None, cluster=None, **method):
-        """`crystal` is a `Bulk`, or names one of CRYSTALS."""
-        solution = solve_bulk(
-            CRYSTALS[crystal] if isinstance(crystal, str) else crystal, Method(**method), store=self.store
-        )
-        if surface is not None:
-            solution = solve_surface(solution, surface, store=self.store)
-        if cluster is not None:
-            solution = solve_cluster(solution, cluster, store=self.store)
-        if not solution.converged:
-            self.failures += 1
-            print(f"NOT CONVERGED: residual {solution.residuals_Ry[-1]:.1e} Ry")
-        return solution
 
 
 def bulk(run):
@@ -127,24 +94,6 @@ def island(run):
     for pair in map_exchange(cluster).model.pairs():
         if (pair.i, pair.j) in bonds:
             print(f"J {bonds[pair.i, pair.j]}: {pair.J_meV:.1f} meV")
-
-
-def main(description, functions):
-    parts = {part.__name__.replace("_", "-"): part for part in functions}
-    parser = argparse.ArgumentParser(
-        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
-    parser.add_argument("--store", default="out/validation", help="where converged stages are kept")
-    arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(parts):
-        parser.error(f"unknown parts {sorted(unknown)}; choose from {', '.join(parts)}")
-    sys.stdout.reconfigure(line_buffering=True)
-    run = Runner(arguments.store)
-    for name in arguments.parts or parts:
-        print(f"\n{parts[name].__doc__}")
-        parts[name](run)
-    return 3 if run.failures else 0
 
 
 if __name__ == "__main__":

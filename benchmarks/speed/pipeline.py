@@ -1,6 +1,6 @@
 """Time the main job from nothing stored, compiling included, on one core and on two.
 
-    python benchmarks/pipeline.py [--accuracy quick standard] [--job examples/cr3-au111.toml]
+    python -m benchmarks.speed.pipeline [--accuracy quick standard] [--job examples/cr3-au111.toml]
 
 Each run is a fresh process with no stored stage. The first, on two cores, also has an empty compiler cache.
 Two more, once compiled, give the speed-up from one core to two. A fourth, sampled by py-spy (the extra
@@ -126,7 +126,7 @@ def main():
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--accuracy", nargs="+", default=list(AIM_SECONDS))
-    parser.add_argument("--job", type=Path, default=Path(__file__).parents[1] / "examples" / "cr3-au111.toml")
+    parser.add_argument("--job", type=Path, default=Path(__file__).parents[2] / "examples" / "cr3-au111.toml")
     arguments = parser.parse_args()
     for accuracy in arguments.accuracy:
         with tempfile.TemporaryDirectory() as scratch:

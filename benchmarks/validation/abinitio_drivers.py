@@ -1,42 +1,33 @@
-"""Accuracy and speed of Monte Carlo, dynamics and paths on the band energy.
+"""The accuracy of Monte Carlo, dynamics and paths on the band energy.
 
-    python benchmarks/abinitio_drivers.py [--store DIR] [PART ...]
+    python -m benchmarks.validation.abinitio_drivers [--store DIR] [PART ...]
 
 Without parts, all are run. Times are CPU seconds. The exit status is 3 if two routes disagree or anything did
 not converge.
 """
 
 import sys
-import time
 import tomllib
-import warnings
 from functools import cache
-from itertools import combinations
 from pathlib import Path
 
 import numpy as np
-from validation import AU_111, CU_001, main
 
 import spinkkr
+from benchmarks.shared.hosts import AU_111, main, require, timed
 from spinkkr.abinitio import Atom, Cluster
 from spinkkr.core.spins import move_along, tangent_frames
 from spinkkr.core.units import BOHR_MAGNETON_MEV_PER_T, GYROMAGNETIC_RAD_PER_FS_T
 from spinkkr.llg import evolve
-from spinkkr.mapping import fit_model, map_exchange
+from spinkkr.mapping import fit_model
 from spinkkr.montecarlo import temperature_scan
 from spinkkr.montecarlo.statistics import estimate
 from spinkkr.relax import gneb, newton, rotation_scan
 from spinkkr.spinmodels import SpinModel, spin_waves, terms
 from spinkkr.spinmodels.magnons import G_FACTOR
 
-ISLAND_JOB = Path(__file__).parents[1] / "examples" / "co16-cu001.toml"
+ISLAND_JOB = Path(__file__).parents[2] / "examples" / "co16-cu001.toml"
 HBAR_MEV_FS = G_FACTOR * BOHR_MAGNETON_MEV_PER_T / GYROMAGNETIC_RAD_PER_FS_T
-
-
-@cache
-def island(run):
-    atoms = [Atom("Co", [i, j, 1]) for j in range(4) for i in range(4)]
-    return run.solve("Cu", CU_001, Cluster(atoms, environment_shells=0))
 
 
 @cache
@@ -45,17 +36,6 @@ def trimer(run):
     places = {(0, 0, 1): [-0.866025, -0.5, 0], (0, 1, 1): [0, 1, 0], (1, 0, 1): [0.866025, -0.5, 0]}
     cluster = run.solve("Au", AU_111, Cluster([Atom("Cr", site, spin=s) for site, s in places.items()]))
     return cluster, newton(cluster.band_energy, cluster.band_energy.spins).spins
-
-
-def timed(function, *arguments, **options):
-    start = time.process_time()
-    return function(*arguments, **options), time.process_time() - start
-
-
-def require(run, condition, what):
-    if not condition:
-        run.failures += 1
-        print(f"FAILED: {what}")
 
 
 def curve(run):
@@ -78,49 +58,6 @@ def curve(run):
         f"the whole job: {seconds:.0f} s of CPU; the ab initio step: {direct['seconds']:.0f} s on the clock"
     )
     require(run, results.converged and direct["equilibrated"].all(), "the curve is not equilibrated")
-
-
-def samplers(run):
-    """The Co island at 400 K by each sampler, and what a trial and an independent sample cost."""
-    cluster = island(run)
-    band, model = cluster.band_energy, map_exchange(cluster).model
-    start = temperature_scan(model, [100, 400, 1200], seed=1).spins
-    band.walker(start[0]).propose(0, start[0, 1])  # compiles
-    settings = {
-        "recompute": {"sampler": "recompute", "sweeps": 400, "equilibration_sweeps": 20},
-        "low-rank": {"sampler": "metropolis", "sweeps": 3000, "equilibration_sweeps": 60},
-        "surrogate, mapped": {"surrogate": model},
-        "surrogate, fitted": {"surrogate": fit_model(cluster).model},
-    }
-    scans, per_sweep = {}, {}
-    for seed, (name, options) in enumerate(settings.items()):
-        scan, seconds = timed(temperature_scan, band, [400], spins=start[1], seed=seed, **options)
-        scans[name], per_sweep[name] = scan, seconds / (scan.sweeps + scan.equilibration_sweeps)
-        kept = "" if scan.surrogate_acceptance is None else f", {scan.surrogate_acceptance[0]:.2f} accepted"
-        print(
-            f"{name}: m {scan.magnetization[0]:.4f} ± {scan.magnetization_error[0]:.4f}, "
-            f"energy {scan.energy_meV[0]:.2f} ± {scan.energy_error_meV[0]:.2f} meV, "
-            f"{scan.independent_samples[0]:.0f} samples in {scan.sweeps} sweeps "
-            f"of {1e3 * per_sweep[name]:.1f} ms{kept}"
-        )
-    for first, second in combinations(scans.values(), 2):
-        for key, error in ("magnetization", "magnetization_error"), ("energy_meV", "energy_error_meV"):
-            gap = abs(getattr(first, key) - getattr(second, key))
-            require(
-                run, gap < 3.5 * np.hypot(getattr(first, error), getattr(second, error)), f"{key} differs"
-            )
-    # The first two are the same Markov chain, so the longer run tells how fast both decorrelate.
-    sweeps = {name: scan.sweeps / scan.independent_samples[0] for name, scan in scans.items()}
-    sweeps["recompute"] = sweeps["low-rank"]
-    for name in scans:
-        cost = sweeps[name] * per_sweep[name]
-        gain = sweeps["recompute"] * per_sweep["recompute"] / cost
-        print(f"{name}: {cost:.3g} s an independent sample, {gain:.0f} times as fast")
-    for kelvin, spins in (100, start[0]), (1200, start[2]):
-        options = {"sampler": "metropolis", "sweeps": 160, "equilibration_sweeps": 40, "seed": 1}
-        with warnings.catch_warnings(action="ignore", category=spinkkr.AccuracyWarning):  # only timed
-            seconds = timed(temperature_scan, band, [kelvin], spins=spins, **options)[1]
-        print(f"low-rank at {kelvin} K: {per_sweep['recompute'] / (seconds / 200):.0f} times as fast a trial")
 
 
 def precession(run):
@@ -177,4 +114,4 @@ def barrier(run):
 
 
 if __name__ == "__main__":
-    sys.exit(main(__doc__, (curve, samplers, precession, thermostat, barrier)))
+    sys.exit(main(__doc__, (curve, precession, thermostat, barrier)))

@@ -1,6 +1,6 @@
 """Which of ten ordinary crystals, films and clusters warn, and why; then the remedies that they name.
 
-    python benchmarks/doubts.py [--store DIR] [NAME ...]
+    python -m benchmarks.validation.doubts [--store DIR] [NAME ...]
 
 Each step is printed with the errors of its map, and a star marks those beyond their limit.
 """

@@ -1,6 +1,6 @@
 """The rotational energies of Cr trimers and monolayers on Au(111), and a check of the sign of D.
 
-    python benchmarks/chirality.py [--store DIR] [PART ...]
+    python -m benchmarks.validation.chirality [--store DIR] [PART ...]
 
 Published values are from Balogh, First principles simulations of magnetic nanostructures (2015), table 5.4.
 Without parts, all are run. The exit status is 3 if any stage did not converge.
@@ -10,8 +10,8 @@ import sys
 from dataclasses import replace
 
 import numpy as np
-from validation import AU_111, main
 
+from benchmarks.shared.hosts import AU_111, main
 from spinkkr.abinitio import Atom, Bulk, Cluster, Layer, MagneticCell, Surface
 from spinkkr.mapping import fourier_components, map_lattice
 from spinkkr.relax import rotation_scan

@@ -1,6 +1,6 @@
 """The domain wall of examples/co-nanocontact.toml at several stretches, beside the published values.
 
-    python benchmarks/nanocontact.py [OPTION ...] [STRETCH ...]
+    python -m benchmarks.validation.nanocontact [OPTION ...] [STRETCH ...]
 
 Published values are from Balogh, First principles simulations of magnetic nanostructures (2015), section 5.2.
 An interrupted run goes on under the same command. The exit status is 3 if anything did not converge.
@@ -18,7 +18,7 @@ from scipy.optimize import curve_fit
 
 import spinkkr
 
-JOB = Path(__file__).parents[1] / "examples" / "co-nanocontact.toml"
+JOB = Path(__file__).parents[2] / "examples" / "co-nanocontact.toml"
 NEIGHBOUR_A, CENTRE, ATOMS = 2.506, 14, 29
 HARMONICS = [(1, 0), (2, 0), (2, 2), (3, 0), (3, 2), (4, 0), (4, 2), (4, 4)]
 # K2, K4 and K6, then the coefficients of HARMONICS, in meV.

@@ -1,16 +1,14 @@
 """Walls and skyrmions beside the results of theory.
 
-python benchmarks/walls.py [static] [tungsten] [motion] [thermal] [skyrmion] [cost]
+python -m benchmarks.validation.walls [static] [tungsten] [motion] [thermal] [skyrmion]
 """
 
-import sys
-import time
 import warnings
-from itertools import product
 
 import numpy as np
 from scipy import integrate, optimize, special
 
+from benchmarks.shared.command import run_parts
 from spinkkr import AccuracyWarning
 from spinkkr.core.units import BOHR_MAGNETON_MEV_PER_T, BOLTZMANN_MEV_PER_K, GYROMAGNETIC_RAD_PER_FS_T
 from spinkkr.llg import SlonczewskiTorque, ZhangLiTorque, skyrmion_motion, wall_motion
@@ -167,38 +165,14 @@ def skyrmions() -> None:
     compare("spin-orbit torque: Hall angle (°)", run.hall_angle_deg, np.degrees(np.arctan(vy / vx)))
 
 
-def cost() -> None:
-    """A model of the size that a map gives: two layers, an oblique cell and tensors out to 12 Å."""
-    cell = np.array([[2.75, 0, 0], [1.375, 2.38, 0], [0, 0, 20]])
-    sites = np.array([[0, 0, 0], [1.375, 0.794, 2.0]])
-    parts = [terms.uniaxial_anisotropy(site, axis=Z, K_meV=-0.005) for site in (0, 1)]
-    stiffness = np.zeros((3, 3))
-    for (i, j), a, b in product([(0, 0), (0, 1), (1, 1)], range(-7, 8), range(-7, 8)):
-        r = sites[j] - sites[i] + [a, b, 0] @ cell
-        if (distance := np.linalg.norm(r)) < 12 and (i != j or (a, b) > (0, 0)):
-            J = -400 / distance**3 * np.cos(distance - 2.6)
-            parts.append(terms.exchange(i, j, cell=[a, b, 0], J_meV=J, D_meV=1e-3 * J * np.cross(Z, r)))
-            stiffness -= J * np.outer(r, r) / 2
-    model = SpinModel(sites, [2, 2], parts, cell_A=cell, periodic=[True, True, False])
-    for degrees in 0, 30, 19, 3:
-        start, angle = time.process_time(), np.radians(degrees)
-        wall = domain_wall(model, normal=[np.cos(angle), np.sin(angle), 0])
-        seconds = time.process_time() - start
-        name = f"{len(parts) - 2} pairs, {degrees}°, {len(wall.spins)} spins, {seconds:.1f} s"
-        compare(f"{name}: width (Å)", wall.width_A, np.sqrt(wall.normal @ stiffness @ wall.normal / 0.01))
-
-
 PARTS = {
     "static": static,
     "tungsten": tungsten,
     "motion": motion,
     "thermal": thermal,
     "skyrmion": skyrmions,
-    "cost": cost,
 }
 
+
 if __name__ == "__main__":
-    for part in sys.argv[1:] or PARTS:
-        begin = time.process_time()
-        PARTS[part]()
-        print(f"{part}: {time.process_time() - begin:.0f} s CPU\n")
+    run_parts(__doc__, PARTS)

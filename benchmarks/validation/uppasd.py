@@ -1,6 +1,6 @@
 """UppASD's energy of a random state against ours, on our exports and on inputs that use its odd rules.
 
-python benchmarks/formats_uppasd.py PATH_TO_BINARY [FOLDER_WITH_AN_INPSD ...]
+python -m benchmarks.validation.uppasd PATH_TO_BINARY [FOLDER_WITH_AN_INPSD ...]
 """
 
 import argparse
@@ -19,7 +19,7 @@ from spinkkr.spinmodels import SpinModel, terms
 from spinkkr.spinmodels.formats import read_model, write_model
 from spinkkr.spinmodels.formats.conventions import UNITS_MEV
 
-SAMPLES = Path(__file__).parents[1] / "tests" / "formats" / "samples" / "uppasd"
+SAMPLES = Path(__file__).parents[2] / "tests" / "formats" / "samples" / "uppasd"
 # The keywords of the model. All others give way to a step that moves nothing.
 MODEL_LINE = re.compile(
     r"(ncell|bc|sym|pos\w+|momfile|exchange|dm|sa|pd|bq|\w+_scale|map\w+|\w+_jtensor|do_ralloy|"

@@ -1,8 +1,8 @@
 """The search for the critical temperature over many seeds, and its speed on iron.
 
-    python benchmarks/curie.py seeds [--models cubic antiferromagnet easy-axis isotropic iron] [--seeds 20]
-    python benchmarks/curie.py films
-    python benchmarks/curie.py speed --baseline PYTHON
+    python -m benchmarks.validation.curie seeds [--models NAME ...] [--seeds 20]
+    python -m benchmarks.validation.curie films
+    python -m benchmarks.validation.curie speed --baseline PYTHON
 
 seeds   whether every seed ends as it should, and whether the scatter is that of the error bars
 films   how the crossing of an easy-axis film moves with its size
@@ -25,7 +25,7 @@ import spinkkr
 from spinkkr.montecarlo import temperature_scan
 from spinkkr.spinmodels import SpinModel, terms
 
-IRON = Path(__file__).parents[1] / "examples" / "fe-bcc.toml"
+IRON = Path(__file__).parents[2] / "examples" / "fe-bcc.toml"
 DYNAMICS = """
 import sys, time, numpy, spinkkr, spinkkr.llg
 model = spinkkr.load(sys.argv[1]).model.replace(supercell=[int(sys.argv[2])] * 3)
