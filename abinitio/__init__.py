@@ -2,11 +2,11 @@
 
 from spinkkr.abinitio.check import check_system
 from spinkkr.abinitio.cluster.embedding import ClusterSolution, solve_cluster
-from spinkkr.abinitio.cluster.sites import Atom, Cluster
+from spinkkr.abinitio.geometry.cluster import Atom, Cluster
+from spinkkr.abinitio.geometry.crystal import Bulk
+from spinkkr.abinitio.geometry.surface import Layer, Surface
 from spinkkr.abinitio.host.bulk import BulkSolution, solve_bulk
-from spinkkr.abinitio.host.crystal import Bulk
 from spinkkr.abinitio.host.surface import SurfaceSolution, solve_surface
-from spinkkr.abinitio.host.surface_input import Layer, Surface
 from spinkkr.abinitio.method import Method
 from spinkkr.abinitio.periodic.anisotropy import magnetic_anisotropy
 from spinkkr.abinitio.periodic.cell import MagneticCell

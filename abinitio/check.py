@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from spinkkr.abinitio.arguments import require_kind
-from spinkkr.abinitio.cluster.sites import Cluster, ClusterSites, sites_of
-from spinkkr.abinitio.host.crystal import Bulk, Crystal, crystal_of
-from spinkkr.abinitio.host.stack import Stack
-from spinkkr.abinitio.host.surface_input import Surface, stack_of
+from spinkkr.abinitio.geometry.cluster import Cluster, ClusterSites, sites_of
+from spinkkr.abinitio.geometry.crystal import Bulk, Crystal, crystal_of
+from spinkkr.abinitio.geometry.stack import Stack
+from spinkkr.abinitio.geometry.surface import Surface, stack_of
 from spinkkr.abinitio.memory import check_memory
 from spinkkr.abinitio.method import Method, Settings, method_of
 from spinkkr.abinitio.premises.correlation import (

@@ -3,12 +3,12 @@
 import numpy as np
 
 from spinkkr.abinitio.atom.mesh import RadialMesh
-from spinkkr.abinitio.cluster.sites import ClusterSites
 from spinkkr.abinitio.contour import semicircle
-from spinkkr.abinitio.host.crystal import Crystal
-from spinkkr.abinitio.host.layer_green import WrittenOut
-from spinkkr.abinitio.host.stack import Stack
-from spinkkr.abinitio.host.zone import divisions_at
+from spinkkr.abinitio.geometry.cluster import ClusterSites
+from spinkkr.abinitio.geometry.crystal import Crystal
+from spinkkr.abinitio.geometry.stack import Stack
+from spinkkr.abinitio.green.decimation import WrittenOut
+from spinkkr.abinitio.green.zone import divisions_at
 from spinkkr.abinitio.method import Settings
 from spinkkr.core.capacity import LIBRARY_BYTES, require_memory
 from spinkkr.core.parallel import thread_count

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from spinkkr.abinitio.atom.elements import SYMBOLS
-from spinkkr.abinitio.journal import discard_journal, journal_in
 from spinkkr.abinitio.method import Method, Settings
+from spinkkr.abinitio.scf.journal import discard_journal, journal_in
 from spinkkr.abinitio.scf.state import Outcome
 from spinkkr.abinitio.spheres import Spheres
 from spinkkr.core import ranks

@@ -5,10 +5,10 @@ from functools import cache
 
 import numpy as np
 
+from spinkkr.abinitio.anderson import Anderson
 from spinkkr.abinitio.atom.bound import Orbital, RadialPotential, orbitals
 from spinkkr.abinitio.atom.mesh import RadialMesh
 from spinkkr.abinitio.atom.xc import lsda
-from spinkkr.abinitio.scf.anderson import Anderson
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.errors import ConvergenceError
 

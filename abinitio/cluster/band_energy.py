@@ -10,10 +10,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from spinkkr.abinitio import angular, turning
+from spinkkr.abinitio import angular
 from spinkkr.abinitio.blocks import diagonal_blocks
-from spinkkr.abinitio.cluster import elimination
 from spinkkr.abinitio.cluster.medium import Medium
+from spinkkr.abinitio.green import elimination, turning
 from spinkkr.abinitio.scattering.single_site import Scatterers
 from spinkkr.core.arrays import ComplexArray, FloatArray
 from spinkkr.core.energy import Walker

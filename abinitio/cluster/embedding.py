@@ -10,7 +10,7 @@ from spinkkr.abinitio.arguments import require_store
 from spinkkr.abinitio.check import cluster_doubts
 from spinkkr.abinitio.cluster.band_energy import BandEnergy
 from spinkkr.abinitio.cluster.problem import ClusterProblem
-from spinkkr.abinitio.cluster.sites import Cluster, sites_of
+from spinkkr.abinitio.geometry.cluster import Cluster, sites_of
 from spinkkr.abinitio.host.bulk import BulkSolution
 from spinkkr.abinitio.host.surface import SurfaceSolution
 from spinkkr.abinitio.memory import check_memory

@@ -6,9 +6,9 @@ import numpy as np
 
 from spinkkr.abinitio.angular import dagger
 from spinkkr.abinitio.blocks import diagonal_blocks, diagonal_of_inverse
-from spinkkr.abinitio.cluster.sites import ClusterSites
 from spinkkr.abinitio.cluster.symmetry import ClusterSymmetry
 from spinkkr.abinitio.contour import Contour
+from spinkkr.abinitio.geometry.cluster import ClusterSites
 from spinkkr.abinitio.host.solution import HostSolution
 from spinkkr.abinitio.scattering.single_site import Scatterers, Traces
 from spinkkr.abinitio.scf.density import scatterers_of

@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 
 from spinkkr.abinitio.cluster.medium import Medium
-from spinkkr.abinitio.cluster.sites import ClusterSites
 from spinkkr.abinitio.cluster.symmetry import best_symmetry
 from spinkkr.abinitio.contour import semicircle
+from spinkkr.abinitio.geometry.cluster import ClusterSites
 from spinkkr.abinitio.host.solution import HostSolution
 from spinkkr.abinitio.scf import density, schedule
 from spinkkr.abinitio.scf.induced import INDUCED_MOMENT

@@ -14,7 +14,7 @@ import scipy.sparse
 from scipy.spatial import KDTree
 
 from spinkkr.abinitio.angular import dagger
-from spinkkr.abinitio.cluster.sites import ClusterSites
+from spinkkr.abinitio.geometry.cluster import ClusterSites
 from spinkkr.abinitio.spheres import Spheres
 from spinkkr.abinitio.structure.symmetry import DIRECTION_TOLERANCE, Operation
 from spinkkr.core.arrays import ComplexArray, FloatArray, IntArray

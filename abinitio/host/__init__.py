@@ -1,1 +1,1 @@
-"""Periodic hosts: the bulk crystal and the semi-infinite surface."""
+"""The self-consistency of the bulk crystal and of layers on it."""

@@ -9,16 +9,16 @@ import numpy as np
 from spinkkr.abinitio.arguments import require_store
 from spinkkr.abinitio.check import bulk_doubts, checked_bulk
 from spinkkr.abinitio.contour import Contour, semicircle
-from spinkkr.abinitio.host.bulk_green import bulk_green, bulk_scattering, bulk_zone, finest_mesh
-from spinkkr.abinitio.host.crystal import Bulk, Crystal, crystal_of
+from spinkkr.abinitio.geometry.crystal import Bulk, Crystal, crystal_of
+from spinkkr.abinitio.green.bulk import bulk_green, bulk_scattering, bulk_zone, finest_mesh
+from spinkkr.abinitio.green.zone import Zone
 from spinkkr.abinitio.host.solution import HostSolution, Problems, series_top
-from spinkkr.abinitio.host.zone import Zone
-from spinkkr.abinitio.journal import remembered
 from spinkkr.abinitio.memory import check_memory
 from spinkkr.abinitio.method import Method, Settings, method_of
 from spinkkr.abinitio.scattering.single_site import Traces
 from spinkkr.abinitio.scf import density, schedule
 from spinkkr.abinitio.scf.induced import INDUCED_MOMENT, with_induced_axes
+from spinkkr.abinitio.scf.journal import remembered
 from spinkkr.abinitio.scf.loop import Loop
 from spinkkr.abinitio.scf.potential import atomic_spheres
 from spinkkr.abinitio.scf.screening import Screening

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spinkkr.abinitio.contour import Contour
-from spinkkr.abinitio.host.layers import Layers
-from spinkkr.abinitio.host.stack import Lead, Slab, Stack
+from spinkkr.abinitio.geometry.stack import Lead, Slab, Stack
+from spinkkr.abinitio.green.layers import Layers
 from spinkkr.abinitio.method import Settings
 from spinkkr.abinitio.scattering.single_site import Traces
 from spinkkr.abinitio.scf import density

@@ -7,9 +7,9 @@ from dataclasses import replace
 from typing import Self
 
 from spinkkr.abinitio.contour import Contour, semicircle
-from spinkkr.abinitio.host.crystal import Bulk, Crystal
-from spinkkr.abinitio.host.stack import Stack
-from spinkkr.abinitio.host.zone import Scattering
+from spinkkr.abinitio.geometry.crystal import Bulk, Crystal
+from spinkkr.abinitio.geometry.stack import Stack
+from spinkkr.abinitio.green.zone import Scattering
 from spinkkr.abinitio.method import Method
 from spinkkr.abinitio.scattering.single_site import Scatterers, Waves
 from spinkkr.abinitio.scf.density import scatterers_of

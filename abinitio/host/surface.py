@@ -10,11 +10,11 @@ from spinkkr.abinitio.arguments import require_store
 from spinkkr.abinitio.atom.elements import is_transition_metal
 from spinkkr.abinitio.check import surface_doubts
 from spinkkr.abinitio.contour import semicircle
+from spinkkr.abinitio.geometry.surface import Surface, layers_with_spin, stack_of
+from spinkkr.abinitio.green.layers import Layers
 from spinkkr.abinitio.host.bulk import BulkSolution, aligned_stage
-from spinkkr.abinitio.host.layers import Layers
 from spinkkr.abinitio.host.leads import surroundings
 from spinkkr.abinitio.host.solution import HostSolution, Problems, series_top
-from spinkkr.abinitio.host.surface_input import Surface, layers_with_spin, stack_of
 from spinkkr.abinitio.memory import check_memory
 from spinkkr.abinitio.method import Settings
 from spinkkr.abinitio.scattering.single_site import Traces

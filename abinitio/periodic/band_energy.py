@@ -11,11 +11,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from spinkkr.abinitio import angular, turning
+from spinkkr.abinitio import angular
 from spinkkr.abinitio.blocks import diagonal_blocks
-from spinkkr.abinitio.cluster import elimination
+from spinkkr.abinitio.green import elimination, turning
+from spinkkr.abinitio.green.zone import divisions_at
 from spinkkr.abinitio.host.solution import HostSolution
-from spinkkr.abinitio.host.zone import divisions_at
 from spinkkr.abinitio.structure.lattice import Pairs
 from spinkkr.core.arrays import ComplexArray, FloatArray, IntArray
 from spinkkr.core.capacity import LIBRARY_BYTES, require_memory

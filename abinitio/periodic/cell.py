@@ -133,3 +133,8 @@ class MagneticCell:
         stage = self._host._stage
         vectors = self._shares @ (stage.spin_moments[:, None] * stage.spheres.directions)
         return np.abs(np.einsum("ix,ix->i", vectors, stage.spheres.directions[self._spins.sites]))
+
+
+def periodic_spins(cell: MagneticCell) -> SpinLattice:
+    """Return what the rest of spinkkr, but no user, may know of a `MagneticCell`."""
+    return cell._spins

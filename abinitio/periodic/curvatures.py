@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spinkkr.abinitio import turning
+from spinkkr.abinitio.green import turning
 from spinkkr.abinitio.host.solution import HostSolution
 from spinkkr.abinitio.structure.lattice import Pairs
 from spinkkr.core.arrays import ComplexArray, FloatArray

@@ -11,9 +11,9 @@ import numpy as np
 from ase.data import atomic_numbers, covalent_radii
 
 from spinkkr.abinitio.atom.elements import SYMBOLS, configuration, is_3d_magnet, is_transition_metal
-from spinkkr.abinitio.cluster.sites import ClusterSites
-from spinkkr.abinitio.host.crystal import Crystal
-from spinkkr.abinitio.host.stack import Stack
+from spinkkr.abinitio.geometry.cluster import ClusterSites
+from spinkkr.abinitio.geometry.crystal import Crystal
+from spinkkr.abinitio.geometry.stack import Stack
 from spinkkr.abinitio.premises.volume import usual_radius_A
 from spinkkr.core.arrays import FloatArray, IntArray
 from spinkkr.core.units import BOHR_A

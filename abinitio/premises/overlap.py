@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from spinkkr.abinitio.host.crystal import Bulk, Crystal
-from spinkkr.abinitio.host.stack import Stack
+from spinkkr.abinitio.geometry.crystal import Bulk, Crystal
+from spinkkr.abinitio.geometry.stack import Stack
 from spinkkr.abinitio.structure.packing import largest_overlap
 
 _NOTABLE_IN_CRYSTAL = 0.22  # automatic empty spheres leave up to 0.2, as in rutile

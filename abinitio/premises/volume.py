@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 from ase.data import chemical_symbols, covalent_radii, reference_states
 
-from spinkkr.abinitio.host.crystal import Bulk, Crystal
+from spinkkr.abinitio.geometry.crystal import Bulk, Crystal
 from spinkkr.core.units import BOHR_A
 
 # Limits of a distance over the sum of two radii. They leave room for strain and for scans of the lattice

@@ -10,9 +10,9 @@ from spinkkr.abinitio.atom.bound import RadialPotential
 from spinkkr.abinitio.atom.free_atom import free_atom
 from spinkkr.abinitio.atom.mesh import RadialMesh
 from spinkkr.abinitio.contour import Contour
-from spinkkr.abinitio.journal import remembered
 from spinkkr.abinitio.method import Settings
 from spinkkr.abinitio.scattering.single_site import Scatterers, Traces
+from spinkkr.abinitio.scf.journal import remembered
 from spinkkr.abinitio.scf.window import Window
 from spinkkr.abinitio.spheres import Spheres
 from spinkkr.core.arrays import FloatArray

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from spinkkr.abinitio.scf.anderson import Anderson
+from spinkkr.abinitio.anderson import Anderson
 from spinkkr.abinitio.scf.screening import Screening
 from spinkkr.abinitio.scf.state import State
 from spinkkr.abinitio.spheres import Spheres

@@ -11,8 +11,8 @@ from ase.data import chemical_symbols
 from spinkkr._check.system import System
 from spinkkr._job.plan import Plan
 from spinkkr.abinitio.atom.elements import EMPTY_SPHERE
-from spinkkr.abinitio.host.crystal import Crystal
-from spinkkr.abinitio.host.stack import Stack
+from spinkkr.abinitio.geometry.crystal import Crystal
+from spinkkr.abinitio.geometry.stack import Stack
 from spinkkr.abinitio.structure.packing import largest_overlap
 from spinkkr.core.arrays import FloatArray, IntArray
 from spinkkr.core.units import BOHR_A

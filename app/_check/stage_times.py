@@ -5,11 +5,11 @@ import numpy as np
 from spinkkr._check.system import System
 from spinkkr.abinitio.cluster.symmetry import best_symmetry
 from spinkkr.abinitio.contour import semicircle
-from spinkkr.abinitio.host.bulk_green import finest_mesh
-from spinkkr.abinitio.host.crystal import Crystal
-from spinkkr.abinitio.host.layer_green import WrittenOut
-from spinkkr.abinitio.host.stack import Slab
-from spinkkr.abinitio.host.zone import divisions_at
+from spinkkr.abinitio.geometry.crystal import Crystal
+from spinkkr.abinitio.geometry.stack import Slab
+from spinkkr.abinitio.green.bulk import finest_mesh
+from spinkkr.abinitio.green.decimation import WrittenOut
+from spinkkr.abinitio.green.zone import divisions_at
 from spinkkr.abinitio.method import Settings
 from spinkkr.abinitio.structure.lattice import Lattice
 from spinkkr.abinitio.structure.symmetry import Operation, operations

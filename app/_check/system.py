@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import Self
 
 from spinkkr._job.electrons import Electrons
-from spinkkr.abinitio.cluster.sites import ClusterSites, sites_of
-from spinkkr.abinitio.host.crystal import Crystal, crystal_of
-from spinkkr.abinitio.host.stack import Stack
-from spinkkr.abinitio.host.surface_input import stack_of
+from spinkkr.abinitio.geometry.cluster import ClusterSites, sites_of
+from spinkkr.abinitio.geometry.crystal import Crystal, crystal_of
+from spinkkr.abinitio.geometry.stack import Stack
+from spinkkr.abinitio.geometry.surface import stack_of
 from spinkkr.abinitio.method import Settings
 
 

@@ -23,8 +23,8 @@ from spinkkr._job.schema import (
     within,
 )
 from spinkkr.abinitio import Atom, Bulk, Cluster, Layer, Method, Surface, check_system
-from spinkkr.abinitio.host.crystal import crystal_of
-from spinkkr.abinitio.host.surface_input import stack_of
+from spinkkr.abinitio.geometry.crystal import crystal_of
+from spinkkr.abinitio.geometry.surface import stack_of
 from spinkkr.abinitio.periodic.cell import SpinLattice, cell_of
 from spinkkr.abinitio.structure.lattice import Lattice
 from spinkkr.core.arrays import IntArray

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from spinkkr._job.electrons import Electrons
-from spinkkr.abinitio.host.surface_input import stack_of
+from spinkkr.abinitio.geometry.surface import stack_of
 from spinkkr.core.arrays import BoolArray, IntArray
 from spinkkr.core.doubts import held_back
 

@@ -20,8 +20,8 @@ from spinkkr.abinitio import (
     solve_cluster,
     solve_surface,
 )
+from spinkkr.abinitio.geometry.surface import stack_of
 from spinkkr.abinitio.host import bulk as bulk_module
-from spinkkr.abinitio.host.surface_input import stack_of
 
 COPPER = Bulk(element="Cu", lattice="fcc", a_A=3.615)
 FACE, ATOM, LAYER = Surface(miller=[0, 0, 1]), Atom("Fe", [0, 0, 1]), Layer("Co")

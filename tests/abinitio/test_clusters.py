@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from spinkkr.abinitio import Atom, Bulk, Cluster, Method, solve_bulk, solve_cluster
 from spinkkr.abinitio.blocks import diagonal_blocks, diagonal_of_inverse
 from spinkkr.abinitio.cluster.problem import ClusterProblem
-from spinkkr.abinitio.cluster.sites import sites_of
-from spinkkr.abinitio.host import zone
+from spinkkr.abinitio.geometry.cluster import sites_of
+from spinkkr.abinitio.green import zone
 from spinkkr.abinitio.scf.density import scatterers_of
 from spinkkr.core.energy import Energy
 from spinkkr.core.spins import move_along, random_spins, rotate, tangent_frames

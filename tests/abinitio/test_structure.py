@@ -10,12 +10,12 @@ from scipy.special import spherical_jn
 
 from spinkkr.abinitio import Bulk, Method, Surface, angular
 from spinkkr.abinitio.contour import semicircle
-from spinkkr.abinitio.host.bulk_green import bulk_green, bulk_zone
-from spinkkr.abinitio.host.crystal import crystal_of
-from spinkkr.abinitio.host.layer_green import LayerGreen, WrittenOut
-from spinkkr.abinitio.host.spin_channels import SpinChannels
-from spinkkr.abinitio.host.surface_input import stack_of
-from spinkkr.abinitio.host.zone import Zone
+from spinkkr.abinitio.geometry.crystal import crystal_of
+from spinkkr.abinitio.geometry.surface import stack_of
+from spinkkr.abinitio.green.bulk import bulk_green, bulk_zone
+from spinkkr.abinitio.green.decimation import LayerGreen, WrittenOut
+from spinkkr.abinitio.green.spin_channels import SpinChannels
+from spinkkr.abinitio.green.zone import Zone
 from spinkkr.abinitio.method import Settings
 from spinkkr.abinitio.scattering.single_site import Scatterers
 from spinkkr.abinitio.scf.potential import atomic_spheres
@@ -201,7 +201,9 @@ def test_surface_wedge_equals_the_full_zone(gold_111, monkeypatch):
     lattice = gold_111._lattice
     pairs = nearby_pairs(lattice, 3, 5.6)
     wedge = gold_111._green(pairs, contour)
-    monkeypatch.setattr("spinkkr.abinitio.host.layers.operations", lambda lattice, *_: identity(len(lattice)))
+    monkeypatch.setattr(
+        "spinkkr.abinitio.green.layers.operations", lambda lattice, *_: identity(len(lattice))
+    )
     assert np.array(wedge) == pytest.approx(np.array(gold_111._green(pairs, contour)), abs=1e-7)
 
 

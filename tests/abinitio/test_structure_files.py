@@ -19,7 +19,7 @@ from hypothesis import strategies as st
 
 from spinkkr import InputError
 from spinkkr.abinitio import Bulk
-from spinkkr.abinitio.host.crystal import crystal_of
+from spinkkr.abinitio.geometry.crystal import crystal_of
 from spinkkr.abinitio.structure_files.reader import read_structure
 from spinkkr.core.units import BOHR_A
 

@@ -11,9 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from spinkkr.abinitio import Atom, Bulk, Cluster, Layer, Method, Surface, check_system
-from spinkkr.abinitio.cluster.sites import sites_of
-from spinkkr.abinitio.host.crystal import crystal_of
-from spinkkr.abinitio.host.surface_input import stack_of
+from spinkkr.abinitio.geometry.cluster import sites_of
+from spinkkr.abinitio.geometry.crystal import crystal_of
+from spinkkr.abinitio.geometry.surface import stack_of
 from spinkkr.abinitio.structure.packing import largest_overlap
 from spinkkr.abinitio.structure.symmetry import operations
 from spinkkr.core.errors import AccuracyWarning, InputError

@@ -14,7 +14,7 @@ from spinkkr import InputError
 from spinkkr._cli import main
 from spinkkr._job.plan import make_plan
 from spinkkr.abinitio import Bulk
-from spinkkr.abinitio.host.crystal import crystal_of
+from spinkkr.abinitio.geometry.crystal import crystal_of
 from spinkkr.core.store import fingerprint
 
 STRUCTURES = Path(__file__).parents[1] / "abinitio" / "structures"

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.linalg import block_diag, det, inv
 
 from spinkkr.abinitio.blocks import diagonal_blocks
-from spinkkr.abinitio.cluster import elimination
+from spinkkr.abinitio.green import elimination
 from spinkkr.core.errors import AccuracyWarning, ConvergenceError, InputError
 from spinkkr.core.spins import move_along, random_spins, tangent_frames
 from spinkkr.core.units import BOLTZMANN_MEV_PER_K

@@ -19,7 +19,7 @@ from spinkkr.abinitio import (
     solve_cluster,
     solve_surface,
 )
-from spinkkr.abinitio.host import zone
+from spinkkr.abinitio.green import zone
 from spinkkr.abinitio.periodic.band_energy import PeriodicBandEnergy
 from spinkkr.abinitio.periodic.curvatures import curvatures
 from spinkkr.abinitio.structure.lattice import Lattice, Pairs
@@ -117,7 +117,7 @@ def test_a_film_obeys_moriyas_rules_and_has_the_anisotropy_of_its_electrons(iron
 
 def test_the_hessian_of_a_supercell_is_the_sum_of_the_pairs_that_wrap_onto_it(iron_on_gold, monkeypatch):
     """Exactly so on one k-mesh, with the antisymmetric part that gives the DM vector its sign."""
-    for module in ("host.zone", "periodic.band_energy"):
+    for module in ("green.zone", "periodic.band_energy"):
         monkeypatch.setattr(f"spinkkr.abinitio.{module}.divisions_at", lambda *_: np.array([6, 6]))
     host = iron_on_gold._turned(np.array([[1.0, 0, 0], [0, 0, 1], [0, -1, 0]]))
     band = PeriodicBandEnergy(host, np.array([2]), np.ones(1), np.array([3, 1, 1]), 1.0)

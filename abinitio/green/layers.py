@@ -7,10 +7,10 @@ from functools import cache
 
 import numpy as np
 
-from spinkkr.abinitio.host.layer_green import LayerGreen, WrittenOut
-from spinkkr.abinitio.host.spin_channels import SpinChannels
-from spinkkr.abinitio.host.stack import Lead, Stack
-from spinkkr.abinitio.host.zone import Scattering, Zone
+from spinkkr.abinitio.geometry.stack import Lead, Stack
+from spinkkr.abinitio.green.decimation import LayerGreen, WrittenOut
+from spinkkr.abinitio.green.spin_channels import SpinChannels
+from spinkkr.abinitio.green.zone import Scattering, Zone
 from spinkkr.abinitio.method import Settings
 from spinkkr.abinitio.scattering.single_site import Scatterers, Waves
 from spinkkr.abinitio.scf import density

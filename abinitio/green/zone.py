@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spinkkr.abinitio.blocks import diagonal_blocks
-from spinkkr.abinitio.host.spin_channels import SpinChannels
+from spinkkr.abinitio.green.spin_channels import SpinChannels
 from spinkkr.abinitio.structure.lattice import Lattice, Pairs
 from spinkkr.abinitio.structure.screened import ScreenedStructure
 from spinkkr.abinitio.structure.symmetry import Operation, ZoneSum, irreducible_wedge

@@ -10,8 +10,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from spinkkr.abinitio.host.stack import Stack
-from spinkkr.abinitio.host.zone import Blocks, Chunk, Scattering, Zone, kkr_matrix
+from spinkkr.abinitio.geometry.stack import Stack
+from spinkkr.abinitio.green.zone import Blocks, Chunk, Scattering, Zone, kkr_matrix
 from spinkkr.abinitio.structure.screened import Reference, ScreenedStructure
 from spinkkr.core.arrays import ComplexArray
 from spinkkr.core.errors import ConvergenceError

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from spinkkr.abinitio.arguments import array_of, require_kind, require_list
 from spinkkr.abinitio.atom.elements import atomic_number
-from spinkkr.abinitio.host.crystal import Crystal
-from spinkkr.abinitio.host.stack import Stack
+from spinkkr.abinitio.geometry.crystal import Crystal
+from spinkkr.abinitio.geometry.stack import Stack
 from spinkkr.abinitio.structure.lattice import Lattice, Pairs, rounded
 from spinkkr.core.arrays import FloatArray, IntArray
 from spinkkr.core.errors import InputError

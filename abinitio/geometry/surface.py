@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from spinkkr.abinitio.arguments import array_of, require_kind, require_list
 from spinkkr.abinitio.atom.elements import atomic_number, is_3d_magnet
-from spinkkr.abinitio.host.crystal import Bulk, Crystal, crystal_of, length_of
-from spinkkr.abinitio.host.face import Face, cell_offsets, face_of, larger_cell
-from spinkkr.abinitio.host.stack import GUEST, Lead, Slab, Stack
+from spinkkr.abinitio.geometry.crystal import Bulk, Crystal, crystal_of, length_of
+from spinkkr.abinitio.geometry.face import Face, cell_offsets, face_of, larger_cell
+from spinkkr.abinitio.geometry.stack import GUEST, Lead, Slab, Stack
 from spinkkr.abinitio.structure.packing import largest_overlap
 from spinkkr.core.arrays import FloatArray, IntArray
 from spinkkr.core.errors import InputError

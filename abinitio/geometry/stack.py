@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spinkkr.abinitio.host.crystal import Crystal
+from spinkkr.abinitio.geometry.crystal import Crystal
 from spinkkr.abinitio.structure.lattice import Lattice
 from spinkkr.core.arrays import BoolArray, FloatArray, IntArray
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from spinkkr.abinitio.host.spin_channels import SpinChannels
-from spinkkr.abinitio.host.zone import Blocks, Chunk, Scattering, Zone, kkr_matrix
+from spinkkr.abinitio.green.spin_channels import SpinChannels
+from spinkkr.abinitio.green.zone import Blocks, Chunk, Scattering, Zone, kkr_matrix
 from spinkkr.abinitio.scattering.single_site import Waves
 from spinkkr.abinitio.spheres import Spheres
 from spinkkr.abinitio.structure.lattice import Lattice, Pairs

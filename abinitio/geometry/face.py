@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from spinkkr.abinitio.host.crystal import Crystal
+from spinkkr.abinitio.geometry.crystal import Crystal
 from spinkkr.abinitio.structure.lattice import Lattice
 from spinkkr.core.arrays import FloatArray, IntArray
 
