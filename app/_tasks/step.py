@@ -13,6 +13,7 @@ from spinkkr._job.electrons import HostOutline
 from spinkkr._job.schema import Direction, Other, Seed, Table, Usual, other_if, suggest, within
 from spinkkr.abinitio import MagneticCell
 from spinkkr.abinitio.host.solution import HostSolution
+from spinkkr.abinitio.periodic.cell import periodic_spins
 from spinkkr.core.arrays import FloatArray, IntArray
 from spinkkr.core.energy import Energy
 from spinkkr.core.errors import AccuracyWarning, InputError
@@ -71,7 +72,7 @@ class State:
         assert self.cluster is not None
         moments = np.maximum(self.cluster.band_energy.moments_muB, LEAST_MOMENT_MUB)
         if isinstance(self.cluster, MagneticCell):
-            cell = self.cluster._spins
+            cell = periodic_spins(self.cluster)
             own = moments[: len(cell.sites)]
             options: dict[str, Any] = {"periodic": cell.periodic} | self.model_options
             return SpinModel(cell.positions_A, own, cell_A=cell.cell_A, **options)
