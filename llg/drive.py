@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spinkkr.core.arrays import FloatArray
+from spinkkr.core.checks import real_array
 from spinkkr.core.errors import InputError
-from spinkkr.spinmodels.checks import real_array
 
 Varying = ArrayLike | Callable[[float], ArrayLike]
 

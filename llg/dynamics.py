@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.capacity import require_memory
 from spinkkr.core.checkpoint import resumable
+from spinkkr.core.checks import positive_number
 from spinkkr.core.energy import Energy
+from spinkkr.core.engine.philox import chosen_seed, derived_key
 from spinkkr.core.errors import AccuracyWarning, InputError
-from spinkkr.core.philox import checked_seed, derived_key
 from spinkkr.core.progress import progress_bar
 from spinkkr.core.spins import unit_spins
 from spinkkr.core.store import Tree
@@ -23,7 +24,6 @@ from spinkkr.llg.integrator import Integrator, thermal_variance
 from spinkkr.llg.solvers import SOLVERS, Scales, check_step, safe_step_fs
 from spinkkr.llg.system import System
 from spinkkr.llg.torques import Torque, combined, per_site, repeated
-from spinkkr.spinmodels.checks import positive_number
 from spinkkr.spinmodels.packed.couplings import check_energy
 
 _DEFAULT_RECORDS = 500
@@ -88,7 +88,7 @@ def evolve(
         It fixes the thermal field whatever the number of threads. The result records the one used.
     """
     system, drive = System(energy), Drive(added_field_T, temperature_K, current)
-    model, seed, observables = system.model, checked_seed(seed), observables or {}
+    model, seed, observables = system.model, chosen_seed(seed), observables or {}
     require_memory(max(170.0 * model.site_count, 1000.0 * model.basis_count), "supercell", "Use fewer cells")
     start = unit_spins(spins, model.site_count)
     duration = positive_number(duration_fs, "duration_fs")

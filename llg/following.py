@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 
 from spinkkr.core.arrays import FloatArray
+from spinkkr.core.checks import positive_number, real_array
 from spinkkr.core.errors import InputError
 from spinkkr.llg.dynamics import evolve
 from spinkkr.llg.torques import Torque, ZhangLiTorque
 from spinkkr.spinmodels import SpinModel
-from spinkkr.spinmodels.checks import positive_number, real_array
 
 M_PER_S = 1e5  # in one Å/fs
 RESTING_A_PER_FS = 1e-3 / M_PER_S

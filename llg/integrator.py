@@ -5,9 +5,9 @@ import numpy as np
 from spinkkr.core import ranks
 from spinkkr.core.arrays import FloatArray, IntArray
 from spinkkr.core.energy import energy_and_gradient
+from spinkkr.core.engine.lanes import WIDTH, aligned_zeros
+from spinkkr.core.engine.team import ROWS_PER_CALL, run_teams
 from spinkkr.core.errors import InputError
-from spinkkr.core.lanes import WIDTH, aligned_zeros
-from spinkkr.core.team import ROWS_PER_CALL, run_teams
 from spinkkr.core.units import BOHR_MAGNETON_MEV_PER_T, BOLTZMANN_MEV_PER_K
 from spinkkr.llg.stepping import Batch, Equation, State, run_stages
 from spinkkr.llg.system import System

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from spinkkr.core.arrays import FloatArray
+from spinkkr.core.checks import positive_number
 from spinkkr.core.errors import AccuracyWarning, InputError
 from spinkkr.core.progress import progress_bar
 from spinkkr.llg.following import LONGEST_FS, M_PER_S, RESTING_A_PER_FS, Push, Track
 from spinkkr.llg.torques import SlonczewskiTorque, Torque, ZhangLiTorque
-from spinkkr.spinmodels.checks import positive_number
 from spinkkr.spinmodels.textures.skyrmion import Skyrmion, film_of
 
 _STEADY = 3e-3

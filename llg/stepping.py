@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from spinkkr.core import team
 from spinkkr.core.arrays import FloatArray, IntArray
-from spinkkr.core.lanes import (
+from spinkkr.core.engine import team
+from spinkkr.core.engine.lanes import (
     Triple,
     components,
     cross,
@@ -19,7 +19,7 @@ from spinkkr.core.lanes import (
     where,
     words,
 )
-from spinkkr.core.philox import normals
+from spinkkr.core.engine.philox import normals
 from spinkkr.core.units import BOHR_MAGNETON_MEV_PER_T
 from spinkkr.spinmodels.packed.couplings import Couplings
 from spinkkr.spinmodels.packed.fields import linear_terms, nonlinear_terms

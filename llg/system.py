@@ -10,8 +10,10 @@ from spinkkr.core.spins import random_spins
 from spinkkr.core.units import BOHR_MAGNETON_MEV_PER_T
 from spinkkr.spinmodels import SpinModel
 from spinkkr.spinmodels.augmented import bare_sites
-from spinkkr.spinmodels.convolution import Convolution, convolution_of, transform_gain
+from spinkkr.spinmodels.convolution import Convolution
+from spinkkr.spinmodels.model import arrays_of
 from spinkkr.spinmodels.packed.couplings import LocalTerms
+from spinkkr.spinmodels.pair_transforms import convolution_of, transform_gain
 
 # Up to here the direct dipolar sum is quicker than the Fourier transforms.
 _DIRECT_DIPOLES_UP_TO_SITES = 200
@@ -34,7 +36,7 @@ class System:
             self.convolution = convolution_of(held, held.terms["pairs"])
             held = held.replace(terms=[table for kind, table in held.terms.items() if kind != "pairs"])
         elif held.site_count > _DIRECT_DIPOLES_UP_TO_SITES:
-            self.convolution = held._dipoles
+            self.convolution = arrays_of(held).dipoles
         self.local = LocalTerms(held, dipoles=self.convolution is None)
 
     @property
@@ -56,6 +58,6 @@ class System:
                 stiffness = np.maximum(stiffness, rows + np.linalg.norm(self.source.gradient(probe), axis=1))
             if not np.isfinite(stiffness).all():
                 raise InputError("energy", "its gradient or Hessian is not finite", "Check its inputs")
-        elif self.convolution is not None and self.model._dipoles is not None:
-            stiffness += 2 * np.linalg.norm(self.model._dipoles.table_meV, axis=(5, 6)).sum(axis=(0, 1, 2, 4))
+        elif self.convolution is not None and (dipoles := arrays_of(self.model).dipoles) is not None:
+            stiffness += 2 * np.linalg.norm(dipoles.table_meV, axis=(5, 6)).sum(axis=(0, 1, 2, 4))
         return float((stiffness / self.model.basis_moments_muB).max() / BOHR_MAGNETON_MEV_PER_T)

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spinkkr.core.arrays import FloatArray
+from spinkkr.core.checks import real_array, real_number
 from spinkkr.core.errors import InputError
 from spinkkr.core.spins import unit_vector
 from spinkkr.core.units import BOHR_A, BOHR_MAGNETON_MEV_PER_T
 from spinkkr.spinmodels import SpinModel
-from spinkkr.spinmodels.checks import real_array, real_number
 
 _A_PER_FS_IN_M_PER_S = 1e5
 _MEV_PER_EA0_V_PER_NM = 100 * BOHR_A

@@ -11,12 +11,12 @@ from scipy.interpolate import CubicSpline
 
 from spinkkr.core import ranks
 from spinkkr.core.arrays import FloatArray
+from spinkkr.core.checks import positive_number, real_array
 from spinkkr.core.errors import AccuracyWarning, InputError
 from spinkkr.core.progress import progress_bar
 from spinkkr.core.spins import move_along, tangent_frames
 from spinkkr.llg.following import LONGEST_FS, M_PER_S, RESTING_A_PER_FS, Push, Track
 from spinkkr.llg.torques import Torque, ZhangLiTorque
-from spinkkr.spinmodels.checks import positive_number, real_array
 from spinkkr.spinmodels.textures.profile import domain_axis, wall_profile
 from spinkkr.spinmodels.textures.wall import DomainWall, pinned_sample
 

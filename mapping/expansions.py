@@ -8,12 +8,12 @@ from scipy.integrate import lebedev_rule
 from scipy.special import sph_harm_y
 
 from spinkkr.core.arrays import FloatArray, IntArray
+from spinkkr.core.checks import real_array, site_indices, whole_array
 from spinkkr.core.energy import Energy
 from spinkkr.core.errors import InputError
 from spinkkr.core.progress import progress_bar
 from spinkkr.core.spins import unit_spins
 from spinkkr.mapping.source import System, energy_of
-from spinkkr.spinmodels.checks import real_array, site_indices, whole_array
 
 HIGHEST_L = 12
 # Only harmonics beyond l = 23 could fold back on those that are reported.

@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from spinkkr.core.arrays import BoolArray, FloatArray
 from spinkkr.core.capacity import require_memory
+from spinkkr.core.checks import checked_seed, positive_count, positive_number, real_array
 from spinkkr.core.energy import Energy
 from spinkkr.core.errors import InputError
 from spinkkr.core.parallel import serial_blas
@@ -20,7 +21,6 @@ from spinkkr.mapping.invariance import Operation, symmetry_of
 from spinkkr.mapping.quality import HELD_OUT, MappedModel, evaluate, model_error, scattered, warn_if_poor
 from spinkkr.mapping.ridge import ridge_fit
 from spinkkr.mapping.source import System, checked_source
-from spinkkr.spinmodels.checks import checked_seed, positive_count, positive_number, real_array
 from spinkkr.spinmodels.tables import Terms
 
 LEAST_CONFIGURATIONS = 10

@@ -7,13 +7,13 @@ the right (Cardias, "Electronic structure and exchange interactions from ab init
 import numpy as np
 from numpy.typing import ArrayLike
 
+from spinkkr.core.checks import positive_number
 from spinkkr.core.energy import Energy
 from spinkkr.core.spins import unit_spins
 from spinkkr.mapping.quality import HELD_OUT, MappedModel, model_error, scattered, warn_if_poor
 from spinkkr.mapping.source import System, checked_source
 from spinkkr.mapping.tensors import cartesian_hessian, missing_fields
 from spinkkr.spinmodels import terms
-from spinkkr.spinmodels.checks import positive_number
 
 
 def map_local_exchange(

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from spinkkr.abinitio.scf.induced import INDUCED_MOMENT
 from spinkkr.core.arrays import FloatArray
+from spinkkr.core.checks import real_array
 from spinkkr.core.energy import Energy
 from spinkkr.core.errors import AccuracyWarning, InputError
 from spinkkr.spinmodels import SpinModel
 from spinkkr.spinmodels.augmented import LEAST_MOMENT_MUB
-from spinkkr.spinmodels.checks import real_array
 from spinkkr.spinmodels.tables import Terms
 from spinkkr.spinmodels.validation import coinciding_sites
 

@@ -7,9 +7,10 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import make_interp_spline
 
 from spinkkr.core.arrays import BoolArray, FloatArray
+from spinkkr.core.checks import real_array
 from spinkkr.core.energy import Energy, pinned_sites
+from spinkkr.core.engine.philox import chosen_seed, derived_key
 from spinkkr.core.errors import InputError
-from spinkkr.core.philox import checked_seed, derived_key
 from spinkkr.core.progress import progress_bar
 from spinkkr.core.spins import rotate, unit_spins, unit_vector
 from spinkkr.core.units import BOLTZMANN_MEV_PER_K
@@ -21,7 +22,6 @@ from spinkkr.montecarlo.pair_moves import PackedPairChains, WalkerPairChains
 from spinkkr.montecarlo.start import spin_count
 from spinkkr.montecarlo.surrogate import checked_surrogate, equilibrated_ensemble
 from spinkkr.spinmodels import SpinModel
-from spinkkr.spinmodels.checks import real_array
 
 _SWEEPS_PER_TORQUE = 5
 
@@ -66,7 +66,7 @@ def anisotropy_scan(
     At each of the increasing `angles_deg`, the direction is that of the total moment of `spins` (by default
     all along z) turned right-handedly about `axis`. The other options are those of `temperature_scan`.
     """
-    count, kelvin, seed = spin_count(energy), checked_temperatures(temperatures_K), checked_seed(seed)
+    count, kelvin, seed = spin_count(energy), checked_temperatures(temperatures_K), chosen_seed(seed)
     axis, angles = unit_vector(axis, "axis"), real_array(angles_deg, (None,), "angles_deg")
     if not len(angles) or (np.diff(angles) <= 0).any():
         raise InputError("angles_deg", "they do not increase", "Give one or more, in increasing order")

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.energy import Energy
+from spinkkr.core.engine.philox import chosen_seed, derived_key
 from spinkkr.core.errors import InputError
-from spinkkr.core.philox import checked_seed, derived_key
 from spinkkr.core.progress import progress_bar
 from spinkkr.core.units import BOLTZMANN_MEV_PER_K
 from spinkkr.montecarlo.chains import is_compiled, is_folded
@@ -54,7 +54,7 @@ def anneal(
     4000 sweeps for a `SpinModel` (2 for a large lattice), and 2 of 250 sweeps, 10³ times colder, otherwise.
     `sampler` and `seed` are as in `temperature_scan`.
     """
-    seed, compiled = checked_seed(seed), is_compiled(energy)
+    seed, compiled = chosen_seed(seed), is_compiled(energy)
     start = starting_spins(energy, spins, derived_key(seed, 0))
     count = count_from((4000 if compiled else 250) if sweeps is None else sweeps, 2, "sweeps")
     default_replicas = 16 if compiled and not is_folded(energy) else 2

@@ -10,12 +10,12 @@ import numpy as np
 
 from spinkkr.core.arrays import FloatArray, IntArray
 from spinkkr.core.energy import Energy, RecomputingWalker, Walker, pinned_sites
+from spinkkr.core.engine.lanes import WIDTH, aligned_zeros
+from spinkkr.core.engine.team import ROWS_PER_CALL
 from spinkkr.core.errors import AccuracyWarning, InputError
-from spinkkr.core.lanes import WIDTH, aligned_zeros
 from spinkkr.core.parallel import spread_map
 from spinkkr.core.spins import random_spins
 from spinkkr.core.store import Tree
-from spinkkr.core.team import ROWS_PER_CALL
 from spinkkr.montecarlo.division import ByArrays, BySlabs, divide
 from spinkkr.montecarlo.moves import HEAT_BATH, METROPOLIS, OVER_RELAXATION, REVERSAL, Batch, run_sweeps
 from spinkkr.spinmodels import SpinModel

@@ -8,7 +8,7 @@ import numpy as np
 
 from spinkkr.core import ranks
 from spinkkr.core.arrays import FloatArray, IntArray
-from spinkkr.core.team import run_teams
+from spinkkr.core.engine.team import run_teams
 from spinkkr.montecarlo.moves import Batch
 from spinkkr.spinmodels.packed.couplings import Couplings
 from spinkkr.spinmodels.packed.grid import Grid

@@ -17,21 +17,16 @@ import numpy as np
 from scipy import fft
 
 from spinkkr.core.arrays import ComplexArray, FloatArray, IntArray
-from spinkkr.core.lanes import WIDTH, aligned_zeros, kernel, load_words, store, words
-from spinkkr.core.philox import derived_key, normals
-from spinkkr.core.team import run_teams
+from spinkkr.core.engine.lanes import WIDTH, aligned_zeros, kernel, load_words, store, words
+from spinkkr.core.engine.philox import derived_key, normals
+from spinkkr.core.engine.team import run_teams
 from spinkkr.montecarlo.chains import PackedChains, Start
 from spinkkr.montecarlo.division import ByArrays
 from spinkkr.montecarlo.moves import Batch, run_sweeps
 from spinkkr.spinmodels import SpinModel
-from spinkkr.spinmodels.convolution import (
-    Convolution,
-    convolution_of,
-    pair_table,
-    threads_for,
-    transform_gain,
-)
+from spinkkr.spinmodels.convolution import Convolution, threads_for
 from spinkkr.spinmodels.packed.transforms import Transforms
+from spinkkr.spinmodels.pair_transforms import convolution_of, pair_table, transform_gain
 from spinkkr.spinmodels.tables import Terms
 
 # A sweep passes four or five times over the direct sum, and once through the transforms.

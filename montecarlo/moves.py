@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from spinkkr.core import team
 from spinkkr.core.arrays import FloatArray, IntArray
-from spinkkr.core.elementary import circle, exp, log
-from spinkkr.core.lanes import (
+from spinkkr.core.engine import team
+from spinkkr.core.engine.elementary import circle, exp, log
+from spinkkr.core.engine.lanes import (
     Lanes,
     Triple,
     components,
@@ -22,7 +22,7 @@ from spinkkr.core.lanes import (
     triple,
     where,
 )
-from spinkkr.core.philox import direction, uniforms
+from spinkkr.core.engine.philox import direction, uniforms
 from spinkkr.spinmodels.packed.couplings import Couplings
 from spinkkr.spinmodels.packed.fields import linear_terms, nonlinear_terms
 from spinkkr.spinmodels.packed.grid import Rows, sites_at, write

@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 from scipy.spatial import Delaunay
 
 from spinkkr.core.arrays import FloatArray, IntArray
+from spinkkr.core.checks import real_array, site_indices, whole_array
 from spinkkr.core.energy import Energy, checked_energy
 from spinkkr.core.errors import InputError
 from spinkkr.spinmodels import SpinModel
-from spinkkr.spinmodels.arguments import require_model
-from spinkkr.spinmodels.checks import real_array, site_indices, whole_array
 from spinkkr.spinmodels.layout import repeat_terms
+from spinkkr.spinmodels.model import require_model
 from spinkkr.spinmodels.tables import Terms
 
 __all__ = ["scalar_chirality", "structure_factor", "topological_charge", "vector_chirality"]

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.capacity import require_memory
+from spinkkr.core.checks import real_array, whole_array
 from spinkkr.core.energy import Energy
 from spinkkr.core.errors import InputError
 from spinkkr.montecarlo.chains import (
@@ -16,7 +17,6 @@ from spinkkr.montecarlo.chains import (
 )
 from spinkkr.montecarlo.series import MOST_BLOCKS
 from spinkkr.montecarlo.start import spin_count
-from spinkkr.spinmodels.checks import real_array, whole_array
 
 USUAL_SWEEPS = 10_000
 _LOWEST_K, _HIGHEST_K = 1e-9, 1e12

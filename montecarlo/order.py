@@ -10,10 +10,11 @@ from spinkkr.core.arrays import ComplexArray, FloatArray, IntArray
 from spinkkr.core.units import BOLTZMANN_MEV_PER_K
 from spinkkr.spinmodels import SpinModel
 from spinkkr.spinmodels.ewald import batches
-from spinkkr.spinmodels.paramagnet import FreeSpins
-from spinkkr.spinmodels.reciprocal import repeating_cell
+from spinkkr.spinmodels.model import lattice_of
 from spinkkr.spinmodels.textures.order import tiled
-from spinkkr.spinmodels.zone import LatticeSum, lowest_wave, reciprocal_vectors, zone_axes
+from spinkkr.spinmodels.waves.paramagnet import FreeSpins
+from spinkkr.spinmodels.waves.reciprocal import repeating_cell
+from spinkkr.spinmodels.waves.zone import LatticeSum, lowest_wave, reciprocal_vectors, zone_axes
 
 CLOSE = 0.01  # waves whose mean-field temperatures differ by less than this share count as one order
 MOST_PATTERNS = 24
@@ -125,7 +126,7 @@ class Instability:
 
     def fitting_period(self) -> int:
         """The fewest cells that hold a wave as good as the best."""
-        turns = self.cell._lattice[self._scaled] @ self.deepest_q_per_A / (2 * np.pi)
+        turns = lattice_of(self.cell)[self._scaled] @ self.deepest_q_per_A / (2 * np.pi)
         periods = np.arange(1, _LONGEST_PERIOD + 1)[:, None]
         levels = self._levels(np.rint(turns * periods) / periods @ self._reciprocal)[:, 0]
         return int(np.append(levels[:-1] <= (1 - CLOSE) * self._deepest_meV, True).argmax()) + 1
@@ -140,7 +141,7 @@ class Instability:
             return None
         period: IntArray = np.ones(3, dtype=int)
         period[self._scaled] = self.period // np.gcd.reduce(steps, axis=0, initial=self.period)
-        origins = np.indices(tuple(period)).reshape(3, -1).T @ self.cell._lattice
+        origins = np.indices(tuple(period)).reshape(3, -1).T @ lattice_of(self.cell)
         rows = []
         for q in steps / self.period @ self._reciprocal:
             by_axis = (

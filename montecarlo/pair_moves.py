@@ -10,9 +10,9 @@ multiplied by the Jacobian (M'/M)² |z/z'|.
 import numpy as np
 
 from spinkkr.core.arrays import FloatArray, IntArray
-from spinkkr.core.elementary import log
 from spinkkr.core.energy import Energy
-from spinkkr.core.lanes import (
+from spinkkr.core.engine.elementary import log
+from spinkkr.core.engine.lanes import (
     Lanes,
     Triple,
     dot,
@@ -29,7 +29,7 @@ from spinkkr.core.lanes import (
     where,
     words,
 )
-from spinkkr.core.philox import direction, uniforms
+from spinkkr.core.engine.philox import direction, uniforms
 from spinkkr.core.spins import random_spins
 from spinkkr.montecarlo.chains import PackedChains, Start, WalkerChains, proposed
 from spinkkr.montecarlo.moves import Batch

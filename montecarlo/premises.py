@@ -11,7 +11,7 @@ from spinkkr.core.spins import random_spins
 from spinkkr.core.units import BOLTZMANN_MEV_PER_K
 from spinkkr.montecarlo.order import MOST_CELL_SITES, Instability, Order
 from spinkkr.spinmodels import SpinModel
-from spinkkr.spinmodels.zone import zone_axes
+from spinkkr.spinmodels.waves.zone import zone_axes
 
 _EXACT = 1e-9  # a relative difference below this is rounding
 _COUPLED = 1e-3  # the overlap of field and order from which the field counts as driving it

@@ -4,8 +4,8 @@ import warnings
 
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.energy import Energy
+from spinkkr.core.engine.lanes import WIDTH
 from spinkkr.core.errors import InputError
-from spinkkr.core.lanes import WIDTH
 from spinkkr.montecarlo.chains import (
     FEW_NEIGHBOURS,
     SAMPLERS,

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from spinkkr.core.arrays import FloatArray
+from spinkkr.core.checks import positive_count
 from spinkkr.core.energy import Energy
+from spinkkr.core.engine.philox import derived_key
 from spinkkr.core.errors import InputError
-from spinkkr.core.philox import derived_key
 from spinkkr.core.progress import progress_bar
 from spinkkr.core.units import BOLTZMANN_MEV_PER_K
 from spinkkr.montecarlo import averages
@@ -22,7 +23,6 @@ from spinkkr.montecarlo.series import Series
 from spinkkr.montecarlo.start import melting_K, spin_count
 from spinkkr.montecarlo.surrogate import equilibrated_ensemble
 from spinkkr.spinmodels import SpinModel
-from spinkkr.spinmodels.checks import positive_count
 
 _LONGEST_SCHEDULE = 20_000  # rows; a longer equilibration holds each for several sweeps
 

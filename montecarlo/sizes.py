@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spinkkr.core.arrays import FloatArray
+from spinkkr.core.checks import real_array, whole_array
 from spinkkr.core.doubts import warn_of
 from spinkkr.core.energy import Energy
+from spinkkr.core.engine.philox import derived_key
 from spinkkr.core.errors import InputError
-from spinkkr.core.philox import derived_key
 from spinkkr.core.spins import unit_spins
 from spinkkr.core.units import BOLTZMANN_MEV_PER_K
 from spinkkr.montecarlo.averages import binder_series, mean_and_error
@@ -24,8 +25,7 @@ from spinkkr.montecarlo.sampling import Plan, sample
 from spinkkr.montecarlo.start import starting_spins
 from spinkkr.montecarlo.window import POINTS, Window
 from spinkkr.spinmodels import SpinModel
-from spinkkr.spinmodels.checks import real_array, whole_array
-from spinkkr.spinmodels.zone import zone_axes
+from spinkkr.spinmodels.waves.zone import zone_axes
 
 DEFAULT_PRECISION = 0.0025
 _FEWEST_SWEEPS = 450  # of a window, so that its ladders have time to settle too

@@ -9,6 +9,7 @@ from spinkkr.core.spins import random_spins, unit_spins
 from spinkkr.core.units import BOLTZMANN_MEV_PER_K
 from spinkkr.montecarlo.chains import Start
 from spinkkr.spinmodels import SpinModel
+from spinkkr.spinmodels.model import arrays_of
 from spinkkr.spinmodels.packed.couplings import LocalTerms
 
 _IDLE_FIELD_MEV = 1e-6  # sets the scale where no term acts at all
@@ -33,8 +34,8 @@ def melting_K(energy: Energy) -> float:
     """A temperature above any ordering, from the strongest field that a spin can feel."""
     if isinstance(energy, SpinModel):
         field_meV = LocalTerms(energy, dipoles=False).stiffness_meV().max() / 2
-        if energy._dipoles is not None:
-            field_meV += np.linalg.norm(energy._dipoles.table_meV, axis=(5, 6)).sum(axis=(0, 1, 2, 4)).max()
+        if (dipoles := arrays_of(energy).dipoles) is not None:
+            field_meV += np.linalg.norm(dipoles.table_meV, axis=(5, 6)).sum(axis=(0, 1, 2, 4)).max()
     else:
         generator = np.random.default_rng(0)
         gradients = [energy.gradient(random_spins(len(energy.moments_muB), generator)) for _ in range(3)]

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from spinkkr.core.checks import positive_count, real_array
 from spinkkr.core.energy import Energy, checked_energy
+from spinkkr.core.engine.philox import chosen_seed, derived_key
 from spinkkr.core.errors import InputError
-from spinkkr.core.philox import checked_seed, derived_key
 from spinkkr.montecarlo.chains import is_compiled, is_folded, neighbour_count, sublattices
 from spinkkr.montecarlo.ensemble import Observables
 from spinkkr.montecarlo.options import USUAL_SWEEPS, checked_sweeps, checked_temperatures, default_replicas
@@ -21,7 +22,6 @@ from spinkkr.montecarlo.start import spin_count, starting_spins
 from spinkkr.montecarlo.surrogate import checked_surrogate
 from spinkkr.spinmodels import SpinModel
 from spinkkr.spinmodels.augmented import in_field
-from spinkkr.spinmodels.checks import positive_count, real_array
 
 _TEMPER_UP_TO_SITES = 256  # beyond this, the energies of a usual scan's temperatures no longer overlap
 _LONGEST_EXTENSION = 4  # times the default sweeps
@@ -107,7 +107,7 @@ def temperature_scan(
         sampler,
         *checked_sweeps(largest, sweeps, equilibration_sweeps, surrogate),
         _replica_count(largest, replicas, len(kelvin)),
-        checked_seed(seed),
+        chosen_seed(seed),
         observables or {},
         observe_every,
         checked_surrogate(energy, surrogate, sampler),
@@ -157,7 +157,7 @@ def field_sweep(
         *checked_sweeps(model, sweeps, equilibration_sweeps, surrogate),
         _replica_count(model, replicas, 1),
     )
-    plan = Plan(sampler, *counts, checked_seed(seed), observables or {}, observe_every, None)
+    plan = Plan(sampler, *counts, chosen_seed(seed), observables or {}, observe_every, None)
     start, points = starting_spins(model, spins, derived_key(plan.seed, 0, 0)), []
     for index, field in enumerate(fields):
         cool, where = spins is None and index == 0, f"{field.tolist()} T, "

@@ -16,8 +16,8 @@ from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
 from spinkkr.core.arrays import BoolArray, FloatArray
+from spinkkr.core.engine.philox import chosen_seed, derived_key
 from spinkkr.core.errors import AccuracyWarning, InputError
-from spinkkr.core.philox import checked_seed, derived_key
 from spinkkr.core.progress import progress_bar
 from spinkkr.core.spins import unit_vector
 from spinkkr.core.units import BOLTZMANN_MEV_PER_K
@@ -82,7 +82,7 @@ def thermal_wall(
     torque is measured at so many `angles` of the twist, with `sweeps` as for `temperature_scan` at each.
     """
     sample, seam = ring_of(wall, cells_across)
-    kelvin, seed = checked_temperatures(temperatures_K), checked_seed(seed)
+    kelvin, seed = checked_temperatures(temperatures_K), chosen_seed(seed)
     nodes, weights = legendre.leggauss(count := count_from(angles, 4, "angles"))
     sweeps, equilibration = checked_sweeps(seam.ring, sweeps, equilibration_sweeps)
     count_from(sweeps, 4 * _SWEEPS_PER_OBSERVATION, "sweeps")

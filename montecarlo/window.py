@@ -3,7 +3,7 @@
 import numpy as np
 
 from spinkkr.core.arrays import FloatArray
-from spinkkr.core.lanes import WIDTH
+from spinkkr.core.engine.lanes import WIDTH
 from spinkkr.core.progress import progress_bar
 from spinkkr.core.units import BOLTZMANN_MEV_PER_K
 from spinkkr.montecarlo.ensemble import Ensemble

@@ -11,6 +11,7 @@ from scipy.interpolate import CubicHermiteSpline
 
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.checkpoint import resumable
+from spinkkr.core.checks import checked_seed, positive_count
 from spinkkr.core.energy import Energy
 from spinkkr.core.errors import AccuracyWarning, InputError
 from spinkkr.core.progress import progress_bar
@@ -19,7 +20,6 @@ from spinkkr.core.store import Tree
 from spinkkr.relax.landscape import Landscape, Point, torque_tolerance
 from spinkkr.relax.quadratic import quadratic_model
 from spinkkr.relax.vectors import cross, largest_length, turn
-from spinkkr.spinmodels.checks import checked_seed, positive_count
 
 FORCE_TOLERANCE_MEV = 1e-5
 MAX_ANGLE = 0.1

@@ -15,8 +15,8 @@ from spinkkr.relax.trust_region import MAX_ITERATIONS, TOLERANCE_MEV
 from spinkkr.spinmodels import SpinModel
 from spinkkr.spinmodels.disorder import as_one_cell
 from spinkkr.spinmodels.scale import energy_scale_meV, tolerance_factor
-from spinkkr.spinmodels.stability import Wave, softest_wave
 from spinkkr.spinmodels.textures.order import tiled
+from spinkkr.spinmodels.waves.stability import Wave, softest_wave
 
 # The axes, face diagonals and body diagonals, with z first.
 _DIRECTIONS = np.array(sorted(product([0, 1, -1], repeat=3), key=np.count_nonzero)[1:], dtype=float)

@@ -10,12 +10,12 @@ from scipy.sparse.linalg import LinearOperator
 
 from spinkkr.core import ranks
 from spinkkr.core.arrays import FloatArray
+from spinkkr.core.checks import positive_number, site_indices
 from spinkkr.core.energy import Energy, checked_energy, energy_and_gradient, pinned_sites
 from spinkkr.core.errors import ConvergenceError, InputError
 from spinkkr.core.spins import random_spins, unit_spins
 from spinkkr.relax.vectors import cross, largest_length, turn
 from spinkkr.spinmodels import SpinModel
-from spinkkr.spinmodels.checks import positive_number, site_indices
 from spinkkr.spinmodels.scale import tolerance_factor
 
 # Up to this many spins, diagonalising the Hessian costs less than iterating with it.

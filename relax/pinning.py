@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from spinkkr.core.arrays import FloatArray
+from spinkkr.core.checks import real_number
 from spinkkr.core.errors import AccuracyWarning, InputError
 from spinkkr.relax.band import FORCE_TOLERANCE_MEV, gneb
 from spinkkr.relax.landscape import torque_tolerance
 from spinkkr.relax.settling import settle, silently
 from spinkkr.relax.trust_region import MAX_ITERATIONS
 from spinkkr.relax.wall import profile_on
-from spinkkr.spinmodels.checks import real_number
 from spinkkr.spinmodels.textures.wall import DomainWall, pinned_sample
 
 _LEVEL = 1e-3  # of the path's range of energies

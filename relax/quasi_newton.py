@@ -12,13 +12,13 @@ from scipy.linalg.blas import daxpy
 
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.checkpoint import resumable
+from spinkkr.core.checks import positive_count
 from spinkkr.core.energy import Energy
 from spinkkr.core.parallel import serial_blas
 from spinkkr.core.progress import progress_bar
 from spinkkr.relax.landscape import Landscape, Point, torque_tolerance
 from spinkkr.relax.result import Relaxation, relaxation, warn_unless_converged
 from spinkkr.relax.vectors import cross, largest_length, turn
-from spinkkr.spinmodels.checks import positive_count
 
 TOLERANCE_MEV = 1e-6
 MEMORY = 8

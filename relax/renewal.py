@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spinkkr.core.arrays import FloatArray
+from spinkkr.core.checks import positive_count, positive_number
 from spinkkr.core.energy import Energy, pinned_sites
 from spinkkr.core.errors import AccuracyWarning, InputError
 from spinkkr.core.progress import announce
 from spinkkr.relax.result import Relaxation
 from spinkkr.relax.trust_region import MAX_ITERATIONS, newton
-from spinkkr.spinmodels.checks import positive_count, positive_number
 
 # A torque below this is the noise of self-consistency, however far it would move a flat mode.
 _NOISE_MEV = 1e-3

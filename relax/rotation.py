@@ -7,12 +7,12 @@ from numpy.typing import ArrayLike
 
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.checkpoint import resumable_map
+from spinkkr.core.checks import real_number
 from spinkkr.core.energy import Energy
 from spinkkr.core.errors import InputError
 from spinkkr.core.progress import progress_bar
 from spinkkr.core.spins import rotate, unit_spins, unit_vector
 from spinkkr.relax.landscape import Landscape
-from spinkkr.spinmodels.checks import real_number
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from spinkkr.core import ranks
 from spinkkr.core.arrays import FloatArray
+from spinkkr.core.checks import checked_seed, positive_count
 from spinkkr.core.energy import Energy
 from spinkkr.core.errors import AccuracyWarning, InputError
 from spinkkr.core.parallel import parallel_map
@@ -19,7 +20,6 @@ from spinkkr.relax.result import Relaxation, warn_unless_converged
 from spinkkr.relax.supercells import rivals_of
 from spinkkr.relax.trust_region import MAX_ITERATIONS, TOLERANCE_MEV, run_newton
 from spinkkr.spinmodels import SpinModel
-from spinkkr.spinmodels.checks import checked_seed, positive_count
 from spinkkr.spinmodels.scale import tolerance_factor
 
 

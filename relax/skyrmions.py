@@ -8,6 +8,7 @@ from scipy.optimize import minimize_scalar
 
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.capacity import require_memory
+from spinkkr.core.checks import positive_count, positive_number, real_array
 from spinkkr.core.errors import AccuracyWarning, InputError
 from spinkkr.core.spins import unit_vector
 from spinkkr.relax.band import MinimumEnergyPath, gneb
@@ -23,7 +24,6 @@ from spinkkr.relax.result import warn_unless_converged
 from spinkkr.relax.settling import settle
 from spinkkr.relax.trust_region import MAX_ITERATIONS, TOLERANCE_MEV
 from spinkkr.spinmodels import SpinModel
-from spinkkr.spinmodels.checks import positive_count, positive_number, real_array
 from spinkkr.spinmodels.scale import tolerance_factor
 from spinkkr.spinmodels.textures.order import extended_directions, is_one_sample
 from spinkkr.spinmodels.textures.sample import hessian_bytes

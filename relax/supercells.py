@@ -18,12 +18,12 @@ from spinkkr.relax.landscape import Landscape
 from spinkkr.relax.result import Relaxation
 from spinkkr.spinmodels import SpinModel
 from spinkkr.spinmodels.disorder import as_one_cell
-from spinkkr.spinmodels.reciprocal import repeating_cell
 from spinkkr.spinmodels.scale import energy_scale_meV
-from spinkkr.spinmodels.spirals import NOTICEABLE_LOSS, OrderSearch, State
-from spinkkr.spinmodels.stability import Wave, softest_wave
 from spinkkr.spinmodels.textures.order import LARGEST_CELL, tiled
-from spinkkr.spinmodels.zone import reciprocal_vectors, zone_axes
+from spinkkr.spinmodels.waves.reciprocal import repeating_cell
+from spinkkr.spinmodels.waves.spirals import NOTICEABLE_LOSS, OrderSearch, State
+from spinkkr.spinmodels.waves.stability import Wave, softest_wave
+from spinkkr.spinmodels.waves.zone import reciprocal_vectors, zone_axes
 
 _MOST_TERMS = 50_000  # in a supercell that is tried
 _DIPOLES_AS_TERMS = 30  # for each site

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.checkpoint import resumable
+from spinkkr.core.checks import positive_count
 from spinkkr.core.energy import Energy
 from spinkkr.core.progress import progress_bar
 from spinkkr.relax.chart import Chart
@@ -14,7 +15,6 @@ from spinkkr.relax.landscape import Landscape, Point, torque_tolerance
 from spinkkr.relax.quadratic import DenseQuadratic, Quadratic, quadratic_model
 from spinkkr.relax.result import Relaxation, relaxation, warn_unless_converged
 from spinkkr.relax.vectors import largest_length
-from spinkkr.spinmodels.checks import positive_count
 
 TOLERANCE_MEV = 1e-7
 MAX_ITERATIONS = 500

@@ -10,6 +10,7 @@ from scipy.optimize import minimize_scalar
 
 from spinkkr.core.arrays import FloatArray, IntArray
 from spinkkr.core.capacity import require_memory
+from spinkkr.core.checks import positive_count, positive_number, real_array, real_number
 from spinkkr.core.energy import Energy, checked_energy, pinned_sites
 from spinkkr.core.errors import AccuracyWarning, InputError
 from spinkkr.core.spins import tangent_frames, unit_spins, unit_vector
@@ -26,7 +27,6 @@ from spinkkr.relax.result import Relaxation, warn_unless_converged
 from spinkkr.relax.settling import InPlane, curvature_at, settle
 from spinkkr.relax.trust_region import MAX_ITERATIONS, TOLERANCE_MEV
 from spinkkr.spinmodels import SpinModel
-from spinkkr.spinmodels.checks import positive_count, positive_number, real_array, real_number
 from spinkkr.spinmodels.scale import tolerance_factor
 from spinkkr.spinmodels.textures.planes import Seam
 from spinkkr.spinmodels.textures.profile import WallProfile, domain_axis, layers, wall_profile
@@ -39,7 +39,7 @@ from spinkkr.spinmodels.textures.sample import (
     own_sample,
     wall_normal,
 )
-from spinkkr.spinmodels.textures.wall import DomainWall, densities
+from spinkkr.spinmodels.textures.wall import DomainWall, densities, sample_of
 
 BOUNDARIES = ("pinned", "twisted", "free")
 _WIDTHS_WANTED, _WIDTHS_NEEDED = 20, 16  # in the length of a chain; its ends cost 8 exp(−length/width)
@@ -419,7 +419,7 @@ def _uniform_energy(sample: Sample, energy: Energy, pinned: IntArray, domains: _
 
 
 def _warn_of_doubts(wall: DomainWall) -> None:
-    profile, sample, doubts = wall.profile, wall._sample, []
+    profile, sample, doubts = wall.profile, sample_of(wall), []
     room = min(abs(end - profile.centre_A) for end in sample.span_A)
     if profile.type == "none":
         doubts.append("No wall is left: the order does not pass from left to right. Hold it with pinned ends")

@@ -6,8 +6,7 @@ from scipy import sparse
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.energy import Energy, Walker, checked_energy, energy_and_gradient, pinned_sites
 from spinkkr.core.errors import InputError
-from spinkkr.spinmodels.arguments import require_model
-from spinkkr.spinmodels.model import SpinModel
+from spinkkr.spinmodels.model import SpinModel, require_model
 
 LEAST_MOMENT_MUB = 1e-6  # a spin model has no sites without a moment
 

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import fft
 
 from spinkkr.core.arrays import BoolArray, FloatArray, IntArray
+from spinkkr.core.checks import frozen
 from spinkkr.core.errors import InputError
-from spinkkr.spinmodels.checks import frozen
 from spinkkr.spinmodels.convolution import Convolution
 from spinkkr.spinmodels.ewald import image_sums, point_dipole
 from spinkkr.spinmodels.layout import cell_indices

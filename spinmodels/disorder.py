@@ -9,11 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spinkkr.core.arrays import BoolArray, FloatArray, IntArray
+from spinkkr.core.checks import checked_seed, frozen, real_array, site_indices
 from spinkkr.core.errors import InputError
-from spinkkr.spinmodels.arguments import require_model
-from spinkkr.spinmodels.checks import checked_seed, frozen, real_array, site_indices
 from spinkkr.spinmodels.layout import repeat_terms
-from spinkkr.spinmodels.model import SpinModel
+from spinkkr.spinmodels.model import SpinModel, require_model
 from spinkkr.spinmodels.tables import Terms
 from spinkkr.spinmodels.validation import coinciding_sites
 

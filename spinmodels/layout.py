@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from spinkkr.core.arrays import BoolArray, FloatArray, IntArray
+from spinkkr.core.checks import frozen
 from spinkkr.core.compiling import compiled
-from spinkkr.spinmodels.checks import frozen
 from spinkkr.spinmodels.tables import POWERS, Terms
 
 

@@ -6,18 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from spinkkr.core.arrays import FloatArray
+from spinkkr.core.arrays import BoolArray, FloatArray
+from spinkkr.core.checks import frozen, real_array, site_indices, whole_array
 from spinkkr.core.energy import Walker
 from spinkkr.core.errors import InputError
 from spinkkr.core.spins import tangent_frames
 from spinkkr.core.store import Tree
 from spinkkr.core.units import BOHR_MAGNETON_MEV_PER_T, CONVENTION
-from spinkkr.spinmodels import curvature, kernels, layout
-from spinkkr.spinmodels.checks import frozen, real_array, site_indices, whole_array
-from spinkkr.spinmodels.dipoles import Dipoles
+from spinkkr.spinmodels import layout
+from spinkkr.spinmodels.model_arrays import ModelArrays, ModelWalker
 from spinkkr.spinmodels.tables import KINDS, Terms, dm_vector
 from spinkkr.spinmodels.validation import check_sites_apart, checked_lattice, checked_terms
 
@@ -164,7 +163,7 @@ class SpinModel:
     def pairs(self) -> list[Pair]:
         """Each pair of the unit cell once, in the order and the direction given."""
         table = self.terms["pairs"]
-        ends = self.basis_positions_A[table.sites] + table.cells @ self._lattice
+        ends = self.basis_positions_A[table.sites] + table.cells @ lattice_of(self)
         distances = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1).tolist()
         rows = zip(table.sites.tolist(), table.cells[:, 1].tolist(), distances, table.values, strict=True)
         return [
@@ -182,32 +181,13 @@ class SpinModel:
     @cached_property
     def positions_A(self) -> FloatArray:
         """The position of every site, shape (n, 3)."""
-        origins = layout.cell_indices(self._shape) @ self._lattice
+        origins = layout.cell_indices(self._shape) @ lattice_of(self)
         return frozen((origins[:, None] + self.basis_positions_A).reshape(-1, 3))
 
     @cached_property
     def moments_muB(self) -> FloatArray:
         """The moment of every site, shape (n,)."""
         return frozen(np.tile(self.basis_moments_muB, self.site_count // self.basis_count))
-
-    @property
-    def _lattice(self) -> FloatArray:
-        """The lattice vectors, with zeros for a cluster."""
-        return np.zeros((3, 3)) if self.cell_A is None else self.cell_A
-
-    # For compiled kernels, the energy is the sum of `_stencil`, `zeeman_meV`, `_triplets`, `_quartets` and
-    # `_dipoles`. An alloy is a model whose one cell holds every site, so that its stencil is a general graph.
-    @cached_property
-    def _stencil(self) -> layout.Stencil:
-        """Pairs and on-site terms, stored once per basis site."""
-        return layout.build_stencil(
-            self.terms["pairs"], self.onsite_meV, self.terms["polynomials"], self._shape, self._wraps
-        )
-
-    @cached_property
-    def _graph(self) -> layout.Graph:
-        """The stencil's bonds as a neighbour table over all sites."""
-        return layout.build_graph(self._stencil)
 
     @cached_property
     def zeeman_meV(self) -> FloatArray:
@@ -222,23 +202,9 @@ class SpinModel:
         return bool(len(self.terms["triplets"]) or len(self.terms["quartets"]))
 
     @cached_property
-    def _triplets(self) -> layout.Instances:
-        """Every term χ a·(b × c) of the supercell."""
-        return layout.build_instances(self.terms["triplets"], self.basis_count, self._shape, self._wraps)
-
-    @cached_property
-    def _quartets(self) -> layout.Instances:
-        """Every term (a·A·b)(c·B·d) of the supercell: biquadratic, three-spin, four-spin and chiral."""
-        return layout.build_instances(self.terms["quartets"], self.basis_count, self._shape, self._wraps)
-
-    @cached_property
-    def _dipoles(self) -> Dipoles | None:
-        """The dipole–dipole term, or None without it."""
-        if not self.dipolar:
-            return None
-        return Dipoles(
-            self._lattice, self.basis_positions_A, self.basis_moments_muB, self._shape, self._wraps
-        )
+    def _arrays(self) -> ModelArrays:
+        basis = self.basis_positions_A, self.basis_moments_muB, self.onsite_meV, self.zeeman_meV
+        return ModelArrays(self.terms, self.dipolar, lattice_of(self), self._shape, self._wraps, *basis)
 
     def energy(self, spins: FloatArray) -> float:
         """The total energy in meV of unit spins, shape (n, 3)."""
@@ -246,7 +212,7 @@ class SpinModel:
 
     def site_energies(self, spins: FloatArray) -> FloatArray:
         """Each site's share of the energy in meV; a term is split equally among the spins in it."""
-        return self._evaluate(self._configuration(spins))[0]
+        return self._arrays.evaluate(self._configuration(spins))[0]
 
     def gradient(self, spins: FloatArray) -> FloatArray:
         """The part of ∂E/∂s_i perpendicular to s_i, in meV, shape (n, 3)."""
@@ -255,7 +221,7 @@ class SpinModel:
     def energy_and_gradient(self, spins: FloatArray) -> tuple[float, FloatArray]:
         """`energy` and `gradient` for the cost of one."""
         spins = self._configuration(spins)
-        energies, gradient = self._evaluate(spins)
+        energies, gradient = self._arrays.evaluate(spins)
         gradient -= np.einsum("ix,ix->i", gradient, spins)[:, None] * spins
         return float(energies.sum()), gradient
 
@@ -265,12 +231,12 @@ class SpinModel:
             cause = f"with dipoles it is dense, and {self.site_count} sites are too many"
             raise InputError("hessian", cause, "Use hessian_operator, which does not store it")
         spins = self._configuration(spins)
-        hessian = self._sparse_hessian(spins)
-        if self._dipoles is None:
+        hessian = self._arrays.sparse_hessian(spins)
+        if self._arrays.dipoles is None:
             return hessian
         frames = tangent_frames(spins)
         rows = [
-            (frames[n] @ self._dipoles.row(n) @ frames.swapaxes(1, 2)).swapaxes(0, 1)
+            (frames[n] @ self._arrays.dipoles.row(n) @ frames.swapaxes(1, 2)).swapaxes(0, 1)
             for n in range(len(spins))
         ]
         return hessian.toarray() + np.reshape(rows, hessian.shape)
@@ -278,12 +244,12 @@ class SpinModel:
     def hessian_operator(self, spins: FloatArray) -> LinearOperator:
         """`hessian` as its product with a vector, which takes the dipoles by FFT."""
         spins = self._configuration(spins)
-        short_ranged, frames = self._sparse_hessian(spins), tangent_frames(spins)
+        short_ranged, frames = self._arrays.sparse_hessian(spins), tangent_frames(spins)
 
         def product(vector: FloatArray) -> FloatArray:
             result = short_ranged @ vector.ravel()
-            if self._dipoles is not None:
-                field = self._dipoles.gradient(np.einsum("ia,iax->ix", vector.reshape(-1, 2), frames))
+            if self._arrays.dipoles is not None:
+                field = self._arrays.dipoles.gradient(np.einsum("ia,iax->ix", vector.reshape(-1, 2), frames))
                 result += np.einsum("iax,ix->ia", frames, field).ravel()
             return result
 
@@ -291,7 +257,7 @@ class SpinModel:
 
     def walker(self, spins: FloatArray) -> Walker:
         """A configuration that changes one spin at a time, starting from a copy of `spins`."""
-        return _ModelWalker(self, self._configuration(spins).copy())
+        return ModelWalker(self._arrays, self._configuration(spins).copy())
 
     def _configuration(self, spins: FloatArray) -> FloatArray:
         # The kernels check no bounds, and spins of another length would give a plausible wrong energy.
@@ -306,76 +272,25 @@ class SpinModel:
             )
         return array
 
-    def _evaluate(self, spins: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Site energies, and ∂E/∂s with its part along the spin."""
-        gradient = np.tile(self.zeeman_meV, (self.site_count // self.basis_count, 1))
-        energies = np.einsum("ix,ix->i", gradient, spins)
-        kernels.add_stencil(self._stencil, spins, energies, gradient)
-        if len(self.terms["triplets"]):
-            kernels.add_triplets(self._triplets, spins, energies, gradient)
-        if len(self.terms["quartets"]):
-            kernels.add_quartets(self._quartets, spins, energies, gradient)
-        if self._dipoles is not None:
-            field = self._dipoles.gradient(spins)
-            energies += 0.5 * np.einsum("ix,ix->i", field, spins)
-            gradient += field
-        return energies, gradient
 
-    def _diagonal_blocks(self, spins: FloatArray) -> FloatArray:
-        """For each site, the second derivative of its on-site terms and the sphere's curvature −s·∇E."""
-        radial = np.einsum("ix,ix->i", self._evaluate(spins)[1], spins)
-        return curvature.onsite_blocks(self.onsite_meV, self._stencil, spins) - radial[
-            :, None, None
-        ] * np.eye(3)
-
-    def _sparse_hessian(self, spins: FloatArray) -> sparse.csr_array:
-        """All of the Hessian but the dipolar tensors."""
-        frames, sites = tangent_frames(spins), np.arange(self.site_count)
-        own_bonds = (self._stencil.onsite_meV - self.onsite_meV)[sites % self.basis_count]
-        half = curvature.in_tangent_planes(
-            (sites, sites, self._diagonal_blocks(spins) / 2 + own_bonds), frames
-        )
-        owner = np.repeat(sites, np.diff(self._graph.start))
-        upper = owner < self._graph.neighbour
-        bonds = owner[upper], self._graph.neighbour[upper], self._stencil.tensor_meV[self._graph.bond[upper]]
-        half += curvature.in_tangent_planes(bonds, frames)
-        for kind in ("triplets", "quartets"):
-            if len(self.terms[kind]):
-                for blocks in curvature.multi_spin_blocks(kind, getattr(self, f"_{kind}"), spins):
-                    half += curvature.in_tangent_planes(blocks, frames)
-        return (half + half.T).tocsr()
+def arrays_of(model: SpinModel) -> ModelArrays:
+    """Return the arrays from which kernels evaluate `model`. They are for this package, and not for users."""
+    return model._arrays
 
 
-class _ModelWalker:
-    """Single-spin changes from the terms around the site. The dipolar field is kept up to date."""
+def lattice_of(model: SpinModel) -> FloatArray:
+    """Return the lattice vectors in Å as rows, which are zeros for a cluster."""
+    return np.zeros((3, 3)) if model.cell_A is None else model.cell_A
 
-    def __init__(self, model: SpinModel, spins: FloatArray) -> None:
-        self.spins = spins
-        self._model = model
-        self._dipolar_field = None if model._dipoles is None else model._dipoles.gradient(spins)
-        self._proposal: tuple[int, FloatArray] | None = None
 
-    def propose(self, site: int, direction: FloatArray) -> float:
-        model, spins = self._model, self.spins
-        if not 0 <= site < model.site_count:
-            raise InputError("site", f"site {site} does not exist", f"Use sites 0 to {model.site_count - 1}")
-        old, new = spins[site].copy(), np.array(direction, dtype=float)
-        step, basis = new - old, site % model.basis_count
-        before = kernels.local_energy(model._stencil, model._triplets, model._quartets, spins, site)
-        spins[site] = new
-        after = kernels.local_energy(model._stencil, model._triplets, model._quartets, spins, site)
-        spins[site] = old
-        change = after - before + step @ model.zeeman_meV[basis]
-        if model._dipoles is not None and self._dipolar_field is not None:
-            own_images = model._dipoles.table_meV[0, 0, 0, basis, basis]
-            change += step @ (self._dipolar_field[site] + 0.5 * own_images @ step)
-        self._proposal = site, new
-        return float(change)
+def coupled_directions(model: SpinModel) -> BoolArray:
+    """Tell for each lattice vector whether any term reaches along it."""
+    reach = np.any([table.cells.any(axis=(0, 1)) for table in model.terms.values()], axis=0)
+    return reach | (model.dipolar & np.array(model.periodic))
 
-    def accept(self) -> None:
-        if self._proposal is None:
-            raise InputError("accept", "there is no proposal", "Call propose first")
-        (site, new), self._proposal = self._proposal, None
-        if self._model._dipoles is not None:
-            self._dipolar_field += (new - self.spins[site]) @ self._model._dipoles.row(site)
-        self.spins[site] = new
+
+def require_model(model: object, place: str = "model") -> None:
+    """Refuse an argument that is no `SpinModel` by its name, before it fails somewhere deep inside."""
+    if not isinstance(model, SpinModel):
+        remedy = "Give one; results, maps and imported files hold theirs as .model"
+        raise InputError(place, f"a {type(model).__name__} is not a SpinModel", remedy)

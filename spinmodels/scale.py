@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from spinkkr.core.energy import Energy
 from spinkkr.spinmodels.augmented import AugmentedEnergy
 from spinkkr.spinmodels.dipoles import DIPOLE_MEV_A3
-from spinkkr.spinmodels.model import SpinModel
+from spinkkr.spinmodels.model import SpinModel, lattice_of
 
 # The scales of ordinary magnets, for which the tolerances are written down in meV.
 _ORDINARY_MEV = 10.0, 1000.0
@@ -46,7 +46,7 @@ def tolerance_factor(energy: Energy) -> float:
 def _dipolar_scale_meV(model: SpinModel) -> float:
     """Of the strongest pair of nearest neighbours."""
     repeats = np.array(model.periodic) | (np.array(model.supercell) > 1)
-    shifts = np.array(list(product(*([0, 1, -1] if each else [0] for each in repeats)))) @ model._lattice
+    shifts = np.array(list(product(*([0, 1, -1] if each else [0] for each in repeats)))) @ lattice_of(model)
     points = (shifts[:, None] + model.basis_positions_A).reshape(-1, 3)
     distances, nearest = KDTree(points).query(model.basis_positions_A, k=[2])
     moments = model.basis_moments_muB

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from scipy import linalg
 
 from spinkkr.core.arrays import FloatArray, IntArray
+from spinkkr.core.checks import positive_number, real_array
 from spinkkr.core.errors import InputError
 from spinkkr.core.spins import unit_vector
-from spinkkr.spinmodels.checks import positive_number, real_array
 from spinkkr.spinmodels.model import SpinModel
 from spinkkr.spinmodels.operations import cluster_operations, crystal_operations
 from spinkkr.spinmodels.scale import tolerance_factor

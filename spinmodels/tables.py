@@ -7,7 +7,7 @@ from itertools import permutations, product
 import numpy as np
 
 from spinkkr.core.arrays import FloatArray, IntArray
-from spinkkr.spinmodels.checks import frozen
+from spinkkr.core.checks import frozen
 
 # The 43 monomials sx^p sy^q sz^r of fourth and sixth order.
 POWERS = frozen(

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spinkkr.core.arrays import FloatArray, IntArray
+from spinkkr.core.checks import real_array, real_number, whole_array
 from spinkkr.core.errors import InputError
 from spinkkr.core.spins import unit_vector
-from spinkkr.spinmodels.checks import real_array, real_number, whole_array
 from spinkkr.spinmodels.tables import POWERS, Terms, axis_product, dm_tensor
 
 __all__ = [

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from spinkkr.core.arrays import BoolArray, FloatArray, IntArray
+from spinkkr.core.checks import frozen, real_array, whole_array
 from spinkkr.core.errors import InputError
-from spinkkr.spinmodels.checks import frozen, real_array, whole_array
 from spinkkr.spinmodels.layout import sort_rows
 from spinkkr.spinmodels.tables import KINDS, Terms
 

@@ -9,8 +9,8 @@ from spinkkr._check.system import System
 from spinkkr._job.plan import Plan
 from spinkkr.core.units import BOHR_MAGNETON_MEV_PER_T, GYROMAGNETIC_RAD_PER_FS_T
 from spinkkr.spinmodels import SpinModel
+from spinkkr.spinmodels.model import coupled_directions
 from spinkkr.spinmodels.packed.couplings import LocalTerms
-from spinkkr.spinmodels.textures.order import coupled_directions
 
 _LANES = 8  # the kernels take as long for fewer spins
 _AUTO_PASSES = 7  # Metropolis passes that take as long as one sweep of the default sampler

@@ -26,12 +26,12 @@ from spinkkr._job.schema import (
 )
 from spinkkr._tasks.memory import require_memory
 from spinkkr.core.arrays import IntArray
+from spinkkr.core.checks import site_indices
 from spinkkr.core.errors import AccuracyWarning, InputError
 from spinkkr.core.files import expanded
 from spinkkr.core.progress import announce
 from spinkkr.core.store import read_tree
 from spinkkr.spinmodels import SpinModel, random_alloy, remove_sites
-from spinkkr.spinmodels.checks import site_indices
 from spinkkr.spinmodels.formats.load import ImportedModel, load
 from spinkkr.spinmodels.tables import Terms
 

@@ -6,11 +6,11 @@ from typing import Annotated
 from spinkkr._job.schema import Cell, Index, NotEmpty, Table, Vector, within
 from spinkkr._tasks.step import Outlook, SeededStep
 from spinkkr.core.arrays import FloatArray
+from spinkkr.core.checks import site_indices
 from spinkkr.core.energy import Energy
 from spinkkr.core.errors import InputError
 from spinkkr.montecarlo import observables
 from spinkkr.spinmodels import SpinModel
-from spinkkr.spinmodels.checks import site_indices
 
 
 class _StructureFactor(Table):

@@ -11,8 +11,8 @@ from spinkkr._tasks.step import Outlook, State
 from spinkkr.core.errors import AccuracyWarning, ConvergenceError, InputError
 from spinkkr.core.store import Tree
 from spinkkr.spinmodels import SpinModel, exchange_matrix, mean_field_tc, rpa_tc
-from spinkkr.spinmodels.reciprocal import lowest_mode_and_order
-from spinkkr.spinmodels.textures.order import coupled_directions
+from spinkkr.spinmodels.model import coupled_directions
+from spinkkr.spinmodels.waves.reciprocal import lowest_mode_and_order
 
 
 class Ordering(ReciprocalStep):

@@ -12,7 +12,7 @@ from spinkkr.core.arrays import FloatArray
 from spinkkr.core.errors import InputError
 from spinkkr.core.store import Tree
 from spinkkr.spinmodels import SpinModel
-from spinkkr.spinmodels.reciprocal import repeating_cell
+from spinkkr.spinmodels.waves.reciprocal import repeating_cell
 
 _SAME_DIRECTION = 1e-6
 

@@ -24,7 +24,7 @@ from spinkkr.relax import newton
 from spinkkr.spinmodels import SpinModel
 from spinkkr.spinmodels.augmented import LEAST_MOMENT_MUB, AugmentedEnergy
 from spinkkr.spinmodels.formats import read_spins
-from spinkkr.spinmodels.textures.order import coupled_directions
+from spinkkr.spinmodels.model import coupled_directions
 
 RANDOM = "random"
 _NO_SPINS = "Add a [cluster], or name the magnetic atoms in model.elements"

@@ -17,7 +17,7 @@ from spinkkr.montecarlo.premises import premises
 from spinkkr.montecarlo.sizes import checked_precision
 from spinkkr.montecarlo.start import melting_K
 from spinkkr.spinmodels import SpinModel
-from spinkkr.spinmodels.zone import zone_axes
+from spinkkr.spinmodels.waves.zone import zone_axes
 
 _DEFAULT_POINTS = 16
 

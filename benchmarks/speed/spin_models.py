@@ -20,6 +20,7 @@ from spinkkr.spinmodels import (
     random_alloy,
     terms,
 )
+from spinkkr.spinmodels.model import arrays_of
 
 Result = TypeVar("Result")
 
@@ -41,7 +42,7 @@ def size() -> None:
 
     def build(edge: int) -> SpinModel:
         model = cell.replace(supercell=(edge, edge, edge))
-        assert len(model._stencil.site) == 58 and len(model.moments_muB) == edge**3
+        assert len(arrays_of(model).stencil.site) == 58 and len(model.moments_muB) == edge**3
         return model
 
     def measure(edge: int) -> None:
@@ -55,13 +56,13 @@ def size() -> None:
         f"Peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB (as Linux counts it)"
     )
     film = lattice(2.5 * TRIANGULAR, 2, []).replace(supercell=(1000, 1000, 1), dipolar=True)
-    dipoles = timed("Dipolar table of a periodic film of 1000000 spins", lambda: film._dipoles)
+    dipoles = timed("Dipolar table of a periodic film of 1000000 spins", lambda: arrays_of(film).dipoles)
     spins = np.tile(Z, (film.site_count, 1))
     timed("  its field", lambda: dipoles and dipoles.gradient(spins))
     parent = lattice(np.eye(3), 3, [bond(X, -1)]).replace(supercell=(100, 100, 100))
     timed(
         "Dilute 1000000 sites with 6 neighbours by 10%",
-        lambda: random_alloy(parent, [0.9], seed=0).model._stencil,
+        lambda: arrays_of(random_alloy(parent, [0.9], seed=0).model).stencil,
     )
 
 

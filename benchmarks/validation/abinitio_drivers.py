@@ -24,7 +24,7 @@ from spinkkr.montecarlo import temperature_scan
 from spinkkr.montecarlo.statistics import estimate
 from spinkkr.relax import gneb, newton, rotation_scan
 from spinkkr.spinmodels import SpinModel, spin_waves, terms
-from spinkkr.spinmodels.magnons import G_FACTOR
+from spinkkr.spinmodels.waves.magnons import G_FACTOR
 
 ISLAND_JOB = Path(__file__).parents[2] / "examples" / "co16-cu001.toml"
 HBAR_MEV_FS = G_FACTOR * BOHR_MAGNETON_MEV_PER_T / GYROMAGNETIC_RAD_PER_FS_T

@@ -9,6 +9,7 @@ from spinkkr.abinitio import MagneticCell
 from spinkkr.abinitio.premises.correlation import ions_of_crystal, ions_of_layers
 from spinkkr.abinitio.scf.induced import INDUCED_MOMENT
 from spinkkr.core.arrays import FloatArray
+from spinkkr.core.checks import positive_number
 from spinkkr.core.energy import Energy
 from spinkkr.core.errors import InputError
 from spinkkr.core.spins import unit_spins
@@ -21,9 +22,8 @@ from spinkkr.mapping.periodic.exchange import MappedLattice, SumRule
 from spinkkr.mapping.quality import MappedModel
 from spinkkr.mapping.source import System, energy_of
 from spinkkr.spinmodels import SpinModel
-from spinkkr.spinmodels.checks import positive_number
-from spinkkr.spinmodels.reciprocal import wave_vectors
-from spinkkr.spinmodels.textures.order import coupled_directions
+from spinkkr.spinmodels.model import coupled_directions
+from spinkkr.spinmodels.waves.reciprocal import wave_vectors
 
 
 class Judge(Protocol):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from spinkkr.core.arrays import ComplexArray, FloatArray
-from spinkkr.spinmodels.magnons import G_FACTOR
+from spinkkr.spinmodels.waves.magnons import G_FACTOR
 
 
 def mode_energies(hessians: ComplexArray | FloatArray, moments_muB: FloatArray) -> FloatArray:

@@ -21,7 +21,7 @@ from spinkkr.mapping.periodic.exchange import LARGEST_RADIUS_A
 from spinkkr.mapping.quality import percent
 from spinkkr.spinmodels import SpinModel, exchange_matrix, luttinger_tisza, mean_field_tc, rpa_tc, terms
 from spinkkr.spinmodels.ewald import batches
-from spinkkr.spinmodels.magnons import magnetic_cell
+from spinkkr.spinmodels.waves.magnons import magnetic_cell
 
 # Of the range. With the first, Tc of Fe, Co and Ni changes by about its distance from the value at 30 Å, or
 # more. The sums of micromagnetics swing so fast that they need both.

@@ -11,8 +11,8 @@ import numpy as np
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.errors import InputError
 from spinkkr.spinmodels import SpinModel
-from spinkkr.spinmodels.magnons import G_FACTOR, relaxed_twists
 from spinkkr.spinmodels.tables import dm_vector
+from spinkkr.spinmodels.waves.magnons import G_FACTOR, relaxed_twists
 
 _RADII = np.linspace(1.0, 0.7, 7)  # of the full one
 

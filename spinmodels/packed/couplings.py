@@ -8,6 +8,7 @@ from spinkkr.core.arrays import BoolArray, FloatArray, IntArray
 from spinkkr.core.errors import SpinKKRError
 from spinkkr.core.spins import random_spins
 from spinkkr.spinmodels import SpinModel
+from spinkkr.spinmodels.model import arrays_of
 from spinkkr.spinmodels.packed.grid import Grid, Links
 from spinkkr.spinmodels.tables import Terms
 
@@ -67,13 +68,13 @@ class LocalTerms:
             kind for kind, table in model.terms.items() if len(table) and kind not in _KNOWN_KINDS
         ]:
             raise SpinKKRError(f"The compiled kernels do not know the terms {unknown}")
-        self._model, stencil = model, model._stencil
+        self._model, stencil = model, arrays_of(model).stencil
         owner = np.repeat(np.arange(model.basis_count), np.diff(stencil.start))
         bonds = [(owner, stencil.site, stencil.offset, stencil.tensor_meV)]
         self._onsite = stencil.onsite_meV.copy()
-        if dipoles and model._dipoles is not None:
-            bonds.append(_dipolar_bonds(model, model._dipoles.table_meV))
-            self._onsite += 0.5 * np.einsum("aaxy->axy", model._dipoles.table_meV[0, 0, 0])
+        if dipoles and (dipolar := arrays_of(model).dipoles) is not None:
+            bonds.append(_dipolar_bonds(model, dipolar.table_meV))
+            self._onsite += 0.5 * np.einsum("aaxy->axy", dipolar.table_meV[0, 0, 0])
         owner, partner, cells, self._tensors = map(np.concatenate, zip(*bonds, strict=True))
         self._pairs = Star(owner, partner[:, None], cells[:, None])
 
@@ -127,8 +128,8 @@ class LocalTerms:
             factors=np.ascontiguousarray(self._factors),
             is_nonlinear=self.is_nonlinear,
             onsite=self._onsite,
-            powers=model._stencil.powers.copy(),
-            polynomial=model._stencil.polynomial_meV.copy(),
+            powers=arrays_of(model).stencil.powers.copy(),
+            polynomial=arrays_of(model).stencil.polynomial_meV.copy(),
         )
 
     def _twins(self, candidates: BoolArray) -> IntArray:
@@ -159,11 +160,11 @@ class LocalTerms:
         return not self._has_higher_powers() and bool((spread <= _FAINT * self.stiffness_meV()).all())
 
     def _has_higher_powers(self) -> bool:
-        return bool(len(self._model._stencil.powers) or self._quartets.repeats_owner().any())
+        return bool(len(arrays_of(self._model).stencil.powers) or self._quartets.repeats_owner().any())
 
     def stiffness_meV(self) -> FloatArray:
         """For each basis site, a bound on its row of the Hessian in any configuration (Gershgorin)."""
-        model, stencil = self._model, self._model._stencil
+        model, stencil = self._model, arrays_of(self._model).stencil
         bound = np.linalg.norm(model.zeeman_meV, axis=1) + 2 * np.ptp(
             np.linalg.eigvalsh(self._onsite), axis=1
         )

@@ -1,7 +1,17 @@
 """∂E/∂s of one row of a `Grid`, in meV. `row` indexes the flat array `spins`; `kind` is the row's kind."""
 
 from spinkkr.core.arrays import FloatArray
-from spinkkr.core.lanes import Lanes, Triple, components, cross, dot, inlined, lanes, load_triple, triple
+from spinkkr.core.engine.lanes import (
+    Lanes,
+    Triple,
+    components,
+    cross,
+    dot,
+    inlined,
+    lanes,
+    load_triple,
+    triple,
+)
 from spinkkr.spinmodels.packed.couplings import Couplings
 
 

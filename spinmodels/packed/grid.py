@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spinkkr.core.arrays import BoolArray, FloatArray, IntArray
-from spinkkr.core.lanes import (
+from spinkkr.core.engine.lanes import (
     WIDTH,
     Mask,
     Triple,

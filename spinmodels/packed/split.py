@@ -5,7 +5,7 @@ import numpy as np
 
 from spinkkr.core import ranks
 from spinkkr.core.arrays import FloatArray, IntArray
-from spinkkr.core.lanes import WIDTH, kernel, load_triple
+from spinkkr.core.engine.lanes import WIDTH, kernel, load_triple
 from spinkkr.spinmodels.packed.couplings import Couplings
 from spinkkr.spinmodels.packed.grid import Grid, Links, Rows, sites_at, write
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from spinkkr.core.arrays import FloatArray, IntArray
-from spinkkr.core.lanes import WIDTH, aligned_zeros, kernel
+from spinkkr.core.engine.lanes import WIDTH, aligned_zeros, kernel
 from spinkkr.spinmodels.convolution import Convolution, multiply
 from spinkkr.spinmodels.packed.grid import Grid
 

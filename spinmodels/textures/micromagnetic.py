@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spinkkr.core.arrays import FloatArray
+from spinkkr.core.checks import positive_number, real_array
 from spinkkr.core.errors import InputError
 from spinkkr.core.units import BOHR_MAGNETON_MEV_PER_T
 from spinkkr.spinmodels import terms
-from spinkkr.spinmodels.checks import positive_number, real_array
 from spinkkr.spinmodels.model import SpinModel
 
 MEV_PER_JOULE = 1e3 / 1.602176634e-19

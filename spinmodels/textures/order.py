@@ -8,7 +8,7 @@ from scipy.sparse import csgraph
 
 from spinkkr.core.arrays import BoolArray, FloatArray, IntArray
 from spinkkr.core.errors import InputError
-from spinkkr.spinmodels.model import SpinModel
+from spinkkr.spinmodels.model import SpinModel, arrays_of, coupled_directions
 
 # A cell with more sites is taken for a whole sample, as that of an alloy or of a lattice with vacancies is.
 LARGEST_CELL = 64
@@ -41,12 +41,6 @@ def is_one_sample(model: SpinModel) -> bool:
     return model.cell_A is None or (model.site_count == model.basis_count > LARGEST_CELL)
 
 
-def coupled_directions(model: SpinModel) -> BoolArray:
-    """For each lattice vector, whether any term reaches along it."""
-    reach = np.any([table.cells.any(axis=(0, 1)) for table in model.terms.values()], axis=0)
-    return reach | (model.dipolar & np.array(model.periodic))
-
-
 def extended_directions(model: SpinModel) -> BoolArray:
     """The lattice vectors along which cells repeat and are coupled."""
     coupled = coupled_directions(model) | model.dipolar
@@ -58,8 +52,8 @@ def collinear_order(model: SpinModel) -> Order:
     doubled = extended_directions(model) & (not is_one_sample(model))
     shape = np.where(doubled, 2, 1)
     cell = model.replace(supercell=shape, periodic=doubled | model.periodic, pinned=(), dipolar=False)
-    strengths = np.trace(cell._stencil.tensor_meV, axis1=1, axis2=2)[cell._graph.bond]
-    arrays = strengths, cell._graph.neighbour.copy(), cell._graph.start.copy()
+    strengths = np.trace(arrays_of(cell).stencil.tensor_meV, axis1=1, axis2=2)[arrays_of(cell).graph.bond]
+    arrays = strengths, arrays_of(cell).graph.neighbour.copy(), arrays_of(cell).graph.start.copy()
     exchange = sparse.csr_array(arrays, shape=(cell.site_count,) * 2)
     guesses = np.ones(cell.site_count), _along_tree(exchange)
     first, second = (signs @ exchange @ signs for signs in guesses)

@@ -9,9 +9,9 @@ from scipy import sparse
 from scipy.optimize import least_squares
 
 from spinkkr.core.arrays import FloatArray
+from spinkkr.core.checks import real_array
 from spinkkr.core.errors import InputError
 from spinkkr.core.spins import unit_spins, unit_vector
-from spinkkr.spinmodels.checks import real_array
 
 SAME_LAYER_A = 5e-3
 PURE_WITHIN_DEG = 5.0

@@ -56,6 +56,11 @@ def densities(sample: Sample) -> tuple[float, float]:
     )
 
 
+def sample_of(wall: DomainWall) -> Sample:
+    """Return the sites on which `wall` was relaxed."""
+    return wall._sample
+
+
 def pinned_sample(wall: DomainWall) -> Sample:
     """The sample of a wall that further work can start from."""
     if not isinstance(wall, DomainWall):

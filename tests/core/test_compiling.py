@@ -15,8 +15,9 @@ import numba
 import numpy as np
 import pytest
 
-from spinkkr.core import compiling, ingredients, team
-from spinkkr.core.lanes import kernel
+from spinkkr.core import compiling, ingredients
+from spinkkr.core.engine import team
+from spinkkr.core.engine.lanes import kernel
 
 ROOT = Path(__file__).parents[2]
 FOLDERS = "core", "abinitio", "spinmodels", "mapping", "montecarlo", "llg", "relax"
@@ -25,17 +26,17 @@ SOURCES = {
     "constants": "import numpy as np\nfrom origin import BASE\nSHIFT = 10 * BASE\nTABLE = np.array([0, 100])",
     "unused": "OTHER = 1",
     "pairs": "from collections import namedtuple\nPair = namedtuple('Pair', 'left right')",
-    "deep": "from spinkkr.core.lanes import inlined\nthousands = inlined(lambda: 1000)",
+    "deep": "from spinkkr.core.engine.lanes import inlined\nthousands = inlined(lambda: 1000)",
     "inner": """
 import constants, deep
 from constants import SHIFT
 from unused import OTHER
-from spinkkr.core.lanes import inlined
+from spinkkr.core.engine.lanes import inlined
 helper = inlined(lambda: SHIFT + constants.TABLE[1] + deep.thousands())
 """,
     "outer": """
 import inner, pairs
-from spinkkr.core.lanes import kernel
+from spinkkr.core.engine.lanes import kernel
 
 def make(helper, factor):
     return kernel(lambda pair: factor * helper() + pair.left)

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from numba import njit
 from scipy import stats
 
-from spinkkr.core import elementary, philox
-from spinkkr.core import lanes as v
+from spinkkr.core.engine import elementary, philox
+from spinkkr.core.engine import lanes as v
 from spinkkr.core.errors import InputError
 
 
@@ -123,4 +123,4 @@ def test_neighbouring_keys_chains_steps_and_sites_are_uncorrelated():
 @pytest.mark.parametrize("seed", [-1, 1.5, "1", True, 2**63])
 def test_bad_seed_is_refused(seed):
     with pytest.raises(InputError, match="seed"):
-        philox.checked_seed(seed)
+        philox.chosen_seed(seed)

@@ -13,7 +13,7 @@ from spinkkr.montecarlo.far_field import FarFieldChains, Split, split_model
 from spinkkr.montecarlo.samplers import folding_pays, make_chains
 from spinkkr.montecarlo.statistics import estimate
 from spinkkr.spinmodels import SpinModel, terms
-from spinkkr.spinmodels.convolution import convolution_of
+from spinkkr.spinmodels.pair_transforms import convolution_of
 
 
 def irregular(supercell, periodic, **options):

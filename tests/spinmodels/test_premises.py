@@ -18,7 +18,7 @@ from spinkkr.spinmodels import (
     stiffness,
     terms,
 )
-from spinkkr.spinmodels.reciprocal import lowest_mode_and_order
+from spinkkr.spinmodels.waves.reciprocal import lowest_mode_and_order
 
 pytestmark = pytest.mark.filterwarnings("error")
 X, Y, Z = np.eye(3)

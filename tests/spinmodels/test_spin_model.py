@@ -11,6 +11,7 @@ from spinkkr.core.errors import InputError
 from spinkkr.core.spins import move_along, random_spins, tangent_frames
 from spinkkr.core.store import read_tree, write_tree
 from spinkkr.spinmodels import SpinModel, terms
+from spinkkr.spinmodels.model import arrays_of
 
 CELL = np.array([[2.5, 0.1, 0.0], [0.4, 2.8, 0.2], [0.0, 0.3, 3.1]])
 BASIS = [[0, 0, 0], [1.2, 1.1, 1.3]]
@@ -204,7 +205,10 @@ def lattice_with(*parts, **options):
         (lambda: lattice_with().energy(np.ones((2, 3))), "unit vector"),
         (lambda: lattice_with().energy(np.full((2, 3), np.nan)), "unit vector"),
         (lambda: lattice_with().energy(np.eye(3)), "2 magnetic sites"),
-        (lambda: lattice_with(supercell=[500] * 3, dipolar=True)._dipoles, "dipolar table would take"),
+        (
+            lambda: arrays_of(lattice_with(supercell=[500] * 3, dipolar=True)).dipoles,
+            "dipolar table would take",
+        ),
         (lambda: lattice_with(supercell=[20] * 3, dipolar=True).hessian(None), "hessian_operator"),
         (lambda: SpinModel.from_tree({}), "stored model"),
     ],

@@ -7,11 +7,11 @@ from pydantic import Field
 
 from spinkkr._job.schema import Index
 from spinkkr._tasks.step import Outlook, SpinStep, State
+from spinkkr.core.checks import site_indices
 from spinkkr.core.store import Tree
 from spinkkr.mapping import site_harmonics
 from spinkkr.mapping.expansions import HIGHEST_L
 from spinkkr.spinmodels import SpinModel
-from spinkkr.spinmodels.checks import site_indices
 
 _DESCRIBED = 6
 _NOISE_MEV = 1e-6

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spinkkr.core.arrays import BoolArray, FloatArray
+from spinkkr.core.checks import real_array
 from spinkkr.core.errors import InputError
 from spinkkr.core.files import expanded
 from spinkkr.core.text import Line, decode, read_bytes, split_lines, table
-from spinkkr.spinmodels.checks import real_array
 from spinkkr.spinmodels.formats.conversion import Conversion
 from spinkkr.spinmodels.formats.readers.rounding import Rounding, restored
 from spinkkr.spinmodels.model import SpinModel

@@ -15,9 +15,15 @@ import numpy as np
 from scipy import linalg, optimize
 
 from spinkkr.core.arrays import ComplexArray, FloatArray, IntArray
-from spinkkr.spinmodels.model import SpinModel
+from spinkkr.spinmodels.model import SpinModel, lattice_of
 from spinkkr.spinmodels.scale import energy_scale_meV
-from spinkkr.spinmodels.zone import LatticeSum, in_first_zone, lowest_wave, reciprocal_vectors, zone_axes
+from spinkkr.spinmodels.waves.zone import (
+    LatticeSum,
+    in_first_zone,
+    lowest_wave,
+    reciprocal_vectors,
+    zone_axes,
+)
 
 # Of what a spiral gains over the states of the doubled cell. A period that is 5 to 10% off loses this much.
 NOTICEABLE_LOSS = 0.01
@@ -131,7 +137,7 @@ class OrderSearch:
         if state.axis is None:
             parities = cells[..., zone_axes(self._cell)] % 2
             return state.spins[parities @ 2 ** np.arange(parities.shape[-1])[::-1]]
-        points = (cells @ self._cell._lattice)[..., None, :] + self._cell.basis_positions_A
+        points = (cells @ lattice_of(self._cell))[..., None, :] + self._cell.basis_positions_A
         along, circling = _split(state.spins[0], state.axis)
         return along + (circling * np.exp(1j * points @ state.q_per_A)[..., None]).real
 

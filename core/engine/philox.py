@@ -4,26 +4,21 @@ The generator is Philox4x32-10: Salmon, Moraes, Dror and Shaw, "Parallel random 
 1, 2, 3", 2011.
 """
 
-import numbers
 import secrets
 
 import numpy as np
 
-from spinkkr.core.elementary import circle, log
-from spinkkr.core.errors import InputError
-from spinkkr.core.lanes import Lanes, Triple, Words, from_bits, inlined, sqrt, triple, words
+from spinkkr.core.checks import checked_seed
+from spinkkr.core.engine.elementary import circle, log
+from spinkkr.core.engine.lanes import Lanes, Triple, Words, from_bits, inlined, sqrt, triple, words
 
 _LOW = 0xFFFFFFFF
 _ONE_BITS = 0x3FF0000000000000
 
 
-def checked_seed(seed: int | None) -> int:
-    """The user's seed, or a fresh one that the result can record."""
-    if seed is None:
-        return secrets.randbits(53)
-    if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or not 0 <= int(seed) < 2**63:
-        raise InputError("seed", f"{seed!r} is not a seed", "Give a whole number from 0 to 2**63 - 1")
-    return int(seed)
+def chosen_seed(seed: int | None) -> int:
+    """Return the user's seed or else a fresh one. A result records it, so it must fit a 64-bit integer."""
+    return secrets.randbits(53) if seed is None else checked_seed(seed, bits=63)
 
 
 def derived_key(seed: int, *purpose: int) -> int:

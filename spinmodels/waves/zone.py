@@ -9,9 +9,8 @@ from scipy import ndimage, optimize, sparse
 from spinkkr.core.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from spinkkr.spinmodels.dipoles import DIPOLE_MEV_A3
 from spinkkr.spinmodels.ewald import batches, dipole_sums, point_dipole
-from spinkkr.spinmodels.model import SpinModel
+from spinkkr.spinmodels.model import SpinModel, coupled_directions, lattice_of
 from spinkkr.spinmodels.tables import Terms
-from spinkkr.spinmodels.textures.order import coupled_directions
 
 # Wave vectors times the cube of the sites in a cell: what a check may spend, which is about a second.
 _CHECKING_WORK = 5e6
@@ -25,7 +24,7 @@ class LatticeSum:
     def __init__(self, cell: SpinModel, pairs: Terms, diagonal: FloatArray | None = None) -> None:
         self._cell, self._size = cell, 3 * cell.basis_count
         offsets, which = np.unique(pairs.cells[:, 1], axis=0, return_inverse=True)
-        self._translations = offsets @ cell._lattice
+        self._translations = offsets @ lattice_of(cell)
         rows, columns = (3 * pairs.sites[:, end, None] + np.arange(3) for end in range(2))
         entries = (rows[:, :, None] * self._size + columns[:, None, :]).ravel()
         self._by_offset = sparse.csr_array(
@@ -48,7 +47,7 @@ class LatticeSum:
     def _dipoles(self, q: FloatArray) -> ComplexArray:
         positions, moments = self._cell.basis_positions_A, self._cell.basis_moments_muB
         separations = (positions[None] - positions[:, None]).reshape(-1, 3)
-        lattice = self._cell._lattice[list(self._cell.periodic)]
+        lattice = lattice_of(self._cell)[list(self._cell.periodic)]
         if len(lattice):
             sums = dipole_sums(lattice, separations, q @ lattice.T / (2 * np.pi))
         else:
@@ -69,7 +68,7 @@ def zone_axes(cell: SpinModel) -> BoolArray:
 def reciprocal_vectors(cell: SpinModel) -> FloatArray:
     """One row in 1/Å for each of the `zone_axes`."""
     periodic = np.array(cell.periodic)
-    return 2 * np.pi * np.linalg.pinv(cell._lattice[periodic]).T[zone_axes(cell)[periodic]]
+    return 2 * np.pi * np.linalg.pinv(lattice_of(cell)[periodic]).T[zone_axes(cell)[periodic]]
 
 
 def in_first_zone(q_per_A: FloatArray, reciprocal: FloatArray) -> FloatArray:

@@ -8,9 +8,9 @@ import numpy as np
 from spinkkr.core.arrays import ComplexArray, FloatArray
 from spinkkr.core.spins import tangent_frames
 from spinkkr.spinmodels.curvature import coupling_blocks
-from spinkkr.spinmodels.model import SpinModel
+from spinkkr.spinmodels.model import SpinModel, arrays_of
 from spinkkr.spinmodels.tables import Terms
-from spinkkr.spinmodels.zone import LatticeSum, lowest_wave
+from spinkkr.spinmodels.waves.zone import LatticeSum, lowest_wave
 
 
 class Wave(NamedTuple):
@@ -40,7 +40,7 @@ def softest_wave(cell: SpinModel, spins: FloatArray) -> Wave:
 def wave_hessians(cell: SpinModel, spins: FloatArray) -> Callable[[FloatArray], ComplexArray]:
     """Wave vectors → the Hessians of a one-cell model in the tangent planes, shape (waves, 2b, 2b)."""
     frames, count = tangent_frames(spins), len(spins)
-    couplings = LatticeSum(cell, linearised_pairs(cell, spins), cell._diagonal_blocks(spins))
+    couplings = LatticeSum(cell, linearised_pairs(cell, spins), arrays_of(cell).diagonal_blocks(spins))
 
     def rows_in_planes(matrices: ComplexArray) -> ComplexArray:
         return (frames @ matrices.reshape(len(matrices), count, 3, -1)).reshape(len(matrices), 2 * count, -1)

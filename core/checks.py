@@ -1,5 +1,6 @@
 """Users' numbers, turned into read-only arrays or refused with the place, the cause and the remedy."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -64,10 +65,11 @@ def positive_count(value: int, place: str) -> int:
     return int(positive_number(int(whole_array(value, (), place)), place))
 
 
-def checked_seed(seed: int) -> int:
-    """A seed for NumPy's generator."""
-    if not isinstance(seed, int | np.integer) or seed < 0:
-        raise InputError("seed", f"{seed!r} is not a seed", "Give a whole number of 0 or more")
+def checked_seed(seed: int, bits: float = math.inf) -> int:
+    """Return a seed for random numbers, which is a whole number of 0 or more with at most so many `bits`."""
+    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or not 0 <= int(seed) < 2**bits:
+        allowed = "of 0 or more" if bits == math.inf else f"from 0 to 2**{bits} - 1"
+        raise InputError("seed", f"{seed!r} is not a seed", f"Give a whole number {allowed}")
     return int(seed)
 
 

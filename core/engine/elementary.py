@@ -2,7 +2,7 @@
 
 import math
 
-from spinkkr.core.lanes import Lanes, as_numbers, bits_of, from_bits, inlined, lanes, where
+from spinkkr.core.engine.lanes import Lanes, as_numbers, bits_of, from_bits, inlined, lanes, where
 
 # Taylor coefficients, highest power first; each series is cut where its remainder is below 1e-13.
 _EXP = tuple(1 / math.factorial(n) for n in reversed(range(12)))

@@ -11,12 +11,12 @@ from spinkkr.core.arrays import ComplexArray, FloatArray, IntArray
 from spinkkr.core.errors import AccuracyWarning, ConvergenceError, InputError
 from spinkkr.core.units import BOLTZMANN_MEV_PER_K
 from spinkkr.spinmodels.dipoles import DIPOLE_MEV_A3
-from spinkkr.spinmodels.magnons import collinear_signs, magnetic_cell
-from spinkkr.spinmodels.model import SpinModel
-from spinkkr.spinmodels.paramagnet import FreeSpins
-from spinkkr.spinmodels.reciprocal import repeating_cell, warn_of_pinned_sites
+from spinkkr.spinmodels.model import SpinModel, lattice_of
 from spinkkr.spinmodels.tables import Terms
-from spinkkr.spinmodels.zone import LatticeSum, lowest_wave
+from spinkkr.spinmodels.waves.magnons import collinear_signs, magnetic_cell
+from spinkkr.spinmodels.waves.paramagnet import FreeSpins
+from spinkkr.spinmodels.waves.reciprocal import repeating_cell, warn_of_pinned_sites
+from spinkkr.spinmodels.waves.zone import LatticeSum, lowest_wave
 
 MESH_SCALES = (2, 3, 4, 6, 8, 12, 16)
 MAX_MESH_ENTRIES = 2e7
@@ -179,7 +179,11 @@ def _warn_of_anisotropy(model: SpinModel) -> None:
     left_out += np.ptp(np.linalg.eigvalsh(cell.onsite_meV), axis=1).sum()
     if cell.dipolar:
         left_out += (
-            2 * np.pi * DIPOLE_MEV_A3 * cell.basis_moments_muB.sum() ** 2 / abs(np.linalg.det(cell._lattice))
+            2
+            * np.pi
+            * DIPOLE_MEV_A3
+            * cell.basis_moments_muB.sum() ** 2
+            / abs(np.linalg.det(lattice_of(cell)))
         )
     if left_out < _NOTICEABLE_SHIFT * np.abs(isotropic).sum():
         return

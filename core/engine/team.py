@@ -24,7 +24,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from spinkkr.core.arrays import IntArray
-from spinkkr.core.lanes import inlined
+from spinkkr.core.engine.lanes import inlined
 from spinkkr.core.parallel import parallel_map, thread_count
 
 ROWS_PER_CALL = 4e6  # a few tenths of a second, so that progress and Ctrl-C stay alive

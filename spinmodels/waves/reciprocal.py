@@ -12,15 +12,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spinkkr.core.arrays import ComplexArray, FloatArray
+from spinkkr.core.checks import real_array
 from spinkkr.core.errors import AccuracyWarning, InputError
 from spinkkr.core.spins import tangent_frames, unit_spins, unit_vector
-from spinkkr.spinmodels.arguments import require_model
-from spinkkr.spinmodels.checks import real_array
 from spinkkr.spinmodels.disorder import as_one_cell
-from spinkkr.spinmodels.model import SpinModel
-from spinkkr.spinmodels.spirals import OrderSearch
+from spinkkr.spinmodels.model import SpinModel, lattice_of, require_model
 from spinkkr.spinmodels.tables import Terms
-from spinkkr.spinmodels.zone import LatticeSum, lowest_wave
+from spinkkr.spinmodels.waves.spirals import OrderSearch
+from spinkkr.spinmodels.waves.zone import LatticeSum, lowest_wave
 
 MAX_CELL_SITES = 2000
 
@@ -97,7 +96,7 @@ def spiral_energy(
     # Seven phases average a polynomial of sixth order exactly.
     phases = np.exp(2j * np.pi * np.arange(7) / 7)[:, None, None, None]
     for table in (table for kind, table in cell.terms.items() if kind != "fields"):
-        points = cell.basis_positions_A[table.sites] + table.cells @ cell._lattice
+        points = cell.basis_positions_A[table.sites] + table.cells @ lattice_of(cell)
         for index, wave in enumerate(q if len(table) else ()):
             turned = phases * circling[table.sites] * np.exp(1j * points @ wave)[..., None]
             energies[index] += table.energies(along[table.sites] + turned.real).sum() / 7

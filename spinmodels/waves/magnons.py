@@ -9,18 +9,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spinkkr.core.arrays import ComplexArray, FloatArray, IntArray
+from spinkkr.core.checks import positive_number, real_number
 from spinkkr.core.energy import Energy, checked_energy, pinned_sites
 from spinkkr.core.errors import AccuracyWarning, InputError
 from spinkkr.core.spins import unit_spins
 from spinkkr.spinmodels.augmented import LEAST_MOMENT_MUB, dense_hessian
-from spinkkr.spinmodels.checks import positive_number, real_number
 from spinkkr.spinmodels.ewald import batches
-from spinkkr.spinmodels.model import SpinModel
-from spinkkr.spinmodels.reciprocal import repeating_cell, warn_of_pinned_sites, wave_vectors
+from spinkkr.spinmodels.model import SpinModel, lattice_of
 from spinkkr.spinmodels.scale import energy_scale_meV
-from spinkkr.spinmodels.stability import Wave, linearised_pairs, softest_wave, wave_hessians
 from spinkkr.spinmodels.tables import Terms
-from spinkkr.spinmodels.zone import LatticeSum, lowest_wave
+from spinkkr.spinmodels.waves.reciprocal import repeating_cell, warn_of_pinned_sites, wave_vectors
+from spinkkr.spinmodels.waves.stability import Wave, linearised_pairs, softest_wave, wave_hessians
+from spinkkr.spinmodels.waves.zone import LatticeSum, lowest_wave
 
 # ħγ/μB of the free electron, the default of the dynamics too.
 G_FACTOR = 2.00231930436
@@ -134,7 +134,7 @@ def stiffness(
         raise InputError("damping_per_A", f"{damping_per_A:g} is negative", "Give 0 or more")
     pairs = linearised_pairs(cell, state)
     i, j = pairs.sites.T
-    bonds = cell.basis_positions_A[j] + pairs.cells[:, 1] @ cell._lattice - cell.basis_positions_A[i]
+    bonds = cell.basis_positions_A[j] + pairs.cells[:, 1] @ lattice_of(cell) - cell.basis_positions_A[i]
     transverse = np.einsum("tab,ab->t", pairs.values, np.eye(3) - np.outer(state[0], state[0])) / 2
     springs = -signs[i] * signs[j] * transverse * np.exp(-damping_per_A * np.linalg.norm(bonds, axis=1))
     twists = relaxed_twists(cell, i, j, bonds, springs)
@@ -173,7 +173,7 @@ def relaxed_twists(
     twists = bonds - incidence @ np.linalg.pinv(laplacian, rtol=1e-12, hermitian=True) @ (
         incidence.T @ (springs[:, None] * bonds)
     )
-    periodic = cell._lattice[list(cell.periodic)]
+    periodic = lattice_of(cell)[list(cell.periodic)]
     return twists @ np.linalg.pinv(periodic) @ periodic
 
 

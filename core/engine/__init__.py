@@ -1,0 +1,1 @@
+"""The building blocks of the compiled spin engines: vector arithmetic, random numbers and thread teams."""
