@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import spinkkr
-from spinkkr._tasks.step import State
+from spinkkr._tasks.step import Workspace
 from spinkkr.core import ranks
 from spinkkr.core.checkpoint import checkpoints_in
 from spinkkr.core.errors import AccuracyWarning
@@ -19,7 +19,7 @@ from spinkkr.core.progress import announce
 from spinkkr.core.store import StageStore, Tree, fingerprint
 from spinkkr.spinmodels import SpinModel
 
-_MODELS = {"model", "surrogate"}  # the fields of `State` that can be stored, besides `minima`
+_MODELS = {"model", "surrogate"}  # the fields of `Workspace` that can be stored, besides `minima`
 
 
 @cache
@@ -46,31 +46,31 @@ class FinishedSteps:
     def __init__(self, folder: Path | None) -> None:
         self._folder, self._store = folder, StageStore(folder)
 
-    def recall(self, key: str, name: str, state: State) -> Tree | None:
-        """The step's result, with its warnings given again and `state` as it left it."""
+    def recall(self, key: str, name: str, work: Workspace) -> Tree | None:
+        """The step's result, with its warnings given again and `work` as it left it."""
         if (stored := self._store.load(key)) is None:
             return None
         result = stored["result"]
         for field, tree in stored["models"].items():
-            setattr(state, field, SpinModel.from_tree(tree))
-        state.minima += [(result["spins"], energy) for energy in stored["minima"]]
+            setattr(work, field, SpinModel.from_tree(tree))
+        work.minima += [(result["spins"], energy) for energy in stored["minima"]]
         announce(f"{name}: taken from its checkpoint")
         for message in stored["warnings"]:
             warnings.warn(message, AccuracyWarning, stacklevel=2)
         return result
 
-    def take(self, key: str, run: Callable[[], Tree], state: State, doubts: Iterable[str]) -> Tree:
+    def take(self, key: str, run: Callable[[], Tree], work: Workspace, doubts: Iterable[str]) -> Tree:
         """Runs the step and stores it. `doubts` fills with its warnings meanwhile."""
         if self._folder is None:
             return run()
-        before, known_minima = replace(state), len(state.minima)
+        before, known_minima = replace(work), len(work.minima)
         with checkpoints_in(self._folder / key):
             result = run()
-        changed = {field for field, value in vars(state).items() if value is not getattr(before, field)}
-        minima = state.minima[known_minima:]
+        changed = {field for field, value in vars(work).items() if value is not getattr(before, field)}
+        minima = work.minima[known_minima:]
         # A step that has changed the electrons is run again instead, from the store and from its loops.
         if changed <= _MODELS and all(spins is result.get("spins") for spins, _ in minima):
-            models = {field: getattr(state, field).to_tree() for field in changed}
+            models = {field: getattr(work, field).to_tree() for field in changed}
             energies = [energy for _, energy in minima]
             self._store.save(
                 key, {"result": result, "models": models, "minima": energies, "warnings": list(doubts)}

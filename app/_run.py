@@ -16,15 +16,15 @@ import numpy as np
 
 import spinkkr
 from spinkkr._folder import OutputFolder, writable_folder, writing
-from spinkkr._job.plan import JobSource, Plan, make_plan
 from spinkkr._job.rashba import rashba_record
 from spinkkr._job.schema import within
+from spinkkr._plan import JobPlan, JobSource, make_plan
 from spinkkr._results import Results
 from spinkkr._resume import FinishedSteps, source_hash, step_keys
 from spinkkr._stages import method_record, solve_stage, stage_names, stage_record
 from spinkkr._tasks.field_sweep import FieldSweep
-from spinkkr._tasks.maps.judging import judged
-from spinkkr._tasks.step import SeededStep, State, Step
+from spinkkr._tasks.judging import judged
+from spinkkr._tasks.step import SeededStep, Step, Workspace
 from spinkkr.abinitio import MagneticCell
 from spinkkr.core import interrupts, ranks
 from spinkkr.core.checkpoint import given_interval
@@ -78,7 +78,7 @@ def run(
         return progress.finish() if folder is None else _run_in(folder, progress, plan)
 
 
-def _run_in(folder: OutputFolder, progress: "_Run", plan: Plan) -> Results:
+def _run_in(folder: OutputFolder, progress: "_Run", plan: JobPlan) -> Results:
     earlier = ranks.from_first("folder", lambda: folder.prepare(progress.tree["fingerprint"], progress.keys))
     if earlier is not None:
         announce(f"This job has already finished in {folder.path}, so nothing is computed.")
@@ -96,7 +96,7 @@ def _run_in(folder: OutputFolder, progress: "_Run", plan: Plan) -> Results:
     return results
 
 
-def _store_folder(plan: Plan, store: str | os.PathLike[str] | None, out: Path | None) -> Path | None:
+def _store_folder(plan: JobPlan, store: str | os.PathLike[str] | None, out: Path | None) -> Path | None:
     if plan.electrons is None:
         return None
     if store is not None:
@@ -109,12 +109,12 @@ def _store_folder(plan: Plan, store: str | os.PathLike[str] | None, out: Path | 
 class _Run:
     """A job under way. `results` can be asked for at any moment."""
 
-    def __init__(self, plan: Plan, store: Path | None, folder: OutputFolder | None) -> None:
+    def __init__(self, plan: JobPlan, store: Path | None, folder: OutputFolder | None) -> None:
         self._plan, self._store, self._start = plan, store, time.perf_counter()
         self._checkpoints, hashes = None if folder is None else folder.checkpoints, plan.file_hashes()
         self.keys = step_keys(plan.job, hashes)
-        self._state = State(plan.model, plan.model_options, plan.species)
-        self._state.configurations |= plan.spin_files
+        self._work = Workspace(plan.model, plan.model_options, plan.species)
+        self._work.configurations |= plan.spin_files
         self.tree: Tree = {
             "version": spinkkr.__version__,
             "convention": CONVENTION,
@@ -132,8 +132,8 @@ class _Run:
             "steps": {},
         }
         if plan.rashba is not None:
-            self._state.cluster = plan.rashba
-            self._state.spins = np.array([site.spin for site in plan.rashba.sites])
+            self._work.magnet = plan.rashba
+            self._work.spins = np.array([site.spin for site in plan.rashba.sites])
 
     def finish(self) -> Results:
         try:
@@ -144,14 +144,14 @@ class _Run:
         return self.results()
 
     def results(self) -> Results:
-        scf, steps, model = self.tree["scf"], self.tree["steps"], self._state.model
+        scf, steps, model = self.tree["scf"], self.tree["steps"], self._work.model
         missing = [f"scf.{name}" for name in stage_names(self._plan.electrons) if name not in scf]
         missing += [f"steps.{step.name}" for step in self._plan.steps if step.name not in steps]
         converged = all(part.get("converged", True) for part in (*scf.values(), *steps.values()))
         status = {"converged": converged and not missing, "missing": missing}
         rest = {
             "seconds": time.perf_counter() - self._start,
-            "positions_A": self._state.spin_positions_A() if model is None else None,
+            "positions_A": self._work.spin_positions_A() if model is None else None,
             "model": None if model is None else model.to_tree(),
         }
         return Results(status | self.tree | rest)
@@ -178,40 +178,40 @@ class _Run:
 
     def _hand_over(self, solution: Any) -> None:
         """Gives the steps the last stage, and its spins as their first configuration."""
-        state, outline, electrons = self._state, self._plan.outline, self._plan.electrons
+        work, outline, electrons = self._work, self._plan.outline, self._plan.electrons
         if electrons is not None and electrons.cluster is not None:
-            state.cluster = solution
-            state.spins = np.array([site.spin for site in solution.sites[: len(electrons.cluster.atoms)]])
+            work.magnet = solution
+            work.spins = np.array([site.spin for site in solution.sites[: len(electrons.cluster.atoms)]])
         else:
             assert outline is not None
-            state.host, state.outline = solution, outline
+            work.host, work.outline = solution, outline
             try:
-                supercell = state.model_options.get("supercell", (1, 1, 1))
-                state.cluster = MagneticCell(solution, elements=outline.elements, supercell=supercell)
+                supercell = work.model_options.get("supercell", (1, 1, 1))
+                work.magnet = MagneticCell(solution, elements=outline.elements, supercell=supercell)
             except InputError:  # no atom carries a spin, and the plan has no step that needs one
                 return
             own = np.array([solution.sites[site].spin for site in outline.spins().sites])
-            state.spins = np.tile(own, (int(np.prod(supercell)), 1))
+            work.spins = np.tile(own, (int(np.prod(supercell)), 1))
 
     def _take_steps(self) -> None:
-        finished, state = FinishedSteps(self._checkpoints), self._state
+        finished, work = FinishedSteps(self._checkpoints), self._work
         folders = " or ".join(str(path) for path in (self._checkpoints, self._store) if path is not None)
         for index, (step, key) in enumerate(zip(self._plan.steps, self.keys, strict=True)):
             place = f"{self._plan.source}: step[{index}]"
             with self._recording(step.name) as doubts, writing(folders or place), within(place):
-                result = finished.recall(key, step.name, state)
-                result = result or finished.take(key, partial(self._compute, step), state, doubts)
+                result = finished.recall(key, step.name, work)
+                result = result or finished.take(key, partial(self._compute, step), work, doubts)
                 self.tree["steps"][step.name] = result
             if result.get("spins") is not None:
-                state.spins = state.configurations[step.name] = result["spins"]
+                work.spins = work.configurations[step.name] = result["spins"]
 
     def _compute(self, step: Step) -> Tree:
         start = time.perf_counter()
-        result: Tree = {"task": step.task, "energy": step.energy} | step.run(self._state)
+        result: Tree = {"task": step.task, "energy": step.energy} | step.run(self._work)
         # A field sweep is out of equilibrium on purpose: more sweeps only move the field at which it turns.
         if "equilibrated" in result and not isinstance(step, FieldSweep):
             result["converged"] = result.get("converged", True) and bool(result["equilibrated"].all())
-        result["map_errors"] = judged(step, result, self._state, self.tree["steps"].values())
+        result["map_errors"] = judged(step, result, self._work, self.tree["steps"].values())
         result["seed"] = step.seed if isinstance(step, SeededStep) else None
         result["seconds"] = time.perf_counter() - start
         verdict = "done in" if result.get("converged", True) else "NOT CONVERGED after"

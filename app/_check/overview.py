@@ -1,10 +1,10 @@
 """The text that `spinkkr check` prints."""
 
-from spinkkr._check.geometry import describe_system, table
+from spinkkr._check.description import describe_system, table
 from spinkkr._check.step_times import estimates
-from spinkkr._check.system import System
-from spinkkr._job.plan import JobSource, make_plan
-from spinkkr._tasks.memory import noting_needs
+from spinkkr._job.geometry import ElectronGeometry
+from spinkkr._job.memory import noting_needs
+from spinkkr._plan import JobSource, make_plan
 from spinkkr.abinitio.memory import stage_bytes
 from spinkkr.core.capacity import LIBRARY_BYTES, available_bytes
 from spinkkr.core.doubts import held_back
@@ -18,10 +18,10 @@ def overview(job: JobSource) -> str:
     with noting_needs() as needs:
         plan = make_plan(job)
     with held_back():  # the plan has given every warning
-        system = None if plan.electrons is None else System.of(plan.electrons)
-        parts, threads = estimates(plan, system), thread_count()
-    if system is not None:
-        needs += stage_bytes(system.settings, system.crystal, system.stack, system.sites).values()
+        geometry = None if plan.electrons is None else ElectronGeometry.of(plan.electrons)
+        parts, threads = estimates(plan, geometry), thread_count()
+    if geometry is not None:
+        needs += stage_bytes(geometry.settings, geometry.crystal, geometry.stack, geometry.sites).values()
     times = [_duration(part.seconds) + (" *" if part.is_open_ended else "  ") for part in parts]
     cost = [
         *table({"stage or step": [part.name for part in parts], "time  ": times}, len(parts)),
@@ -35,7 +35,7 @@ def overview(job: JobSource) -> str:
     if count := len(plan.warnings):
         verdict += f" Read its {'warning' if count == 1 else f'{count} warnings'} before you run it."
     head = [plan.job["title"]] if plan.job.get("title") else []
-    paragraphs = [head, *describe_system(plan, system), cost, [verdict]]
+    paragraphs = [head, *describe_system(plan, geometry), cost, [verdict]]
     return "\n\n".join("\n".join(lines) for lines in paragraphs if lines)
 
 

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spinkkr._check.load import Load, first_load, mapped_load, model_load
-from spinkkr._check.stage_times import host_pass_s, inversion_s, stage_seconds
-from spinkkr._check.system import System
-from spinkkr._job.plan import Plan
+from spinkkr._cost.load import Load, first_load, mapped_load, model_load
+from spinkkr._cost.stages import host_pass_s, inversion_s, stage_seconds
+from spinkkr._job.geometry import ElectronGeometry
+from spinkkr._plan import JobPlan
 from spinkkr._tasks.textures.common import TextureStep
 from spinkkr.core.units import GYROMAGNETIC_RAD_PER_FS_T
 from spinkkr.llg.integrator import thermal_variance
@@ -28,22 +28,22 @@ _WALL_PLANES, _SKYRMION_CELLS = 200, 10_000
 _OPEN_ENDED = "ground-state barrier domain-wall wall-motion wall-barrier skyrmion skyrmion-motion fit"
 
 
-class Estimate(NamedTuple):
+class Timing(NamedTuple):
     name: str
     seconds: float
     is_open_ended: bool = False  # so that it assumes a usual number of iterations
 
 
-def estimates(plan: Plan, system: System | None) -> list[Estimate]:
+def estimates(plan: JobPlan, geometry: ElectronGeometry | None) -> list[Timing]:
     """For each stage, and then each step."""
-    stages = {} if system is None else stage_seconds(system)
-    found, load = [Estimate(*stage) for stage in stages.items()], first_load(plan, system)
+    stages = {} if geometry is None else stage_seconds(geometry)
+    found, load = [Timing(*stage) for stage in stages.items()], first_load(plan, geometry)
     step: Any
     for step in plan.steps:
-        if plan.outline is not None and system is not None and step.task in _HOST_PASSES:
-            seconds = _HOST_PASSES[step.task](step) * (host_pass_s(system) + 0.01 * plan.outline.site_count)
+        if plan.outline is not None and geometry is not None and step.task in _HOST_PASSES:
+            seconds = _HOST_PASSES[step.task](step) * (host_pass_s(geometry) + 0.01 * plan.outline.site_count)
             if step.task == "exchange":
-                load = mapped_load(load, plan, system, step.radius_A or DEFAULT_RADIUS_A)
+                load = mapped_load(load, plan, geometry, step.radius_A or DEFAULT_RADIUS_A)
                 seconds += _MAP_TEST_S
         elif step.energy == "abinitio" or (step.task == "exchange" and plan.model is None):
             seconds = _BAND_ENERGIES[step.task](step, load) * load.band_energy_s
@@ -53,7 +53,7 @@ def estimates(plan: Plan, system: System | None) -> list[Estimate]:
         if getattr(step, "self_consistent", False):
             seconds += _RENEWALS * stages["cluster"]
         is_open_ended = step.task in _OPEN_ENDED.split() or bool(getattr(step, "sizes", None))
-        found.append(Estimate(step.name, _LEAST_S + float(seconds), is_open_ended))
+        found.append(Timing(step.name, _LEAST_S + float(seconds), is_open_ended))
     return found
 
 

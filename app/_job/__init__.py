@@ -1,1 +1,1 @@
-"""From a job file to a plan that is known to be runnable."""
+"""The tables of a job file that describe its system, and how their faults are put into words."""

@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import Field, PrivateAttr
 
 from spinkkr._job import terms
+from spinkkr._job.memory import require_memory
 from spinkkr._job.schema import (
     Count,
     Index,
@@ -24,7 +25,6 @@ from spinkkr._job.schema import (
     Vector,
     within,
 )
-from spinkkr._tasks.memory import require_memory
 from spinkkr.core.arrays import IntArray
 from spinkkr.core.checks import site_indices
 from spinkkr.core.errors import AccuracyWarning, InputError

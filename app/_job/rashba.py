@@ -1,10 +1,9 @@
 """The table [rashba]. `spinkkr.abinitio.rashba` judges its values."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from typing import Annotated
 
 from spinkkr._job.schema import Direction, NotEmpty, Number, Table, within
-from spinkkr._tasks.step import Outlook
 from spinkkr.abinitio.rashba import Impurity, RashbaCluster, RashbaGas
 from spinkkr.core.store import Tree
 
@@ -40,13 +39,6 @@ class RashbaTable(_Scatterer):
             with within(f"impurities[{index}]"):
                 impurities.append(Impurity(**shared | table.given()))
         return RashbaCluster(gas, impurities)
-
-
-@dataclass(kw_only=True)
-class RashbaOutlook(Outlook):
-    """Of a job whose electrons are a Rashba gas."""
-
-    system: RashbaCluster
 
 
 def rashba_record(system: RashbaCluster) -> Tree:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import PowerNorm
 
-from spinkkr._report.axes import label_path, panels
-from spinkkr._report.markup import element, image, numbers, table
+from spinkkr._drawing.axes import label_path, panels
+from spinkkr._drawing.markup import element, image, numbers, table
 from spinkkr.core.store import Tree
 
 _MOST_PANELS = 8

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from spinkkr._report.axes import panels
-from spinkkr._report.markup import image, numbers, table
+from spinkkr._drawing.axes import panels
+from spinkkr._drawing.markup import image, numbers, table
 from spinkkr.core.store import Tree
 from spinkkr.mapping.doubts.findings import MEASURES
 from spinkkr.mapping.quality import percent

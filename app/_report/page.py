@@ -8,13 +8,13 @@ import matplotlib.style
 import numpy as np
 
 from spinkkr._csv import CsvFile, csv_files
-from spinkkr._report.axes import STYLE
-from spinkkr._report.bonds import Bonds, bond_picture, pairs_of, strong_bonds
-from spinkkr._report.electrons import electrons_section, rashba_section
+from spinkkr._drawing.axes import STYLE
+from spinkkr._drawing.bonds import Bonds, bond_picture, pairs_of, strong_bonds
+from spinkkr._drawing.electrons import electrons_section, rashba_section
+from spinkkr._drawing.markup import element, folded
+from spinkkr._drawing.spins import spin_picture
 from spinkkr._report.maps import map_errors
-from spinkkr._report.markup import element, folded
 from spinkkr._report.script import SCRIPT
-from spinkkr._report.spins import spin_picture
 from spinkkr._report.steps import SECTIONS
 from spinkkr._results import Results
 from spinkkr._summary import to_json

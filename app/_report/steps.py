@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from spinkkr._drawing.axes import label_path, panels
+from spinkkr._drawing.bonds import NOISE_MEV
+from spinkkr._drawing.electrons import sites_table
+from spinkkr._drawing.markup import element, image, numbers, table, with_errors
 from spinkkr._report import hosts, maps, textures
-from spinkkr._report.axes import label_path, panels
-from spinkkr._report.bonds import NOISE_MEV
-from spinkkr._report.electrons import sites_table
-from spinkkr._report.markup import element, image, numbers, table, with_errors
 from spinkkr.core.store import Tree
 
 _MOST_POINTS = 5000

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from spinkkr._report.axes import panels
-from spinkkr._report.markup import image, numbers, table, with_errors
-from spinkkr._report.spins import spin_picture
+from spinkkr._drawing.axes import panels
+from spinkkr._drawing.markup import image, numbers, table, with_errors
+from spinkkr._drawing.spins import spin_picture
 from spinkkr._tasks.textures.walls import unit_of
 from spinkkr.core.store import Tree
 

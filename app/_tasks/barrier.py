@@ -5,9 +5,9 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from spinkkr._job.memory import require_memory
 from spinkkr._job.schema import Count, Positive
-from spinkkr._tasks.memory import require_memory
-from spinkkr._tasks.step import Outlook, SeededStep, Spins, State, check_spins, warn_of_single_cell
+from spinkkr._tasks.step import Outlook, SeededStep, Spins, Workspace, check_spins, warn_of_single_cell
 from spinkkr.core.energy import pinned_sites
 from spinkkr.core.errors import InputError
 from spinkkr.core.store import Tree
@@ -35,14 +35,14 @@ class Barrier(SeededStep):
     def leaves_spins(self) -> bool:
         return False
 
-    def run(self, state: State) -> Tree:
-        energy, start = self.energy_in(state), self.settled(self.start_in(state), state)
+    def run(self, work: Workspace) -> Tree:
+        energy, start = self.energy_in(work), self.settled(self.start_in(work), work)
         if self.final_spins is None:
             final = -start
             final[pinned_sites(energy)] *= -1
         else:
-            final = self.settled(state.resolve(self.final_spins, len(start)), state)
-        via = [state.resolve(spins, len(start)) for spins in self.via]
+            final = self.settled(work.resolve(self.final_spins, len(start)), work)
+        via = [work.resolve(spins, len(start)) for spins in self.via]
         limits = self.given("tolerance_meV", "max_iterations")
         path = vars(gneb(energy, start, final, via=via, images=self.images, seed=self.seed, **limits))
         return path | {"configurations": path["spins"], "spins": None}

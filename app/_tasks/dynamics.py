@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
+from spinkkr._job.memory import require_memory
 from spinkkr._job.schema import (
     NonNegative,
     Number,
@@ -15,9 +16,8 @@ from spinkkr._job.schema import (
     Vector,
     other_if,
 )
-from spinkkr._tasks.memory import require_memory
 from spinkkr._tasks.observables import ObservingStep
-from spinkkr._tasks.step import Outlook, State, warn_of_single_cell
+from spinkkr._tasks.step import Outlook, Workspace, warn_of_single_cell
 from spinkkr._tasks.torques import TORQUES, Torqued
 from spinkkr._tasks.waveform import CurrentWaveform, FieldWaveform, TemperatureWaveform, Waveform
 from spinkkr.core.arrays import FloatArray
@@ -84,10 +84,10 @@ class Dynamics(ObservingStep, Torqued):
         given |= {key: value.function() for key, value in given.items() if isinstance(value, Waveform)}
         return given | {"torques": self.torques(), "seed": self.seed}
 
-    def run(self, state: State) -> Tree:
-        energy = self.energy_in(state)
-        observers = self.observers(self.sites_in(state))
-        return vars(evolve(energy, self.start_in(state), observables=observers, **self._options()))
+    def run(self, work: Workspace) -> Tree:
+        energy = self.energy_in(work)
+        observers = self.observers(self.sites_in(work))
+        return vars(evolve(energy, self.start_in(work), observables=observers, **self._options()))
 
     @staticmethod
     def abridge(result: Tree) -> Tree:

@@ -5,7 +5,7 @@ from dataclasses import asdict
 import numpy as np
 
 from spinkkr._job.schema import Positive
-from spinkkr._tasks.step import Outlook, State, Step
+from spinkkr._tasks.step import Outlook, Step, Workspace
 from spinkkr.abinitio import MagneticCell
 from spinkkr.core.errors import InputError
 from spinkkr.core.store import Tree
@@ -35,28 +35,28 @@ class Exchange(Step):
                 raise InputError("energy", "the job has no electrons to map", "Remove energy")
             self.refuse(["radius_A", "fade"], "a given model is reported whole")
             return
-        if outlook.cluster is None:
+        if outlook.stand_in is None:
             raise InputError(
                 "task", "no atom is expected to carry a spin", "Name the magnetic ones in model.elements"
             )
         if outlook.host is None:
             self.refuse(["radius_A", "fade"], "every pair of a cluster is mapped")
-            outlook.model = outlook.cluster.replace(**outlook.model_options)
+            outlook.model = outlook.stand_in.replace(**outlook.model_options)
         else:
             check_radius(self.radius_A or DEFAULT_RADIUS_A, outlook.host.spins().shortest_A)
-            outlook.model = _coupled_to_every_side(outlook.cluster, outlook.host.periodic)
+            outlook.model = _coupled_to_every_side(outlook.stand_in, outlook.host.periodic)
 
-    def run(self, state: State) -> Tree:
-        if state.cluster is None:
-            assert state.model is not None
-            return couplings(state.model)
+    def run(self, work: Workspace) -> Tree:
+        if work.magnet is None:
+            assert work.model is not None
+            return couplings(work.model)
         mapped: MappedModel
-        if isinstance(state.cluster, MagneticCell):
-            mapped = map_lattice(state.cluster, **self.given("radius_A", "fade"))
+        if isinstance(work.magnet, MagneticCell):
+            mapped = map_lattice(work.magnet, **self.given("radius_A", "fade"))
         else:
-            mapped = map_exchange(state.cluster)
-        state.model = mapped.model.replace(**state.model_options)
-        result = {"energy": "abinitio"} | couplings(state.model)
+            mapped = map_exchange(work.magnet)
+        work.model = mapped.model.replace(**work.model_options)
+        result = {"energy": "abinitio"} | couplings(work.model)
         result |= {"reference": mapped.reference, "error": asdict(mapped.error)}
         if isinstance(mapped, MappedLattice):
             result["pairs"] = couplings(mapped.unfaded)["pairs"] | {"weight": mapped.weights}

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from spinkkr._job.schema import NotEmpty, Number, Vector
 from spinkkr._tasks.sampling import SamplingStep, doubt
-from spinkkr._tasks.step import Outlook, State, warn_of_single_cell
+from spinkkr._tasks.step import Outlook, Workspace, warn_of_single_cell
 from spinkkr.core.store import Tree
 from spinkkr.montecarlo import field_sweep
 from spinkkr.montecarlo.options import checked_temperatures
@@ -20,10 +20,10 @@ class FieldSweep(SamplingStep):
         checked_temperatures([self.temperature_K], "temperature_K")
         self.check_sampling(model, outlook, points=len(self.fields_T), at_once=1)
 
-    def run(self, state: State) -> Tree:
-        energy = self.energy_in(state)
-        options = self.options_in(state)
-        options["observables"] = self.observers(self.sites_in(state))
+    def run(self, work: Workspace) -> Tree:
+        energy = self.energy_in(work)
+        options = self.options_in(work)
+        options["observables"] = self.observers(self.sites_in(work))
         return self.result_of(field_sweep(energy, self.fields_T, temperature_K=self.temperature_K, **options))
 
     @staticmethod

@@ -4,11 +4,11 @@ from typing import Any, Literal
 
 import numpy as np
 
+from spinkkr._job.memory import require_memory
 from spinkkr._job.schema import Count, Positive
 from spinkkr._stages import site_columns
-from spinkkr._tasks.memory import require_memory
 from spinkkr._tasks.observables import ObservingStep
-from spinkkr._tasks.step import RANDOM, Outlook, State, warn_of_single_cell
+from spinkkr._tasks.step import RANDOM, Outlook, Workspace, warn_of_single_cell
 from spinkkr.abinitio import ClusterSolution
 from spinkkr.core import ranks
 from spinkkr.core.arrays import FloatArray
@@ -58,10 +58,10 @@ class GroundState(ObservingStep):
         require_memory(model, configurations=3 * starts + 30 * at_once, hessians=at_once)
         self.check_observables(model, outlook)
 
-    def run(self, state: State) -> Tree:
-        energy, start = self.energy_in(state), self.start_in(state)
+    def run(self, work: Workspace) -> Tree:
+        energy, start = self.energy_in(work), self.start_in(work)
         limits = self.given("tolerance_meV", "max_iterations")
-        observers = self.observers(self.sites_in(state))
+        observers = self.observers(self.sites_in(work))
         found: Tree = {}
         if self.method == "newton":
             best = newton(energy, start, leave_saddles=self.leave_saddles, **limits)
@@ -70,9 +70,9 @@ class GroundState(ObservingStep):
         else:
             best, found = self._search(energy, start, limits)
         if self.self_consistent and best.converged:
-            best, renewals = self._renew(state, best.spins, limits)
+            best, renewals = self._renew(work, best.spins, limits)
             found |= renewals
-        state.minima.append((best.spins, "abinitio" if self.self_consistent else self.energy))
+        work.minima.append((best.spins, "abinitio" if self.self_consistent else self.energy))
         moments = energy.moments_muB
         return {
             "method": self.method,
@@ -84,17 +84,17 @@ class GroundState(ObservingStep):
             **found,
         }
 
-    def _renew(self, state: State, spins: FloatArray, limits: dict[str, Any]) -> tuple[Relaxation, Tree]:
+    def _renew(self, work: Workspace, spins: FloatArray, limits: dict[str, Any]) -> tuple[Relaxation, Tree]:
         """Goes on with the ab initio energy, and leaves its last potentials to the steps that follow."""
-        assert isinstance(state.cluster, ClusterSolution)
+        assert isinstance(work.magnet, ClusterSolution)
         on_electrons = self.model_copy(update={"energy": "abinitio"})
 
         def energy_of(cluster: ClusterSolution) -> Energy:
-            state.cluster, state.surrogate = cluster, None
-            return on_electrons.energy_in(state)
+            work.magnet, work.surrogate = cluster, None
+            return on_electrons.energy_in(work)
 
         options = limits | self.given("tolerance_deg", "max_renewals", "leave_saddles")
-        found = self_consistent_newton(state.cluster, spins, energy_of=energy_of, **options)
+        found = self_consistent_newton(work.magnet, spins, energy_of=energy_of, **options)
         return found.relaxation, {
             "energy": "abinitio",
             "converged": found.converged,

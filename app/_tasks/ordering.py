@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from spinkkr._tasks.reciprocal import ReciprocalStep
-from spinkkr._tasks.step import Outlook, State
+from spinkkr._tasks.step import Outlook, Workspace
 from spinkkr.core.errors import AccuracyWarning, ConvergenceError, InputError
 from spinkkr.core.store import Tree
 from spinkkr.spinmodels import SpinModel, exchange_matrix, mean_field_tc, rpa_tc
@@ -25,9 +25,9 @@ class Ordering(ReciprocalStep):
             cause = "these estimates cannot hold multi-spin terms, model.field_T or model.pinned"
             raise InputError("task", cause, "Remove them, or use a thermal step")
 
-    def run(self, state: State) -> Tree:
-        assert state.model is not None
-        model = state.model
+    def run(self, work: Workspace) -> Tree:
+        assert work.model is not None
+        model = work.model
         result = self.wave_vectors(model)
         isotropic = np.einsum("...xx->...", exchange_matrix(model, result["q_per_A"])) / 3
         result |= {
@@ -49,12 +49,12 @@ class Ordering(ReciprocalStep):
             if order.departs_from_mode:
                 warnings.warn(order.departure(), AccuracyWarning, stacklevel=2)
         with _optional("RPA temperature", result["notes"]):
-            result["rpa_temperature_K"] = self._rpa_temperature_K(model, state)
+            result["rpa_temperature_K"] = self._rpa_temperature_K(model, work)
         return result
 
-    def _rpa_temperature_K(self, model: SpinModel, state: State) -> float:
+    def _rpa_temperature_K(self, model: SpinModel, work: Workspace) -> float:
         try:
-            return rpa_tc(model, self.magnetic_cell_in(state))
+            return rpa_tc(model, self.magnetic_cell_in(work))
         except InputError as error:
             if error.place != "spins":
                 raise

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from spinkkr._job.schema import Count, NotEmpty, Vector
 from spinkkr._tasks.paths import along_path
-from spinkkr._tasks.step import Outlook, SpinStep, State
+from spinkkr._tasks.step import Outlook, SpinStep, Workspace
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.errors import InputError
 from spinkkr.core.store import Tree
@@ -48,9 +48,9 @@ class ReciprocalStep(SpinStep):
         assert model.cell_A is not None
         return along_path(model.cell_A, model.periodic, self.path, self.points, "q_per_A")
 
-    def magnetic_cell_in(self, state: State) -> FloatArray:
+    def magnetic_cell_in(self, work: Workspace) -> FloatArray:
         """The spins of the unit cell if every cell has the same, and else those of the supercell."""
-        model, spins = self.sites_in(state), self.settled(self.start_in(state), state)
+        model, spins = self.sites_in(work), self.settled(self.start_in(work), work)
         by_cell = spins.reshape(-1, model.basis_count, 3)
         is_uniform = np.abs(by_cell - by_cell[0]).max() < _SAME_DIRECTION
         return by_cell[0] if is_uniform and not len(model.pinned) else spins

@@ -5,9 +5,9 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from spinkkr._job.memory import require_memory
 from spinkkr._job.schema import Direction
-from spinkkr._tasks.memory import require_memory
-from spinkkr._tasks.step import Outlook, SpinStep, State
+from spinkkr._tasks.step import Outlook, SpinStep, Workspace
 from spinkkr.core.errors import InputError
 from spinkkr.core.spins import unit_vector
 from spinkkr.core.store import Tree
@@ -29,9 +29,9 @@ class Rotation(SpinStep):
             raise InputError("", "every spin is pinned, so nothing can turn", "Shorten model.pinned")
         require_memory(model, configurations=7)
 
-    def run(self, state: State) -> Tree:
-        start = self.start_in(state)
-        scan = rotation_scan(self.energy_in(state), start, axis=self.axis, step_deg=self.step_deg)
+    def run(self, work: Workspace) -> Tree:
+        start = self.start_in(work)
+        scan = rotation_scan(self.energy_in(work), start, axis=self.axis, step_deg=self.step_deg)
         fourier = vars(fourier_components(scan.angles_deg, scan.energies_meV))
         return {"axis": unit_vector(self.axis, "axis"), **vars(scan), "fourier": fourier, "spins": start}
 

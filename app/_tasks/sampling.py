@@ -6,10 +6,10 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
+from spinkkr._job.memory import require_memory
 from spinkkr._job.schema import Count, Index
-from spinkkr._tasks.memory import require_memory
 from spinkkr._tasks.observables import ObservingStep
-from spinkkr._tasks.step import RANDOM, Outlook, SpinStep, State, added_options
+from spinkkr._tasks.step import RANDOM, Outlook, SpinStep, Workspace, added_options
 from spinkkr.core.errors import AccuracyWarning, InputError
 from spinkkr.core.store import Tree
 from spinkkr.mapping import fit_model
@@ -41,17 +41,17 @@ class SamplingStep(ObservingStep):
             self.refuse(["observables"], cause, "Raise sweeps")
         self.check_observables(model, outlook)
 
-    def options_in(self, state: State) -> dict[str, Any]:
+    def options_in(self, work: Workspace) -> dict[str, Any]:
         """Without any configuration to start from, the chains are cooled from random ones."""
-        is_pinned = len(self.sites_in(state).pinned) > 0
-        has_start = self.spins != RANDOM and (self.spins is not None or state.spins is not None or is_pinned)
+        is_pinned = len(self.sites_in(work).pinned) > 0
+        has_start = self.spins != RANDOM and (self.spins is not None or work.spins is not None or is_pinned)
         given = self.given("sampler", "sweeps", "equilibration_sweeps", "replicas")
         if self.sampler not in ("metropolis", "recompute"):
-            given["surrogate"] = surrogate_in(self, state)
+            given["surrogate"] = surrogate_in(self, work)
         return given | {
             "observe_every": _SWEEPS_PER_OBSERVATION,
             "seed": self.seed,
-            "spins": self.start_in(state) if has_start else None,
+            "spins": self.start_in(work) if has_start else None,
         }
 
     def result_of(self, scan: ThermalResult) -> Tree:
@@ -59,19 +59,19 @@ class SamplingStep(ObservingStep):
         return {"sampler": self.sampler} | vars(scan) | {"configurations": scan.spins, "spins": last}
 
 
-def surrogate_in(step: SpinStep, state: State) -> SpinModel | None:
+def surrogate_in(step: SpinStep, work: Workspace) -> SpinModel | None:
     """What proposes configurations for the ab initio energy: the last mapped model, or else a fitted one."""
     if step.energy != "abinitio":
         return None
-    assert state.cluster is not None
-    if state.model is not None and has_same_sites(state.cluster.band_energy, state.model):
-        return state.model
-    if state.surrogate is None:
+    assert work.magnet is not None
+    if work.model is not None and has_same_sites(work.magnet.band_energy, work.model):
+        return work.model
+    if work.surrogate is None:
         with warnings.catch_warnings():
             # The model's errors lower the acceptance, which is reported, and do not enter the results.
             warnings.simplefilter("ignore", AccuracyWarning)
-            state.surrogate = fit_model(state.cluster).model
-    return state.surrogate.replace(**added_options(state.model_options))
+            work.surrogate = fit_model(work.magnet).model
+    return work.surrogate.replace(**added_options(work.model_options))
 
 
 def require_sampling_memory(

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 from spinkkr._job.schema import Positive
 from spinkkr._tasks.reciprocal import ReciprocalStep
-from spinkkr._tasks.step import State
+from spinkkr._tasks.step import Workspace
 from spinkkr.core.errors import InputError
 from spinkkr.core.store import Tree
 from spinkkr.spinmodels import spin_waves, stiffness
@@ -13,11 +13,11 @@ from spinkkr.spinmodels import spin_waves, stiffness
 class SpinWaves(ReciprocalStep):
     g_factor: Positive | None = None
 
-    def run(self, state: State) -> Tree:
-        model, spins, options = self.sites_in(state), self.magnetic_cell_in(state), self.given("g_factor")
+    def run(self, work: Workspace) -> Tree:
+        model, spins, options = self.sites_in(work), self.magnetic_cell_in(work), self.given("g_factor")
         result = self.wave_vectors(model)
         try:
-            result["energies_meV"] = spin_waves(self.energy_in(state), spins, result["q_per_A"], **options)
+            result["energies_meV"] = spin_waves(self.energy_in(work), spins, result["q_per_A"], **options)
         except InputError as error:
             if error.place != "spins":
                 raise

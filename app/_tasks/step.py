@@ -14,6 +14,7 @@ from spinkkr._job.schema import Direction, Other, Seed, Table, Usual, other_if, 
 from spinkkr.abinitio import MagneticCell
 from spinkkr.abinitio.host.solution import HostSolution
 from spinkkr.abinitio.periodic.cell import periodic_spins
+from spinkkr.abinitio.rashba import RashbaCluster
 from spinkkr.core.arrays import FloatArray, IntArray
 from spinkkr.core.energy import Energy
 from spinkkr.core.errors import AccuracyWarning, InputError
@@ -43,7 +44,8 @@ class Outlook:
     listed_sites: int  # how many sites the job lists
     has_disorder: bool = False
     has_potentials: bool = False  # of a cluster, which can be renewed
-    cluster: SpinModel | None = None  # the electrons' spins without couplings, to stand in for their energies
+    stand_in: SpinModel | None = None  # the spins of the electrons, without couplings
+    rashba: RashbaCluster | None = None
     host: HostOutline | None = None  # of a crystal or film with no cluster in it
     configurations: list[str] = field(default_factory=list)  # the steps that leave spins behind
     folder: Path = field(default_factory=Path)  # where the job's files are looked for
@@ -53,13 +55,13 @@ class Outlook:
 
 
 @dataclass
-class State:
+class Workspace:
     """What one step hands on to the next."""
 
     model: SpinModel | None
     model_options: dict[str, Any]
     species: IntArray | None = None  # the listed site that each spin is a copy of, where cells differ
-    cluster: System | None = None  # what has the ab initio energy
+    magnet: System | None = None  # has the ab initio energy: a cluster, a magnetic cell or Rashba impurities
     host: HostSolution | None = None  # a crystal or film with no cluster in it
     outline: HostOutline | None = None
     spins: FloatArray | None = None  # None until a cluster or a step has set them
@@ -67,24 +69,24 @@ class State:
     minima: list[tuple[FloatArray, str]] = field(default_factory=list)  # each with its step's `energy`
     surrogate: SpinModel | None = None  # fitted to the band energy, where no step has mapped a model
 
-    def cluster_sites(self) -> SpinModel:
+    def magnet_sites(self) -> SpinModel:
         """The spins of the ab initio energy, with no terms but those that [model] adds to it."""
-        assert self.cluster is not None
-        moments = np.maximum(self.cluster.band_energy.moments_muB, LEAST_MOMENT_MUB)
-        if isinstance(self.cluster, MagneticCell):
-            cell = periodic_spins(self.cluster)
+        assert self.magnet is not None
+        moments = np.maximum(self.magnet.band_energy.moments_muB, LEAST_MOMENT_MUB)
+        if isinstance(self.magnet, MagneticCell):
+            cell = periodic_spins(self.magnet)
             own = moments[: len(cell.sites)]
             options: dict[str, Any] = {"periodic": cell.periodic} | self.model_options
             return SpinModel(cell.positions_A, own, cell_A=cell.cell_A, **options)
-        positions = [site.position_A for site in self.cluster.sites[: len(moments)]]
+        positions = [site.position_A for site in self.magnet.sites[: len(moments)]]
         return SpinModel(positions, moments, **added_options(self.model_options))
 
     def spin_positions_A(self) -> FloatArray | None:
         """Of the ab initio energy's spins, if a step has turned them."""
-        if self.cluster is None or not self.configurations:
+        if self.magnet is None or not self.configurations:
             return None
         count = len(next(iter(self.configurations.values())))
-        return np.array([site.position_A for site in self.cluster.sites[:count]])
+        return np.array([site.position_A for site in self.magnet.sites[:count]])
 
     def resolve(self, spins: list[list[float]] | str, count: int) -> FloatArray:
         """The `count` directions that a checked value of `Spins` stands for."""
@@ -116,7 +118,7 @@ class Step(Table):
         """Refuse what cannot run, and note in `outlook` what the step leaves behind."""
 
     @abstractmethod
-    def run(self, state: State) -> Tree:
+    def run(self, work: Workspace) -> Tree:
         """The step's entry in results.h5. Its `spins`, if it has any, become the last configuration."""
 
     @staticmethod
@@ -159,50 +161,48 @@ class SpinStep(Step):
             if outlook.model is None:
                 remedy = "Put an exchange step before this one" + ', or set energy = "abinitio"'
                 cause = "there is no spin model: none is given, and none is mapped before this step"
-                raise InputError("energy", cause, remedy if outlook.cluster else _NO_SPINS)
+                raise InputError("energy", cause, remedy if outlook.stand_in else _NO_SPINS)
             return outlook.model
-        if outlook.cluster is None:
+        if outlook.stand_in is None:
             remedy = _NO_SPINS if outlook.has_electrons else 'Remove energy, or set it to "model"'
             raise InputError(
                 "energy", "there are no electrons with spins to give an ab initio energy", remedy
             )
-        if outlook.host is not None and outlook.cluster.periodic != outlook.host.periodic:
+        if outlook.host is not None and outlook.stand_in.periodic != outlook.host.periodic:
             raise InputError(
                 "energy", "the electrons cannot have the open ends of model.periodic", "Remove one of the two"
             )
         outlook.has_abinitio_step = True
-        return outlook.cluster.replace(**added_options(outlook.model_options))
+        return outlook.stand_in.replace(**added_options(outlook.model_options))
 
-    def energy_in(self, state: State) -> Energy:
+    def energy_in(self, work: Workspace) -> Energy:
         if self.energy == "abinitio":
-            assert state.cluster is not None
-            band = state.cluster.band_energy
-            return (
-                AugmentedEnergy(band, state.cluster_sites()) if added_options(state.model_options) else band
-            )
-        return self.sites_in(state)
+            assert work.magnet is not None
+            band = work.magnet.band_energy
+            return AugmentedEnergy(band, work.magnet_sites()) if added_options(work.model_options) else band
+        return self.sites_in(work)
 
-    def sites_in(self, state: State) -> SpinModel:
+    def sites_in(self, work: Workspace) -> SpinModel:
         """A model with the positions, moments and pinned sites of the step's energy."""
         if self.energy == "abinitio":
-            return state.cluster_sites()
-        assert state.model is not None
-        return state.model
+            return work.magnet_sites()
+        assert work.model is not None
+        return work.model
 
-    def settled(self, spins: FloatArray, state: State) -> FloatArray:
+    def settled(self, spins: FloatArray, work: Workspace) -> FloatArray:
         """`spins`; but the minimum of an earlier step on the other energy moves to that of this step's."""
-        if any(spins is minimum and energy != self.energy for minimum, energy in state.minima):
-            return newton(self.energy_in(state), spins).spins
+        if any(spins is minimum and energy != self.energy for minimum, energy in work.minima):
+            return newton(self.energy_in(work), spins).spins
         return spins
 
-    def start_in(self, state: State) -> FloatArray:
+    def start_in(self, work: Workspace) -> FloatArray:
         """The step's own `spins`, or else the last configuration, or else all along z."""
-        count = len(self.energy_in(state).moments_muB)
+        count = len(self.energy_in(work).moments_muB)
         if isinstance(self, SeededStep) and self.spins == RANDOM:
             return random_spins(count, np.random.default_rng(self.seed))
         if self.spins is not None:
-            return state.resolve(self.spins, count)
-        return np.tile([0.0, 0.0, 1.0], (count, 1)) if state.spins is None else state.spins
+            return work.resolve(self.spins, count)
+        return np.tile([0.0, 0.0, 1.0], (count, 1)) if work.spins is None else work.spins
 
 
 class SeededStep(SpinStep):

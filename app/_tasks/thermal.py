@@ -6,7 +6,7 @@ import numpy as np
 
 from spinkkr._job.schema import Count, NotEmpty, Number
 from spinkkr._tasks.sampling import SamplingStep, doubt
-from spinkkr._tasks.step import Outlook, State, warn_of_single_cell
+from spinkkr._tasks.step import Outlook, Workspace, warn_of_single_cell
 from spinkkr.core.doubts import warn_of
 from spinkkr.core.errors import InputError
 from spinkkr.core.store import Tree
@@ -86,18 +86,18 @@ class Thermal(SamplingStep):
     def leaves_spins(self) -> bool:
         return self.sizes is None
 
-    def run(self, state: State) -> Tree:
-        energy = self.energy_in(state)
+    def run(self, work: Workspace) -> Tree:
+        energy = self.energy_in(work)
         if self.sizes is None:
-            observers = self.observers(self.sites_in(state))
+            observers = self.observers(self.sites_in(work))
         else:
-            assert state.model is not None
-            observers = self.observers(self._largest_lattice(state.model))
+            assert work.model is not None
+            observers = self.observers(self._largest_lattice(work.model))
         kelvin = self.temperatures_K
         if kelvin is None:
             spacing = float(f"{melting_K(energy) / _DEFAULT_POINTS:.2g}")
             kelvin = [float(f"{spacing * (1 + point):.4g}") for point in range(_DEFAULT_POINTS)]
-        options = self.given("sizes", "precision", "order", "tempering") | self.options_in(state)
+        options = self.given("sizes", "precision", "order", "tempering") | self.options_in(work)
         scan = temperature_scan(energy, kelvin, observables=observers, **options)
         result = self.result_of(scan)
         if self.sizes is not None and scan.critical_temperature_K is None:

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from spinkkr._job.schema import Count, Direction, Index, NotEmpty, Number
 from spinkkr._tasks.sampling import doubt, require_sampling_memory, surrogate_in
-from spinkkr._tasks.step import Outlook, SeededStep, State, warn_of_single_cell
+from spinkkr._tasks.step import Outlook, SeededStep, Workspace, warn_of_single_cell
 from spinkkr.core.errors import InputError
 from spinkkr.core.store import Tree
 from spinkkr.montecarlo import anisotropy_scan
@@ -36,11 +36,11 @@ class ThermalAnisotropy(SeededStep):
     def leaves_spins(self) -> bool:
         return False
 
-    def run(self, state: State) -> Tree:
-        energy = self.energy_in(state)
+    def run(self, work: Workspace) -> Tree:
+        energy = self.energy_in(work)
         options = self.given("sweeps", "equilibration_sweeps", "replicas")
-        options |= {"spins": self.start_in(state), "axis": self.axis, "angles_deg": self.angles_deg}
-        options["surrogate"] = surrogate_in(self, state)
+        options |= {"spins": self.start_in(work), "axis": self.axis, "angles_deg": self.angles_deg}
+        options["surrogate"] = surrogate_in(self, work)
         return vars(anisotropy_scan(energy, self.temperatures_K, seed=self.seed, **options))
 
     @staticmethod

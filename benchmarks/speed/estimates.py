@@ -17,13 +17,13 @@ os.environ |= {"SPINKKR_THREADS": "1", "OMP_NUM_THREADS": "1"}
 
 import spinkkr
 from spinkkr._check.step_times import estimates
-from spinkkr._check.system import System
-from spinkkr._job.plan import make_plan
+from spinkkr._job.geometry import ElectronGeometry
+from spinkkr._plan import make_plan
 
 
 def compare(job, out):
     plan = make_plan(job)
-    estimated = estimates(plan, plan.electrons and System.of(plan.electrons))
+    estimated = estimates(plan, plan.electrons and ElectronGeometry.of(plan.electrons))
     # Processor time, which other work on the machine hardly changes.
     with tempfile.TemporaryDirectory() as store, mock.patch("time.perf_counter", time.process_time):
         results = spinkkr.run(job, out=out and out / job.stem, store=store)

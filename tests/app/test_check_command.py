@@ -10,9 +10,9 @@ import pytest
 import spinkkr
 from spinkkr._check import step_times
 from spinkkr._check.overview import overview
-from spinkkr._check.system import System
 from spinkkr._cli import main
-from spinkkr._job.plan import make_plan
+from spinkkr._job.geometry import ElectronGeometry
+from spinkkr._plan import make_plan
 from spinkkr._tasks import TASKS
 from spinkkr._templates import KINDS, template
 from spinkkr.abinitio.scattering.single_site import Scatterers
@@ -29,7 +29,7 @@ def call(tmp_path, monkeypatch, capsys):
 
 def estimates(job):
     plan = make_plan(job)
-    parts = step_times.estimates(plan, plan.electrons and System.of(plan.electrons))
+    parts = step_times.estimates(plan, plan.electrons and ElectronGeometry.of(plan.electrons))
     return {part.name: part.seconds for part in parts}
 
 

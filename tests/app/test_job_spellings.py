@@ -12,7 +12,7 @@ from ase.calculators.singlepoint import SinglePointCalculator
 import spinkkr
 from spinkkr import InputError
 from spinkkr._cli import main
-from spinkkr._job.plan import make_plan
+from spinkkr._plan import make_plan
 from spinkkr.abinitio import Bulk
 from spinkkr.abinitio.geometry.crystal import crystal_of
 from spinkkr.core.store import fingerprint

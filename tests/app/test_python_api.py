@@ -11,8 +11,8 @@ import pytest
 
 import spinkkr
 from spinkkr import AccuracyWarning, InputError
-from spinkkr._job.plan import _JobTable
 from spinkkr._job.schema import Table
+from spinkkr._plan import _JobTable
 from spinkkr._report import render
 from spinkkr._tasks import TASKS
 from spinkkr.core.store import write_tree

@@ -19,8 +19,8 @@ from pathlib import Path
 
 import spinkkr
 from spinkkr._cli import _parser
-from spinkkr._job.plan import _JobTable
 from spinkkr._job.schema import Table
+from spinkkr._plan import _JobTable
 from spinkkr._tasks import TASKS
 
 LIST = Path(__file__).with_name("promises.txt")

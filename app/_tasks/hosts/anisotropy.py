@@ -7,7 +7,7 @@ from pydantic import Field
 
 from spinkkr._job.schema import Direction
 from spinkkr._tasks.hosts.step import HostStep
-from spinkkr._tasks.step import Outlook, State
+from spinkkr._tasks.step import Outlook, Workspace
 from spinkkr.abinitio import magnetic_anisotropy
 from spinkkr.core.errors import AccuracyWarning
 from spinkkr.core.store import Tree
@@ -25,9 +25,9 @@ class Anisotropy(HostStep):
             )
             warnings.warn(message, AccuracyWarning, stacklevel=2)
 
-    def run(self, state: State) -> Tree:
-        assert state.host is not None
-        found = magnetic_anisotropy(state.host, **self.given("axes"))
+    def run(self, work: Workspace) -> Tree:
+        assert work.host is not None
+        found = magnetic_anisotropy(work.host, **self.given("axes"))
         return vars(found) | {"easy_axis": found.axes[found.torque_meV.argmin()]}
 
     @staticmethod

@@ -9,7 +9,7 @@ from spinkkr._job.electrons import HostOutline
 from spinkkr._job.schema import Count, Index, NotEmpty, Vector
 from spinkkr._tasks.hosts.step import HostStep
 from spinkkr._tasks.paths import along_path
-from spinkkr._tasks.step import State
+from spinkkr._tasks.step import Workspace
 from spinkkr.abinitio import density_of_states, spectral_function
 from spinkkr.abinitio.periodic.spectra import BROADENING_RANGE_EV, ENERGY_RANGE_EV
 from spinkkr.core.arrays import FloatArray
@@ -42,13 +42,13 @@ class _Spectrum(HostStep):
 class DensityOfStates(_Spectrum):
     broadening_eV: _Broadening = 0.15
 
-    def run(self, state: State) -> Tree:
-        assert state.host is not None
-        found = density_of_states(state.host, self.energies(), broadening_eV=self.broadening_eV)
+    def run(self, work: Workspace) -> Tree:
+        assert work.host is not None
+        found = density_of_states(work.host, self.energies(), broadening_eV=self.broadening_eV)
         return {
             "energies_eV": found.energies_eV,
             "broadening_eV": self.broadening_eV,
-            "elements": [site.element for site in state.host.sites],
+            "elements": [site.element for site in work.host.sites],
             "orbitals": found.orbitals,
             "total_per_eV": found.states_per_eV.sum(axis=(1, 2, 3)),
             "states_per_eV": found.states_per_eV,
@@ -91,13 +91,13 @@ class SpectralFunction(_Spectrum):
             return {"k_per_A": np.array(self.k_per_A)}
         return along_path(host.cell_A, host.periodic, self.path, self.points, "k_per_A")
 
-    def run(self, state: State) -> Tree:
-        assert state.host is not None and state.outline is not None
-        path = self._wave_vectors(state.outline)
+    def run(self, work: Workspace) -> Tree:
+        assert work.host is not None and work.outline is not None
+        path = self._wave_vectors(work.outline)
         found = spectral_function(
-            state.host, path["k_per_A"], self.energies(), broadening_eV=self.broadening_eV
+            work.host, path["k_per_A"], self.energies(), broadening_eV=self.broadening_eV
         )
-        sites = np.arange(state.outline.site_count) if self.sites is None else np.unique(self.sites)
+        sites = np.arange(work.outline.site_count) if self.sites is None else np.unique(self.sites)
         return path | {
             "energies_eV": found.energies_eV,
             "broadening_eV": self.broadening_eV,

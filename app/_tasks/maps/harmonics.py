@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from spinkkr._job.schema import Index
-from spinkkr._tasks.step import Outlook, SpinStep, State
+from spinkkr._tasks.step import Outlook, SpinStep, Workspace
 from spinkkr.core.checks import site_indices
 from spinkkr.core.store import Tree
 from spinkkr.mapping import site_harmonics
@@ -24,9 +24,9 @@ class SiteHarmonics(SpinStep):
     def check_on(self, model: SpinModel, outlook: Outlook) -> None:
         site_indices([self.site], model.site_count, "site")
 
-    def run(self, state: State) -> Tree:
-        start = self.start_in(state)
-        series = site_harmonics(self.energy_in(state), start, site=self.site, lmax=self.lmax)
+    def run(self, work: Workspace) -> Tree:
+        start = self.start_in(work)
+        series = site_harmonics(self.energy_in(work), start, site=self.site, lmax=self.lmax)
         return {"site": self.site, **vars(series), "spins": start}
 
     @staticmethod

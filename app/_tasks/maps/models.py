@@ -8,7 +8,7 @@ from pydantic import Field
 
 from spinkkr._job.schema import Count, Positive
 from spinkkr._tasks.exchange import Exchange, couplings
-from spinkkr._tasks.step import Outlook, SeededStep, SpinStep, State
+from spinkkr._tasks.step import Outlook, SeededStep, SpinStep, Workspace
 from spinkkr.core.errors import InputError
 from spinkkr.core.store import Tree
 from spinkkr.mapping import MappedModel, fit_model, map_local_exchange
@@ -23,10 +23,10 @@ class _MappingStep(SpinStep):
     spread_deg: Positive | None = None
 
     def _expected_model(self, outlook: Outlook) -> SpinModel:
-        if outlook.cluster is None or outlook.host is not None:
+        if outlook.stand_in is None or outlook.host is not None:
             cause = f"{self.task} maps the band energy of a cluster, and there is none"
             raise InputError("task", cause, "Describe electrons with a [cluster], or with [rashba]")
-        return outlook.cluster
+        return outlook.stand_in
 
     def check_on(self, model: SpinModel, outlook: Outlook) -> None:
         outlook.model = model.replace(**outlook.model_options)
@@ -35,12 +35,12 @@ class _MappingStep(SpinStep):
         return False
 
     @staticmethod
-    def _adopt(mapped: MappedModel, state: State) -> Tree:
+    def _adopt(mapped: MappedModel, work: Workspace) -> Tree:
         """Makes it the model of the steps that follow."""
-        state.model = mapped.model.replace(**state.model_options)
+        work.model = mapped.model.replace(**work.model_options)
         quality = {"reference": mapped.reference, "error": asdict(mapped.error)}
         fields = mapped.model.zeeman_meV if len(mapped.model.terms["fields"]) else None
-        return couplings(state.model) | {"fields_meV": fields} | quality
+        return couplings(work.model) | {"fields_meV": fields} | quality
 
 
 class Fit(_MappingStep, SeededStep):
@@ -59,18 +59,18 @@ class Fit(_MappingStep, SeededStep):
             )
         super().check_on(model, outlook)
 
-    def run(self, state: State) -> Tree:
-        assert state.cluster is not None
-        around = None if self.spread_deg is None else self.start_in(state)
+    def run(self, work: Workspace) -> Tree:
+        assert work.magnet is not None
+        around = None if self.spread_deg is None else self.start_in(work)
         options = self.given("order", "seed", "radius_A", "configurations", "spread_deg")
-        mapped = fit_model(state.cluster, around=around, **options)
+        mapped = fit_model(work.magnet, around=around, **options)
         table = mapped.model.terms["quartets"]
         quartets = {
             "sites": table.sites,
             "isotropic_meV": np.einsum("taa->t", table.values[:, 0]) / 3,
             "chiral_meV": dm_vector(table.values[:, 0]),
         }
-        return self._adopt(mapped, state) | {"quartets": quartets, "reference_spins": around}
+        return self._adopt(mapped, work) | {"quartets": quartets, "reference_spins": around}
 
     @staticmethod
     def describe(result: Tree) -> str:
@@ -82,11 +82,11 @@ class Fit(_MappingStep, SeededStep):
 class LocalExchange(_MappingStep):
     isotropic: bool = False
 
-    def run(self, state: State) -> Tree:
-        assert state.cluster is not None
-        spins = self.start_in(state)
+    def run(self, work: Workspace) -> Tree:
+        assert work.magnet is not None
+        spins = self.start_in(work)
         result = self._adopt(
-            map_local_exchange(state.cluster, spins, **self.given("spread_deg", "isotropic")), state
+            map_local_exchange(work.magnet, spins, **self.given("spread_deg", "isotropic")), work
         )
         pairs = result["pairs"]
         del pairs["D_meV"]  # it would be taken for the DM vector

@@ -5,9 +5,8 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from spinkkr._job.rashba import RashbaOutlook
 from spinkkr._job.schema import NotEmpty, Number, Positive
-from spinkkr._tasks.step import Outlook, SpinStep, State, Step
+from spinkkr._tasks.step import Outlook, SpinStep, Step, Workspace
 from spinkkr.abinitio.rashba import RashbaCluster, dimer_couplings
 from spinkkr.abinitio.rashba.cluster import single_energy
 from spinkkr.abinitio.rashba.dimer import checked_distances
@@ -33,8 +32,8 @@ class Rkky(Step):
     def check(self, outlook: Outlook) -> None:
         self._distances(_expected_system(self, outlook))
 
-    def run(self, state: State) -> Tree:
-        system = _system(state)
+    def run(self, work: Workspace) -> Tree:
+        system = _system(work)
         distances = self._distances(system)
         full, limit = (
             vars(dimer_couplings(system.gas, distances, impurity=system.sites[0], rkky=rkky))
@@ -69,14 +68,14 @@ class Friedel(SpinStep):
         self._grid(system)
         if self.bias_meV is not None:
             single_energy(system.gas, self.bias_meV)
-        assert outlook.cluster is not None
-        return outlook.cluster
+        assert outlook.stand_in is not None
+        return outlook.stand_in
 
     def check_on(self, model: SpinModel, outlook: Outlook) -> None:
         """The model does not enter."""
 
-    def run(self, state: State) -> Tree:
-        system, spins = _system(state), self.start_in(state)
+    def run(self, work: Workspace) -> Tree:
+        system, spins = _system(work), self.start_in(work)
         x, y = self._grid(system)
         points = np.stack(np.meshgrid(x, y, indexing="ij"), axis=-1)
         waves = system.friedel_oscillations(points, spins=spins, bias_meV=self.bias_meV)
@@ -110,13 +109,13 @@ class Friedel(SpinStep):
 
 
 def _expected_system(step: Step, outlook: Outlook) -> RashbaCluster:
-    if not isinstance(outlook, RashbaOutlook):
+    if outlook.rashba is None:
         raise InputError("task", f"{step.task} needs a Rashba gas", "Describe the system with [rashba]")
-    return outlook.system
+    return outlook.rashba
 
 
-def _system(state: State) -> RashbaCluster:
-    system: object = state.cluster
+def _system(work: Workspace) -> RashbaCluster:
+    system: object = work.magnet
     assert isinstance(system, RashbaCluster)
     return system
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from spinkkr._job.schema import Number, Other, Positive, Table, Usual, Vector, other_if, within
-from spinkkr._tasks.step import Outlook, SpinStep, State
+from spinkkr._tasks.step import Outlook, SpinStep, Workspace
 from spinkkr._tasks.torques import TORQUES, Torqued
 from spinkkr.core.energy import Energy
 from spinkkr.core.errors import InputError
@@ -68,8 +68,8 @@ class TextureStep(SpinStep):
         with within("micromagnetic"):
             return table.build(moves=isinstance(self, Driven))
 
-    def energy_in(self, state: State) -> Energy:
-        return self.own_model() or super().energy_in(state)
+    def energy_in(self, work: Workspace) -> Energy:
+        return self.own_model() or super().energy_in(work)
 
     def leaves_spins(self) -> bool:
         return False

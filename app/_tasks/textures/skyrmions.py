@@ -7,7 +7,7 @@ from pydantic import Field
 
 from spinkkr import relax
 from spinkkr._job.schema import Count, Direction, Positive
-from spinkkr._tasks.step import Outlook, SeededStep, State
+from spinkkr._tasks.step import Outlook, SeededStep, Workspace
 from spinkkr._tasks.textures.common import Driven, Micromagnetic, Point, TextureStep
 from spinkkr.core.errors import InputError
 from spinkkr.core.store import Tree
@@ -33,8 +33,8 @@ class SkyrmionStep(TextureStep):
         if not outlook.has_electrons or outlook.host is not None:
             skyrmion_film(model, self.size_A)
 
-    def skyrmion_in(self, state: State, *more: str) -> relax.Skyrmion:
-        model = self.energy_in(state)
+    def skyrmion_in(self, work: Workspace, *more: str) -> relax.Skyrmion:
+        model = self.energy_in(work)
         assert isinstance(model, SpinModel)
         return relax.skyrmion(model, **self.given("size_A", "background", "radius_A", "centre_A", *more))
 
@@ -64,8 +64,8 @@ class Skyrmion(SkyrmionStep, SeededStep):
     def leaves_spins(self) -> bool:
         return self.size_A is None
 
-    def run(self, state: State) -> Tree:
-        found = self.skyrmion_in(state, "tolerance_meV", "max_iterations")
+    def run(self, work: Workspace) -> Tree:
+        found = self.skyrmion_in(work, "tolerance_meV", "max_iterations")
         result = _record(found) | {
             "texture": {"positions_A": found.model.positions_A, "spins": found.spins},
             "spins": found.spins if self.leaves_spins() else None,
@@ -95,8 +95,8 @@ class SkyrmionMotion(SkyrmionStep, Driven):
             raise InputError("task", "an edge would stop or deflect the skyrmion", remedy)
         super().check_on(model, outlook)
 
-    def run(self, state: State) -> Tree:
-        found = self.skyrmion_in(state)
+    def run(self, work: Workspace) -> Tree:
+        found = self.skyrmion_in(work)
         if found.type == "none":
             return {"converged": False, "skyrmion": _record(found)}
         motion = skyrmion_motion(found, **self.drive())

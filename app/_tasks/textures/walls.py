@@ -8,7 +8,7 @@ from pydantic import Field
 from spinkkr import relax
 from spinkkr._job.schema import Count, Direction, Index, NotEmpty, Number, Positive, Vector
 from spinkkr._tasks.sampling import doubt
-from spinkkr._tasks.step import Outlook, SeededStep, State
+from spinkkr._tasks.step import Outlook, SeededStep, Workspace
 from spinkkr._tasks.textures.common import Driven, Micromagnetic, TextureStep
 from spinkkr.core.errors import InputError
 from spinkkr.core.store import Tree
@@ -51,11 +51,11 @@ class WallStep(TextureStep):
             self.refuse(["length_A"], "the wall lies on the model's own sites", "Remove it, or set flat")
         return is_flat
 
-    def wall_in(self, state: State, **options: Any) -> relax.DomainWall:
-        if state.species is not None and self.constants() is None:
+    def wall_in(self, work: Workspace, **options: Any) -> relax.DomainWall:
+        if work.species is not None and self.constants() is None:
             options["flat"] = False
         own = self.given(*(key for key in WallStep.model_fields if key not in TextureStep.model_fields))
-        return relax.domain_wall(self.energy_in(state), **options | own)
+        return relax.domain_wall(self.energy_in(work), **options | own)
 
 
 def _record(wall: relax.DomainWall) -> Tree:
@@ -96,16 +96,14 @@ class DomainWall(WallStep):
         if not self.will_be_flat(model, outlook):
             outlook.configurations.append(self.name)
 
-    def run(self, state: State) -> Tree:
+    def run(self, work: Workspace) -> Tree:
         options = self.given("boundary", "plane", "leave_saddles", "tolerance_meV", "max_iterations")
-        goes_on = (
-            self.boundary == "free" and state.spins is not None and not self.given("through", "centre_A")
-        )
+        goes_on = self.boundary == "free" and work.spins is not None and not self.given("through", "centre_A")
         if self.spins is not None or goes_on:
-            options["spins"] = self.start_in(state)
+            options["spins"] = self.start_in(work)
         if self.energy == "abinitio":
-            options["positions_A"] = self.sites_in(state).positions_A
-        wall = self.wall_in(state, **options)
+            options["positions_A"] = self.sites_in(work).positions_A
+        wall = self.wall_in(work, **options)
         texture = {"positions_A": wall.positions_A, "spins": wall.spins}
         return _record(wall) | {"texture": texture, "spins": None if wall.flat else wall.spins}
 
@@ -138,8 +136,8 @@ class WallMotion(WallStep, Driven):
         self.check_drive("added_field_T")
         super().check_on(model, outlook)
 
-    def run(self, state: State) -> Tree:
-        wall = self.wall_in(state)
+    def run(self, work: Workspace) -> Tree:
+        wall = self.wall_in(work)
         motion = wall_motion(wall, **self.drive(), **self.given("added_field_T", "strengths"))
         return vars(motion) | {"converged": motion.converged and wall.converged, "wall": _record(wall)}
 
@@ -167,9 +165,9 @@ class WallThermal(WallStep, SeededStep):
         if not self.will_be_flat(model, outlook):
             self.refuse(["cells_across"], "the wall lies on the model's own sites", "Remove it, or set flat")
 
-    def run(self, state: State) -> Tree:
+    def run(self, work: Workspace) -> Tree:
         wall, options = (
-            self.wall_in(state),
+            self.wall_in(work),
             self.given("cells_across", "angles", "sweeps", "equilibration_sweeps"),
         )
         result = thermal_wall(wall, self.temperatures_K, seed=self.seed, **options)
@@ -197,9 +195,9 @@ class WallBarrier(WallStep, SeededStep):
             remedy = "Give model.vacancies, or a model that holds the defect, and leave flat out or false"
             raise InputError("task", "a flat wall in a perfect lattice meets no defect", remedy)
 
-    def run(self, state: State) -> Tree:
-        tolerance = torque_tolerance(self.energy_in(state), self.tolerance_meV, FORCE_TOLERANCE_MEV)
-        wall = self.wall_in(state, tolerance_meV=tolerance)
+    def run(self, work: Workspace) -> Tree:
+        tolerance = torque_tolerance(self.energy_in(work), self.tolerance_meV, FORCE_TOLERANCE_MEV)
+        wall = self.wall_in(work, tolerance_meV=tolerance)
         options = self.given("to_A", "images", "tolerance_meV", "max_iterations")
         path = vars(relax.wall_barrier(wall, seed=self.seed, **options))
         return path | {"configurations": path["spins"], "spins": None, "wall": _record(wall)}

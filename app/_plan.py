@@ -20,7 +20,7 @@ from spinkkr._job.electrons import (
     checked_electrons,
 )
 from spinkkr._job.model import OPTIONS, ModelTable
-from spinkkr._job.rashba import RashbaOutlook, RashbaTable
+from spinkkr._job.rashba import RashbaTable
 from spinkkr._job.reduced_cell import reduced_cell_doubts
 from spinkkr._job.schema import Table, within
 from spinkkr._job.source import plain, read_toml
@@ -50,7 +50,7 @@ class _JobTable(Table):
 
 
 @dataclass(frozen=True)
-class Plan:
+class JobPlan:
     source: str  # what to call the job in a message
     job: dict[str, Any]  # as given
     files: dict[str, Path]  # those that the job names, by key
@@ -72,7 +72,7 @@ class Plan:
         }
 
 
-def make_plan(job: JobSource) -> Plan:
+def make_plan(job: JobSource) -> JobPlan:
     """Every `AccuracyWarning` that the checks raise is given once, and kept for the results."""
     thread_count()  # refuses a bad SPINKKR_THREADS, which is no fault of the file
     if isinstance(job, Mapping):
@@ -90,12 +90,11 @@ def make_plan(job: JobSource) -> Plan:
     return replace(plan, warnings=tuple(doubts))
 
 
-def _plan(source: str, data: dict[str, Any], folder: Path) -> Plan:
+def _plan(source: str, data: dict[str, Any], folder: Path) -> JobPlan:
     tables = _JobTable.parse(data)
     steps = _steps(tables.step or [])
     table = tables.model or ModelTable()
     electrons = rashba = model = species = None
-    outlook: Outlook
     if tables.rashba is not None:
         cause = "the job already has the electrons of [rashba]"
         tables.refuse(["bulk", "surface", "cluster", "method"], cause, "Remove one of the two")
@@ -156,7 +155,7 @@ def _plan(source: str, data: dict[str, Any], folder: Path) -> Plan:
     by_name = {path.name: path for path in read}  # files in different folders may share one
     files |= {f"model.file:{path.name if by_name[path.name] == path else path}": path for path in read}
     files |= {f"spins:{name}": folder / name for name in outlook.spin_files}
-    return Plan(
+    return JobPlan(
         source,
         data,
         files,
@@ -195,7 +194,7 @@ def _outlook_of_electrons(electrons: Electrons, table: ModelTable) -> Outlook:
     count = len(electrons.cluster.atoms)
     cluster = _stand_in(count, table, "[bulk]")
     return Outlook(
-        None, table.options, has_electrons=True, has_potentials=True, listed_sites=count, cluster=cluster
+        None, table.options, has_electrons=True, has_potentials=True, listed_sites=count, stand_in=cluster
     )
 
 
@@ -213,7 +212,7 @@ def _outlook_of_host(host: HostOutline, table: ModelTable) -> Outlook:
             table.refuse(["supercell", "periodic"], "layers do not repeat along z", "Change its third entry")
         outlook.listed_sites = len(spins.sites)
         options: dict[str, Any] = {"periodic": spins.periodic} | table.options
-        outlook.cluster = SpinModel(
+        outlook.stand_in = SpinModel(
             spins.positions_A, np.ones(len(spins.sites)), cell_A=spins.cell_A, **options
         )
     return outlook
@@ -227,8 +226,8 @@ def _refuse_own_model(table: ModelTable, allowed: tuple[str, ...], electrons: st
 def _outlook_of_rashba(system: RashbaCluster, table: ModelTable) -> Outlook:
     count = len(system.sites)
     cluster = _stand_in(count, table, "[rashba]")
-    return RashbaOutlook(
-        None, table.options, has_electrons=True, listed_sites=count, cluster=cluster, system=system
+    return Outlook(
+        None, table.options, has_electrons=True, listed_sites=count, stand_in=cluster, rashba=system
     )
 
 

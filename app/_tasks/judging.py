@@ -7,7 +7,7 @@ import numpy as np
 
 from spinkkr._tasks.dynamics import Dynamics
 from spinkkr._tasks.reciprocal import ReciprocalStep
-from spinkkr._tasks.step import RANDOM, SpinStep, State, Step
+from spinkkr._tasks.step import RANDOM, SpinStep, Step, Workspace
 from spinkkr._tasks.textures.common import TextureStep
 from spinkkr.abinitio import MagneticCell
 from spinkkr.core.arrays import FloatArray
@@ -24,7 +24,7 @@ _CLUSTER_TEMPERATURES = 4
 _ROTATION_ANGLES = np.linspace(0, 2 * np.pi, 13, endpoint=False)  # a prime number, so that no period hides
 
 
-def judged(step: Step, result: Tree, state: State, earlier: Iterable[Tree]) -> dict[str, float] | None:
+def judged(step: Step, result: Tree, work: Workspace, earlier: Iterable[Tree]) -> dict[str, float] | None:
     """The map's errors for this `result`, with a warning if it is in doubt. None if it rests on no map.
 
     The map is taken from the results of the `earlier` steps, so that it is there after a restart too.
@@ -32,54 +32,54 @@ def judged(step: Step, result: Tree, state: State, earlier: Iterable[Tree]) -> d
     maps = [each for each in earlier if "reference" in each and "pairs" in each]
     if not maps or result["energy"] != "model" or not isinstance(step, SpinStep):
         return None
-    if step.energy_in(state) is not state.model or not result.get("converged", True):
+    if step.energy_in(work) is not work.model or not result.get("converged", True):
         return None
     try:
-        findings = _findings(step, result, state, _judge_of(maps[-1], state))
+        findings = _findings(step, result, work, _judge_of(maps[-1], work))
     except (InputError, ConvergenceError) as error:  # which must not cost the step its result
         message = f"The spin model could not be tested on the states of this step. {error}"
         warnings.warn(message, AccuracyWarning, stacklevel=2)
         return None
-    assert state.cluster is not None
-    return pronounce(findings, is_silent=is_beyond_the_lsda(state.cluster)) or None
+    assert work.magnet is not None
+    return pronounce(findings, is_silent=is_beyond_the_lsda(work.magnet)) or None
 
 
-def _judge_of(mapped: Tree, state: State) -> Judge:
-    assert state.model is not None and state.cluster is not None
-    if not isinstance(state.cluster, MagneticCell):
-        return ClusterJudge(state.model, state.cluster.band_energy)
+def _judge_of(mapped: Tree, work: Workspace) -> Judge:
+    assert work.model is not None and work.magnet is not None
+    if not isinstance(work.magnet, MagneticCell):
+        return ClusterJudge(work.model, work.magnet.band_energy)
     reach, rule = Reach(**mapped["reach"]), SumRule(**mapped["sum_rule"])
-    return PeriodicJudge(state.model, state.cluster, mapped["pairs"]["tensor_meV"], reach, rule)
+    return PeriodicJudge(work.model, work.magnet, mapped["pairs"]["tensor_meV"], reach, rule)
 
 
-def _findings(step: SpinStep, result: Tree, state: State, judge: Judge) -> list[Finding]:
+def _findings(step: SpinStep, result: Tree, work: Workspace, judge: Judge) -> list[Finding]:
     if isinstance(step, TextureStep):
         return _of_texture(result, judge)
     if isinstance(step, ReciprocalStep):
         if step.task == "ordering":
             return judge.ordering() if isinstance(judge, PeriodicJudge) else []
-        return judge.modes(step.magnetic_cell_in(state), result["q_per_A"])
+        return judge.modes(step.magnetic_cell_in(work), result["q_per_A"])
     if isinstance(step, Dynamics):
-        return _of_motion(step, step.start_in(state), result["spins"], judge)
+        return _of_motion(step, step.start_in(work), result["spins"], judge)
     match step.task:
         case "ground-state":
             return judge.minimum(result["spins"])
         case "barrier":
             return judge.path(result["configurations"])
         case "rotation":
-            start, pinned = result["spins"], step.sites_in(state).pinned
+            start, pinned = result["spins"], step.sites_in(work).pinned
             turned = np.array([rotate(start, result["axis"], angle) for angle in _ROTATION_ANGLES])
             turned[:, pinned] = start[pinned]
             return judge.path(turned)
         case "thermal":
             return _of_averages(result, judge)
         case "field-sweep":
-            return _of_field_sweep(result, state, judge)
+            return _of_field_sweep(result, work, judge)
         case "thermal-anisotropy":
-            start = step.start_in(state)
+            start = step.start_in(work)
             return judge.anisotropy(start) + judge.thermal(start, float(result["temperatures_K"].max()))
         case "site-harmonics":
-            return judge.neighbourhood(step.start_in(state))
+            return judge.neighbourhood(step.start_in(work))
     return []
 
 
@@ -101,15 +101,15 @@ def _of_averages(result: Tree, judge: Judge) -> list[Finding]:
     ]
 
 
-def _of_field_sweep(result: Tree, state: State, judge: Judge) -> list[Finding]:
+def _of_field_sweep(result: Tree, work: Workspace, judge: Judge) -> list[Finding]:
     """A cluster is tested in the weakest and the strongest field. Hysteresis also rests on anisotropy."""
     strengths, findings = np.linalg.norm(result["fields_T"], axis=1), judge.anisotropy(result["spins"])
     kelvin, weakest = float(result["temperatures_K"][0]), int(strengths.argmin())
     if isinstance(judge, PeriodicJudge):
         return findings + judge.thermal(result["configurations"][weakest], kelvin)
-    assert state.model is not None and state.cluster is not None
+    assert work.model is not None and work.magnet is not None
     for k in {weakest, int(strengths.argmax())}:
-        in_field = ClusterJudge(state.model.replace(field_T=result["fields_T"][k]), state.cluster.band_energy)
+        in_field = ClusterJudge(work.model.replace(field_T=result["fields_T"][k]), work.magnet.band_energy)
         findings += in_field.thermal(result["configurations"][k], kelvin)
     return findings
 

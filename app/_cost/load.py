@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spinkkr._check.stage_times import block_size, host_pass_s, inversion_s
-from spinkkr._check.system import System
-from spinkkr._job.plan import Plan
+from spinkkr._cost.stages import block_size, host_pass_s, inversion_s
+from spinkkr._job.geometry import ElectronGeometry
+from spinkkr._plan import JobPlan
 from spinkkr.core.units import BOHR_MAGNETON_MEV_PER_T, GYROMAGNETIC_RAD_PER_FS_T
 from spinkkr.spinmodels import SpinModel
 from spinkkr.spinmodels.model import coupled_directions
@@ -71,19 +71,19 @@ class Load:
         return replace(self, spins=self.spins / float(np.prod(self.cells)) * cells)
 
 
-def first_load(plan: Plan, system: System | None) -> Load:
+def first_load(plan: JobPlan, geometry: ElectronGeometry | None) -> Load:
     if plan.model is not None:
         return model_load(plan.model)
     if plan.rashba is not None:
         count = len(plan.rashba.sites)
         return Load(count, count, count - 1, band_energy_s=_RASHBA_ENERGY_S * count**2)
-    if system is None:
+    if geometry is None:
         return Load(0, 0, 0)
-    if system.sites is None:
+    if geometry.sites is None:
         # A supercell has fewer k-points and larger matrices, and turned spins leave no symmetry.
         cells = float(np.prod(plan.model_options.get("supercell", 1)))
-        return Load(cells, 1, 0, band_energy_s=5 * host_pass_s(system) * cells**2)
-    count, settings = len(system.sites.numbers), system.settings
+        return Load(cells, 1, 0, band_energy_s=5 * host_pass_s(geometry) * cells**2)
+    count, settings = len(geometry.sites.numbers), geometry.settings
     energy_s = settings.contour_points * (1e-4 + inversion_s(count * block_size(settings)) / 3)
     return Load(count, count, count - 1, band_energy_s=energy_s)
 
@@ -105,7 +105,7 @@ def model_load(model: SpinModel) -> Load:
     )
 
 
-def mapped_load(load: Load, plan: Plan, system: System, radius_A: float) -> Load:
+def mapped_load(load: Load, plan: JobPlan, geometry: ElectronGeometry, radius_A: float) -> Load:
     """Of the model that `exchange` makes of a crystal or film."""
     assert plan.outline is not None
     cell, supercell = plan.outline.spins(), plan.model_options.get("supercell", (1, 1, 1))
@@ -121,5 +121,5 @@ def mapped_load(load: Load, plan: Plan, system: System, radius_A: float) -> Load
         neighbours=count * reached,
         cells=tuple(np.array(supercell)[scaled].tolist()),
         dipolar=plan.model_options.get("dipolar", False),
-        has_tensors=bool(system.settings.spin_orbit),
+        has_tensors=bool(geometry.settings.spin_orbit),
     )

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spinkkr._report.axes import panels
-from spinkkr._report.markup import image
-from spinkkr._report.thinning import spacing_of
-from spinkkr._report.viewer import LABELLED_SITES, scene, viewer
+from spinkkr._drawing.axes import panels
+from spinkkr._drawing.markup import image
+from spinkkr._drawing.thinning import spacing_of
+from spinkkr._drawing.viewer import LABELLED_SITES, scene, viewer
 from spinkkr.core.arrays import FloatArray, IntArray
 from spinkkr.core.store import Tree
 from spinkkr.spinmodels import SpinModel

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from spinkkr._report.thinning import spacing_of
+from spinkkr._drawing.thinning import spacing_of
 from spinkkr.core.arrays import FloatArray
 
 LABELLED_SITES = 32

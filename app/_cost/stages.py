@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spinkkr._check.system import System
+from spinkkr._job.geometry import ElectronGeometry
 from spinkkr.abinitio.cluster.symmetry import best_symmetry
 from spinkkr.abinitio.contour import semicircle
 from spinkkr.abinitio.geometry.crystal import Crystal
@@ -26,23 +26,25 @@ def inversion_s(size: float) -> float:
     return 2.7e-10 * size**3 + 2.5e-8 * size**2
 
 
-def stage_seconds(system: System) -> dict[str, float]:
-    settings, stack, sites = system.settings, system.stack, system.sites
-    seconds = {"bulk": _bulk_s(settings, system.crystal)}
+def stage_seconds(geometry: ElectronGeometry) -> dict[str, float]:
+    settings, stack, sites = geometry.settings, geometry.stack, geometry.sites
+    seconds = {"bulk": _bulk_s(settings, geometry.crystal)}
     if stack is not None:
         seconds["surface"] = _spheres_s(settings, len(stack.middle)) + _SURFACE_INVERSIONS * host_pass_s(
-            system
+            geometry
         )
         if stack.upper_crystal is not None:  # solved about three times, to align its Fermi level
             seconds["surface"] += 3 * _bulk_s(settings, stack.upper_crystal)
     if sites is not None:
-        lattice, host = (stack.lattice(), stack.middle) if stack else (system.crystal.lattice, system.crystal)
+        lattice, host = (
+            (stack.lattice(), stack.middle) if stack else (geometry.crystal.lattice, geometry.crystal)
+        )
         leaders = len(best_symmetry(sites, _group(lattice, host, True), settings.lmax).leaders)
         sectors = len(sites) / leaders * inversion_s(leaders * block_size(settings))
         seconds["cluster"] = (
             _spheres_s(settings, leaders**0.5)
             + _CLUSTER_INVERSIONS * settings.contour_points * sectors
-            + 2 * host_pass_s(system)
+            + 2 * host_pass_s(geometry)
         )
     return seconds
 
@@ -51,12 +53,12 @@ def block_size(settings: Settings) -> int:
     return 2 * (settings.lmax + 1) ** 2
 
 
-def host_pass_s(system: System) -> float:
+def host_pass_s(geometry: ElectronGeometry) -> float:
     """One inversion at each k-point of each contour point, for the crystal or its layers."""
-    settings, stack = system.settings, system.stack
+    settings, stack = geometry.settings, geometry.stack
     if stack is None:
-        return _bulk_pass_s(settings, system.crystal)
-    width = int(WrittenOut(stack, system.crystal.reference).principal.max())
+        return _bulk_pass_s(settings, geometry.crystal)
+    width = int(WrittenOut(stack, geometry.crystal.reference).principal.max())
     finest, blocks = settings.surface_kmesh * stack.mesh_share, 4 + len(stack.middle) / width
     return blocks * _pass_s(settings, stack.lattice(), stack.middle, finest, width)
 

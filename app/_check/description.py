@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from ase.data import chemical_symbols
 
-from spinkkr._check.system import System
-from spinkkr._job.plan import Plan
+from spinkkr._job.geometry import ElectronGeometry
+from spinkkr._plan import JobPlan
 from spinkkr.abinitio.atom.elements import EMPTY_SPHERE
 from spinkkr.abinitio.geometry.crystal import Crystal
 from spinkkr.abinitio.geometry.stack import Stack
@@ -31,10 +31,10 @@ def table(columns: Mapping[str, Sequence[Any]], most: int = _MOST_ROWS) -> list[
     return lines + [f"  and {more} more"] * (more > 0)
 
 
-def describe_system(plan: Plan, system: System | None) -> list[list[str]]:
+def describe_system(plan: JobPlan, geometry: ElectronGeometry | None) -> list[list[str]]:
     """Paragraphs of lines."""
-    if system is not None:
-        return _electrons(plan, system)
+    if geometry is not None:
+        return _electrons(plan, geometry)
     if plan.rashba is not None:
         gas, sites = asdict(plan.rashba.gas), plan.rashba.sites
         columns = {
@@ -47,15 +47,15 @@ def describe_system(plan: Plan, system: System | None) -> list[list[str]]:
     return [["Each step has its own micromagnetic constants."]] if plan.model is None else _model(plan.model)
 
 
-def _electrons(plan: Plan, system: System) -> list[list[str]]:
-    paragraphs = [_crystal("Bulk", system.crystal)]
-    if system.stack is not None:
-        if system.stack.upper_crystal is not None:
-            paragraphs.append(_crystal("Lead", system.stack.upper_crystal))
+def _electrons(plan: JobPlan, geometry: ElectronGeometry) -> list[list[str]]:
+    paragraphs = [_crystal("Bulk", geometry.crystal)]
+    if geometry.stack is not None:
+        if geometry.stack.upper_crystal is not None:
+            paragraphs.append(_crystal("Lead", geometry.stack.upper_crystal))
         assert plan.electrons is not None and plan.electrons.surface is not None
-        paragraphs.append(_layers(system.stack, plan.electrons.surface.cell))
-    if (sites := system.sites) is not None:
-        host, own = system.stack.middle if system.stack else system.crystal, len(sites.numbers)
+        paragraphs.append(_layers(geometry.stack, plan.electrons.surface.cell))
+    if (sites := geometry.sites) is not None:
+        host, own = geometry.stack.middle if geometry.stack else geometry.crystal, len(sites.numbers)
         numbers, radii = host.numbers[sites.host_sites], host.radii[sites.host_sites]
         columns = _spheres(sites.numbers, sites.positions[:own], radii[:own], sites.directions)
         around = ", ".join(f"{count} {name}" for name, count in Counter(_symbols(numbers[own:])).items())
@@ -67,7 +67,7 @@ def _electrons(plan: Plan, system: System) -> list[list[str]]:
         )
     elif plan.outline is not None and any(step.task == "exchange" for step in plan.steps):
         paragraphs.append([f"Sites that carry the spins of the model: {plan.outline.spins().sites.tolist()}"])
-    return [*paragraphs, [f"Method: {_settings(asdict(system.settings))}"]]
+    return [*paragraphs, [f"Method: {_settings(asdict(geometry.settings))}"]]
 
 
 def _crystal(name: str, crystal: Crystal) -> list[str]:

@@ -12,7 +12,7 @@ from spinkkr.abinitio.method import Settings
 
 
 @dataclass(frozen=True)
-class System:
+class ElectronGeometry:
     settings: Settings
     crystal: Crystal
     stack: Stack | None

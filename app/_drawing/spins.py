@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.collections import EllipseCollection
 from matplotlib.figure import Figure
 
-from spinkkr._report.axes import WIDTH_INCHES, panels
-from spinkkr._report.bonds import Bonds
-from spinkkr._report.markup import image, numbers, table
-from spinkkr._report.thinning import nearest, spacing_of, thinned
-from spinkkr._report.viewer import LABELLED_SITES, Scene, scene, viewer
+from spinkkr._drawing.axes import WIDTH_INCHES, panels
+from spinkkr._drawing.bonds import Bonds
+from spinkkr._drawing.markup import image, numbers, table
+from spinkkr._drawing.thinning import nearest, spacing_of, thinned
+from spinkkr._drawing.viewer import LABELLED_SITES, Scene, scene, viewer
 from spinkkr.core.arrays import FloatArray
 
 _LISTED_SITES = 8

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from spinkkr._report.axes import panels
-from spinkkr._report.markup import image, numbers, table
+from spinkkr._drawing.axes import panels
+from spinkkr._drawing.markup import image, numbers, table
 from spinkkr.core.store import Tree
 
 _SITE_COLUMNS = [
