@@ -69,7 +69,7 @@ def checkpoints_in(folder: Path | None) -> Iterator[None]:
         _keeper.reset(token)
 
 
-class Loop:
+class ResumableLoop:
     """`saved` is the state to go on from, if there is one."""
 
     def __init__(self, keeper: _Keeper | None, name: str, state: Callable[[], Tree]) -> None:
@@ -100,16 +100,16 @@ class Loop:
 
 
 @contextmanager
-def resumable(inputs: Callable[[], Any], state: Callable[[], Tree]) -> Iterator[Loop]:
+def resumable(inputs: Callable[[], Any], state: Callable[[], Tree]) -> Iterator[ResumableLoop]:
     """A loop that is known by its `inputs`, and whose `state` is stored now and then and when the block ends.
 
     Neither is called unless checkpoints are kept.
     """
     if (keeper := _keeper.get()) is None:
-        yield Loop(None, "", state)
+        yield ResumableLoop(None, "", state)
         return
     with interrupts.held():
-        loop = Loop(keeper, digest(inputs()), state)
+        loop = ResumableLoop(keeper, digest(inputs()), state)
         yield loop
         loop._finish()
 

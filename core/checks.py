@@ -1,6 +1,7 @@
 """Users' numbers, turned into read-only arrays or refused with the place, the cause and the remedy."""
 
 import math
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -79,3 +80,9 @@ def site_indices(value: ArrayLike, count: int, place: str) -> IntArray:
     if (missing := (sites < 0) | (sites >= count)).any():
         raise InputError(place, f"site {sites[missing][0]} does not exist", f"Use sites 0 to {count - 1}")
     return frozen(np.unique(sites))
+
+
+def check_choice(value: object, choices: Collection[str], place: str) -> None:
+    """Refuse a word that is not among the `choices`."""
+    if value not in tuple(choices):
+        raise InputError(place, f"{value!r} is not known", f"Choose from {', '.join(choices)}")

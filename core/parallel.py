@@ -7,14 +7,12 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import copy_context
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any
 
 from spinkkr.core import ranks
 from spinkkr.core.errors import InputError
 from spinkkr.core.progress import hide_progress
-
-Item = TypeVar("Item")
-Result = TypeVar("Result")
+from spinkkr.core.ranks import Item, Result
 
 THREADS_VARIABLE = "SPINKKR_THREADS"
 _worker = threading.local()

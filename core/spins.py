@@ -61,3 +61,8 @@ def rotate(spins: FloatArray, axis: FloatArray, angle: float) -> FloatArray:
     """All spins turned right-handedly about the unit vector `axis`, by `angle` in radians."""
     along = np.outer(spins @ axis, axis)
     return along + np.cos(angle) * (spins - along) + np.sin(angle) * np.cross(axis, spins)
+
+
+def for_message(vector: FloatArray) -> list[float]:
+    """Return the components as a message prints them: to four decimals, and without a negative zero."""
+    return (vector.round(4) + 0).tolist()

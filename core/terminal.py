@@ -7,13 +7,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 # Control characters but for tab and line feed, and the marks that reorder a line.
-_CONTROLS = re.compile("[\0-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+CONTROLS = re.compile("[\0-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _FAILURES = OSError, ValueError, AttributeError  # the last two from a stream that is closed, or is None
 
 
 def printable(text: object) -> str:
     """`text` with its control characters spelled out, so that a title or a name cannot steer the terminal."""
-    return _CONTROLS.sub(lambda match: ascii(match[0])[1:-1], str(text))
+    return CONTROLS.sub(lambda match: ascii(match[0])[1:-1], str(text))
 
 
 class PatientStandardError:

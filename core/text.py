@@ -13,6 +13,7 @@ import numpy as np
 
 from spinkkr.core.arrays import BoolArray, FloatArray, IntArray
 from spinkkr.core.errors import InputError
+from spinkkr.core.terminal import CONTROLS
 
 LARGEST_TEXT_BYTES = 200_000_000
 # Far beyond any use, and small enough that no product of a few overflows.
@@ -26,8 +27,6 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-# All but the tab and the line feed, and the marks that reverse the direction of writing.
-_CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _ESCAPE_SEQUENCE = re.compile("(?:\x1b\\[|\x9b)[0-?]*[ -/]*[@-~]|\x1b\\][^\x07\x1b]*(?:\x07|\x1b\\\\)")
 _PLAIN = re.compile(r"[-+.0-9eE \t]*")
 _MANTISSA = r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)"
@@ -39,9 +38,9 @@ _RUN_TOGETHER = re.compile(r"(?<=[0-9.])(?=[-+])")
 _DECIMAL_COMMA = re.compile(r"[-+]?[0-9]+,[0-9]+(?:[eEdD][-+]?[0-9]+)?")
 
 
-def printable(text: str) -> str:
+def without_controls(text: str) -> str:
     """`text` without the escape sequences and control characters that a terminal would obey."""
-    return _CONTROL.sub("", _ESCAPE_SEQUENCE.sub("", text))
+    return CONTROLS.sub("", _ESCAPE_SEQUENCE.sub("", text))
 
 
 def read_bytes(
@@ -86,7 +85,7 @@ def decode(data: bytes, place: str, remedy: str, *, letters_matter: bool = False
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     text = text.replace("\ufeff", "").replace("\N{NO-BREAK SPACE}", " ")
     # Messages quote files. A mark in place of a control character keeps "1", ESC, "2" from becoming 12.
-    return _CONTROL.sub(lambda found: " " if found[0].isspace() else "\N{REPLACEMENT CHARACTER}", text)
+    return CONTROLS.sub(lambda found: " " if found[0].isspace() else "\N{REPLACEMENT CHARACTER}", text)
 
 
 class Line(NamedTuple):

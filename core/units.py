@@ -7,6 +7,8 @@ RYDBERG_MEV = 1e3 * RYDBERG_EV
 BOLTZMANN_MEV_PER_K = 8.617333262e-2
 BOHR_MAGNETON_MEV_PER_T = 5.7883818060e-2
 GYROMAGNETIC_RAD_PER_FS_T = 1.76085963e-4
+JOULE_MEV = 1 / 1.602176634e-22
+A_PER_FS_IN_M_PER_S = 1e5
 
 CONVENTION = (
     "H = sum_{i<j} s_i.J_ij.s_j + sum_i s_i.K_i.s_i - sum_i mu_i B.s_i; unit spins along the moment; "

@@ -42,7 +42,7 @@ class Drive:
         return rows
 
 
-class Survey:
+class DriveExtremes:
     """The extremes of a drive over every half step of a run, and whether the steps resolve it."""
 
     def __init__(self, drive: Drive, step_fs: float, steps: int) -> None:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.capacity import require_memory
 from spinkkr.core.checkpoint import resumable
-from spinkkr.core.checks import positive_number
+from spinkkr.core.checks import check_choice, positive_number
 from spinkkr.core.energy import Energy
 from spinkkr.core.engine.philox import chosen_seed, derived_key
 from spinkkr.core.errors import AccuracyWarning, InputError
@@ -19,10 +19,10 @@ from spinkkr.core.progress import progress_bar
 from spinkkr.core.spins import unit_spins
 from spinkkr.core.store import Tree
 from spinkkr.core.units import BOHR_MAGNETON_MEV_PER_T, GYROMAGNETIC_RAD_PER_FS_T
-from spinkkr.llg.drive import Drive, Survey, Varying
+from spinkkr.llg.drive import Drive, DriveExtremes, Varying
 from spinkkr.llg.integrator import Integrator, thermal_variance
 from spinkkr.llg.solvers import SOLVERS, Scales, check_step, safe_step_fs
-from spinkkr.llg.system import System
+from spinkkr.llg.system import DividedEnergy
 from spinkkr.llg.torques import Torque, combined, per_site, repeated
 from spinkkr.spinmodels.packed.couplings import check_energy
 
@@ -87,7 +87,7 @@ def evolve(
     seed
         It fixes the thermal field whatever the number of threads. The result records the one used.
     """
-    system, drive = System(energy), Drive(added_field_T, temperature_K, current)
+    system, drive = DividedEnergy(energy), Drive(added_field_T, temperature_K, current)
     model, seed, observables = system.model, chosen_seed(seed), observables or {}
     require_memory(max(170.0 * model.site_count, 1000.0 * model.basis_count), "supercell", "Use fewer cells")
     start = unit_spins(spins, model.site_count)
@@ -97,8 +97,7 @@ def evolve(
     alpha, fields = per_site(damping, (), model, "damping"), combined(torques, model)
     if alpha.min() < 0:
         raise InputError("damping", f"{alpha.min():g} is negative", "Give zero or more")
-    if solver not in ("auto", *SOLVERS):
-        raise InputError("solver", f"{solver!r} is not known", f"Choose from auto, {', '.join(SOLVERS)}")
+    check_choice(solver, ("auto", *SOLVERS), "solver")
     if not hasattr(observables, "items") or not all(map(callable, observables.values())):
         raise InputError("observables", "these are not named functions", "Give {name: function of the spins}")
 
@@ -106,12 +105,12 @@ def evolve(
     variance = thermal_variance(alpha, repeated(model.basis_moments_muB, len(alpha)), gyromagnetic)
     diffusion_per_K = gyromagnetic**2 * (variance / (1 + alpha**2)).max()
 
-    def scales_of(survey: Survey) -> Scales:
-        field_T = stiffest_T + survey.field_T + survey.current * fields.strength_T(gyromagnetic)
-        return Scales(gyromagnetic * field_T, alpha.min(), diffusion_per_K * survey.temperature_K, duration)
+    def scales_of(extremes: DriveExtremes) -> Scales:
+        field_T = stiffest_T + extremes.field_T + extremes.current * fields.strength_T(gyromagnetic)
+        return Scales(gyromagnetic * field_T, alpha.min(), diffusion_per_K * extremes.temperature_K, duration)
 
-    solver, steps, survey = _plan_steps(solver, drive, scales_of, duration, time_step_fs, interval)
-    if survey.temperature_K > 0 and not alpha.any():
+    solver, steps, extremes = _plan_steps(solver, drive, scales_of, duration, time_step_fs, interval)
+    if extremes.temperature_K > 0 and not alpha.any():
         cause = "without damping the spins do not feel a temperature"
         raise InputError("damping", cause, "Give a damping above zero, or temperature_K = 0")
     step_fs = duration / steps
@@ -139,11 +138,11 @@ def evolve(
 def _plan_steps(
     solver: str,
     drive: Drive,
-    scales_of: Callable[[Survey], Scales],
+    scales_of: Callable[[DriveExtremes], Scales],
     duration_fs: float,
     step_fs: float | None,
     interval_fs: float | None,
-) -> tuple[str, int, Survey]:
+) -> tuple[str, int, DriveExtremes]:
     """The solver's name, the number of steps, and the drive as those steps see it."""
 
     def steps_of(longest_fs: float) -> int:
@@ -156,29 +155,29 @@ def _plan_steps(
             )
         return int(count)
 
-    def named(survey: Survey) -> str:
-        return solver if solver != "auto" else "heun" if survey.temperature_K > 0 else "rk4"
+    def named(extremes: DriveExtremes) -> str:
+        return solver if solver != "auto" else "heun" if extremes.temperature_K > 0 else "rk4"
 
     if step_fs is not None:
         steps = steps_of(positive_number(step_fs, "time_step_fs"))
-        survey = Survey(drive, duration_fs / steps, steps)
-        check_step(named(survey), scales_of(survey), duration_fs / steps)
+        extremes = DriveExtremes(drive, duration_fs / steps, steps)
+        check_step(named(extremes), scales_of(extremes), duration_fs / steps)
     else:
         # A finer look at the drive can find a pulse that asks for still finer steps.
         steps = steps_of(duration_fs / (1000 if drive.varies else 20))
         for attempt in range(_MOST_REFINEMENTS + 1):
-            survey = Survey(drive, duration_fs / steps, steps)
-            needed = steps_of(safe_step_fs(SOLVERS[named(survey)], scales_of(survey)))
-            if attempt == _MOST_REFINEMENTS or (needed <= steps and survey.is_resolved):
+            extremes = DriveExtremes(drive, duration_fs / steps, steps)
+            needed = steps_of(safe_step_fs(SOLVERS[named(extremes)], scales_of(extremes)))
+            if attempt == _MOST_REFINEMENTS or (needed <= steps and extremes.is_resolved):
                 break
-            steps = max(needed, steps if survey.is_resolved else 3 * steps)
+            steps = max(needed, steps if extremes.is_resolved else 3 * steps)
         steps = max(steps, needed)
-    if not survey.is_resolved:
+    if not extremes.is_resolved:
         message = (
             f"Steps of {duration_fs / steps:.3g} fs do not resolve how the drive changes. Lower time_step_fs"
         )
         warnings.warn(message, AccuracyWarning, stacklevel=3)
-    return named(survey), steps, survey
+    return named(extremes), steps, extremes
 
 
 def _integrate(
@@ -193,12 +192,10 @@ def _integrate(
 
     `equation` is what else tells this run from another, for its checkpoints.
     """
-    moments, energies, done, steps = (
-        np.empty((len(recorded), 3)),
-        np.empty(len(recorded)),
-        0,
-        int(recorded[-1]),
-    )
+    moments = np.empty((len(recorded), 3))
+    energies = np.empty(len(recorded))
+    done = 0
+    steps = int(recorded[-1])
     observed: dict[str, list[FloatArray]] = {name: [] for name in observables}
 
     def inputs() -> list[Any]:

@@ -10,12 +10,12 @@ from scipy.interpolate import CubicSpline
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.checks import positive_number, real_array
 from spinkkr.core.errors import InputError
+from spinkkr.core.units import A_PER_FS_IN_M_PER_S
 from spinkkr.llg.dynamics import evolve
 from spinkkr.llg.torques import Torque, ZhangLiTorque
 from spinkkr.spinmodels import SpinModel
 
-M_PER_S = 1e5  # in one Å/fs
-RESTING_A_PER_FS = 1e-3 / M_PER_S
+RESTING_A_PER_FS = 1e-3 / A_PER_FS_IN_M_PER_S
 LONGEST_FS = 1e7
 # The default step resolves the fastest spin wave, which a moving texture hardly excites.
 _STEP_FACTOR = 4

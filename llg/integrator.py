@@ -9,11 +9,11 @@ from spinkkr.core.engine.lanes import WIDTH, aligned_zeros
 from spinkkr.core.engine.team import ROWS_PER_CALL, run_teams
 from spinkkr.core.errors import InputError
 from spinkkr.core.units import BOHR_MAGNETON_MEV_PER_T, BOLTZMANN_MEV_PER_K
-from spinkkr.llg.stepping import Batch, Equation, State, run_stages
-from spinkkr.llg.system import System
+from spinkkr.llg.stepping import Equation, StageArrays, StageBatch, run_stages
+from spinkkr.llg.system import DividedEnergy
 from spinkkr.llg.torques import TorqueFields, repeated
 from spinkkr.spinmodels.convolution import threads_for
-from spinkkr.spinmodels.packed.split import Split, part_count
+from spinkkr.spinmodels.packed.split import RankSplit, part_count
 from spinkkr.spinmodels.packed.transforms import Transforms
 
 _ROWS_PER_CHUNK = 256
@@ -28,7 +28,7 @@ def thermal_variance(damping: FloatArray, moments_muB: FloatArray, gyromagnetic:
 class Integrator:
     def __init__(
         self,
-        system: System,
+        system: DividedEnergy,
         spins: FloatArray,
         damping: FloatArray,
         torques: TorqueFields,
@@ -68,7 +68,7 @@ class Integrator:
             key,
         )
         chunks = int(np.clip(visits // _ROWS_PER_CHUNK // 2 * 2, 1, 128))
-        self._state = State(
+        self._state = StageArrays(
             aligned_zeros(3, grid.row_count, 3),
             aligned_zeros(visits, 3),
             aligned_zeros(visits, 3),
@@ -89,7 +89,7 @@ class Integrator:
         parts = part_count(grid, chunks, 1 if system.has_outside_terms else ranks.place()[1])
         self._cuts, self._is_complete = np.arange(parts + 1) * chunks // parts, True
         bounds = self._state.chunks[self._cuts]
-        self._split = None if parts == 1 else Split(grid, bounds, 1, self._terms, self._equation.flow)
+        self._split = None if parts == 1 else RankSplit(grid, bounds, 1, self._terms, self._equation.flow)
 
     def packed_spins(self) -> FloatArray:
         """All that one step hands to the next, for a checkpoint. Writing to it restores one."""
@@ -122,7 +122,7 @@ class Integrator:
         drive = np.ascontiguousarray(np.vstack([drive, drive[-1:]]))
         drive[:, 3] = np.sqrt(drive[:, 3])
         record = aligned_zeros(len(recorded), len(self._state.chunks) - 1, 2, 3)
-        batch = Batch(first_step * stages, count, first_step, drive, slot, record)
+        batch = StageBatch(first_step * stages, count, first_step, drive, slot, record)
         outside_meV = np.zeros(len(recorded))
         if self._split is not None:
             self._run_in_parts(self._split, batch)
@@ -162,13 +162,13 @@ class Integrator:
             energy = 0.5 * float((packed[self._grid.rows.row] * field).sum())
         return field, energy
 
-    def _run(self, state: State, batch: Batch) -> None:
+    def _run(self, state: StageArrays, batch: StageBatch) -> None:
         def work(_: int, board: IntArray, first_chunk: int) -> None:
             run_stages(self._grid.rows, self._terms, self._equation, state, batch, board, first_chunk)
 
         run_teams(work, 1, len(state.chunks) - 1, batch.stages * self._stage_cost / (len(self._cuts) - 1))
 
-    def _run_in_parts(self, split: Split, batch: Batch) -> None:
+    def _run_in_parts(self, split: RankSplit, batch: StageBatch) -> None:
         first, stop = (0, 0) if split.is_idle else self._cuts[split.part : split.part + 2]
         state = self._state._replace(chunks=self._state.chunks[first : stop + 1])
         record, stages = aligned_zeros(len(batch.record), stop - first, 2, 3), len(self._equation.tableau)

@@ -10,7 +10,8 @@ from spinkkr.core.arrays import FloatArray
 from spinkkr.core.checks import positive_number
 from spinkkr.core.errors import AccuracyWarning, InputError
 from spinkkr.core.progress import progress_bar
-from spinkkr.llg.following import LONGEST_FS, M_PER_S, RESTING_A_PER_FS, Push, Track
+from spinkkr.core.units import A_PER_FS_IN_M_PER_S
+from spinkkr.llg.following import LONGEST_FS, RESTING_A_PER_FS, Push, Track
 from spinkkr.llg.torques import SlonczewskiTorque, Torque, ZhangLiTorque
 from spinkkr.spinmodels.textures.skyrmion import Skyrmion, film_of
 
@@ -82,8 +83,8 @@ def skyrmion_motion(
         angle = (np.angle((velocity @ [1, 1j]) / (current @ [1, 1j]), deg=True) + 90) % 180 - 90
     return SkyrmionMotion(
         is_steady and skyrmion.converged,
-        M_PER_S * velocity,
-        M_PER_S * error,
+        A_PER_FS_IN_M_PER_S * velocity,
+        A_PER_FS_IN_M_PER_S * error,
         float(angle),
         shape.radius_A,
         np.array(track.times),

@@ -41,7 +41,7 @@ class Equation(NamedTuple):
     key: int
 
 
-class State(NamedTuple):
+class StageArrays(NamedTuple):
     spins: FloatArray  # (3, rows, 3, WIDTH): the spins, and two buffers for those within a step
     total: FloatArray  # (visits, 3, WIDTH): the spins plus the weighted stages so far
     noise: FloatArray  # (visits, 3, WIDTH): the thermal field of this step
@@ -49,7 +49,7 @@ class State(NamedTuple):
     chunks: IntArray  # bounds in the list of visits
 
 
-class Batch(NamedTuple):
+class StageBatch(NamedTuple):
     first_stage: int  # counted from the start of the run
     stages: int
     first_step: int  # to which the arrays below refer
@@ -74,7 +74,13 @@ def _torque_field(
 
 @inlined
 def _stage(
-    rows: Rows, terms: Couplings, equation: Equation, state: State, batch: Batch, count: int, chunk: int
+    rows: Rows,
+    terms: Couplings,
+    equation: Equation,
+    state: StageArrays,
+    batch: StageBatch,
+    count: int,
+    chunk: int,
 ) -> None:
     step, stage = divmod(count, len(equation.tableau))
     is_first, is_last = stage == 0, stage == len(equation.tableau) - 1
@@ -132,8 +138,8 @@ def run_stages(
     rows: Rows,
     terms: Couplings,
     equation: Equation,
-    state: State,
-    batch: Batch,
+    state: StageArrays,
+    batch: StageBatch,
     board: IntArray,
     first_chunk: int,
 ) -> None:

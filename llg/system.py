@@ -21,7 +21,7 @@ _DIRECT_DIPOLES_UP_TO_SITES = 200
 _GAIN_WORTH_TRANSFORMS = 1.5
 
 
-class System:
+class DividedEnergy:
     """`model` holds the sites; of an energy that is no `SpinModel` it has the moments and no terms.
 
     The kernel holds the `local` terms. The rest is a `convolution`, or else the whole of a `general` energy.
@@ -59,5 +59,5 @@ class System:
             if not np.isfinite(stiffness).all():
                 raise InputError("energy", "its gradient or Hessian is not finite", "Check its inputs")
         elif self.convolution is not None and (dipoles := arrays_of(self.model).dipoles) is not None:
-            stiffness += 2 * np.linalg.norm(dipoles.table_meV, axis=(5, 6)).sum(axis=(0, 1, 2, 4))
+            stiffness += 2 * dipoles.largest_fields_meV()
         return float((stiffness / self.model.basis_moments_muB).max() / BOHR_MAGNETON_MEV_PER_T)

@@ -11,10 +11,9 @@ from spinkkr.core.arrays import FloatArray
 from spinkkr.core.checks import real_array, real_number
 from spinkkr.core.errors import InputError
 from spinkkr.core.spins import unit_vector
-from spinkkr.core.units import BOHR_A, BOHR_MAGNETON_MEV_PER_T
+from spinkkr.core.units import A_PER_FS_IN_M_PER_S, BOHR_A, BOHR_MAGNETON_MEV_PER_T
 from spinkkr.spinmodels import SpinModel
 
-_A_PER_FS_IN_M_PER_S = 1e5
 _MEV_PER_EA0_V_PER_NM = 100 * BOHR_A
 
 
@@ -139,7 +138,7 @@ def _fields_T(torque: Torque, model: SpinModel, place: str) -> list[FloatArray]:
 
 
 def _cells_per_fs(torque: ZhangLiTorque, model: SpinModel, place: str) -> FloatArray:
-    velocity = real_array(torque.velocity_m_per_s, (3,), f"{place}.velocity_m_per_s") / _A_PER_FS_IN_M_PER_S
+    velocity = real_array(torque.velocity_m_per_s, (3,), f"{place}.velocity_m_per_s") / A_PER_FS_IN_M_PER_S
     if model.cell_A is None or model.site_count == model.basis_count:
         cause = "ZhangLiTorque takes differences between cells, and there is only one"
         raise InputError(place, cause, "Use a SpinModel with a supercell")

@@ -15,9 +15,10 @@ from spinkkr.core.checks import positive_number, real_array
 from spinkkr.core.errors import AccuracyWarning, InputError
 from spinkkr.core.progress import progress_bar
 from spinkkr.core.spins import move_along, tangent_frames
-from spinkkr.llg.following import LONGEST_FS, M_PER_S, RESTING_A_PER_FS, Push, Track
+from spinkkr.core.units import A_PER_FS_IN_M_PER_S
+from spinkkr.llg.following import LONGEST_FS, RESTING_A_PER_FS, Push, Track
 from spinkkr.llg.torques import Torque, ZhangLiTorque
-from spinkkr.spinmodels.textures.profile import domain_axis, wall_profile
+from spinkkr.spinmodels.textures.profile import domain_axis
 from spinkkr.spinmodels.textures.wall import DomainWall, pinned_sample
 
 _STEADY, _PERIODIC = 1e-3, 1e-2  # how well two successive velocities must agree
@@ -50,7 +51,7 @@ class WallMotion:
     """How far the middle of the wall has turned about the left domain."""
 
 
-class _Run(NamedTuple):
+class _WallRun(NamedTuple):
     velocity: float
     error: float
     precessing: bool
@@ -73,17 +74,15 @@ def wall_motion(
     Each run ends once the velocity is steady, or repeats from one turn of the wall's middle to the next.
     """
     window = _Window(wall, Push.checked(damping, added_field_T, torques))
-    factors, longest = (
-        real_array(strengths, (None,), "strengths"),
-        positive_number(max_duration_fs, "max_duration_fs"),
-    )
+    factors = real_array(strengths, (None,), "strengths")
+    longest = positive_number(max_duration_fs, "max_duration_fs")
     if not len(factors):
         raise InputError("strengths", "there are none", "Give at least one")
     for factor in factors:
         window.driven_domains(factor)  # refuses, before any long run
     with progress_bar("Wall motion", len(factors)) as advance:
 
-        def drive(factor: float) -> _Run:
+        def drive(factor: float) -> _WallRun:
             run = window.run(factor, longest)
             advance()
             return run
@@ -102,8 +101,8 @@ def wall_motion(
     return WallMotion(
         bool(steady.all()),
         factors,
-        M_PER_S * velocity,
-        M_PER_S * error,
+        A_PER_FS_IN_M_PER_S * velocity,
+        A_PER_FS_IN_M_PER_S * error,
         precessing,
         steady,
         width,
@@ -115,7 +114,7 @@ def wall_motion(
 
 
 def _breakdown(
-    window: "_Window", factors: FloatArray, runs: list[_Run], longest_fs: float
+    window: "_Window", factors: FloatArray, runs: list[_WallRun], longest_fs: float
 ) -> tuple[float | None, float | None]:
     """The middle and half the width of a bracket, by bisection."""
     turning = [factor for factor, run in zip(factors, runs, strict=True) if run.precessing]
@@ -176,7 +175,7 @@ class _Window:
             found.append(sample.spread(spins))
         return found[0], found[1]
 
-    def run(self, strength: float, longest_fs: float, *, until_turned: bool = False) -> _Run:
+    def run(self, strength: float, longest_fs: float, *, until_turned: bool = False) -> _WallRun:
         sample, push, width = self._sample, replace(self._push, strength=strength), self._wall.width_A
         left, right = self.driven_domains(strength)
         spins = np.select(
@@ -198,12 +197,10 @@ class _Window:
             # The exchange must have had time to answer, which in an antiferromagnet shows in no angle.
             if len(track.times) > 8 and (track.is_over or track.times[-1] > 300 * step / push.damping):
                 verdict = _verdict(track, width / push.damping, fastest)
-        staggered, wall = sample.signs[:, None] * spins, self._wall
-        ends = [(sample.signs @ domain) for domain in (left, right)]
-        profile = wall_profile(wall.positions_A, staggered, normal=wall.normal, left=ends[0], right=ends[1])
+        profile = sample.profile(spins, sample.signs @ left, sample.signs @ right)
         if not profile.fit_error < 0.5:
             verdict = np.nan, np.nan, False, False
-        return _Run(*verdict, profile.width_A, track)
+        return _WallRun(*verdict, profile.width_A, track)
 
     def _measure(self, spins: FloatArray, left: FloatArray, right: FloatArray) -> tuple[float, float]:
         """The length that the left domain takes up, and the azimuth of the wall's middle."""

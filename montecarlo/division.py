@@ -12,7 +12,7 @@ from spinkkr.core.engine.team import run_teams
 from spinkkr.montecarlo.moves import Batch
 from spinkkr.spinmodels.packed.couplings import Couplings
 from spinkkr.spinmodels.packed.grid import Grid
-from spinkkr.spinmodels.packed.split import Split, part_count
+from spinkkr.spinmodels.packed.split import RankSplit, part_count
 
 Sweep = Callable[[int, Batch, IntArray, int], None]  # of an array, by one member of a team of threads
 
@@ -47,7 +47,7 @@ class BySlabs:
 
     def __init__(self, grid: Grid, terms: Couplings, slabs: IntArray, spins: FloatArray, parts: int) -> None:
         self._spins, self._cuts = spins, np.arange(parts + 1) * (len(slabs) // 2) // parts * 2
-        self._split = Split(grid, slabs[self._cuts], len(spins), terms)
+        self._split = RankSplit(grid, slabs[self._cuts], len(spins), terms)
         self.complete = self._split.complete
 
     def run(self, sweep: Sweep, batch_of: Callable[[int], Batch], record: FloatArray, rows: float) -> None:

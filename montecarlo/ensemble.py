@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spinkkr.core.arrays import FloatArray
-from spinkkr.core.checkpoint import Loop, resumable
+from spinkkr.core.checkpoint import ResumableLoop, resumable
 from spinkkr.core.errors import InputError
 from spinkkr.core.store import Tree
 from spinkkr.montecarlo.chains import Chains, Record, generator_at, generator_state
@@ -65,7 +65,7 @@ class Ensemble:
         lower, upper = self.chain_at[cold], self.chain_at[hot]
         self.chain_at[cold], self.chain_at[hot] = np.where(swap, upper, lower), np.where(swap, lower, upper)
 
-    def _resumable(self, inputs: Any, progress: Callable[[], Tree]) -> AbstractContextManager[Loop]:
+    def _resumable(self, inputs: Any, progress: Callable[[], Tree]) -> AbstractContextManager[ResumableLoop]:
         def state() -> Tree:
             return progress() | {
                 "chains": self.chains.state(),

@@ -35,7 +35,7 @@ def melting_K(energy: Energy) -> float:
     if isinstance(energy, SpinModel):
         field_meV = LocalTerms(energy, dipoles=False).stiffness_meV().max() / 2
         if (dipoles := arrays_of(energy).dipoles) is not None:
-            field_meV += np.linalg.norm(dipoles.table_meV, axis=(5, 6)).sum(axis=(0, 1, 2, 4)).max()
+            field_meV += dipoles.largest_fields_meV().max()
     else:
         generator = np.random.default_rng(0)
         gradients = [energy.gradient(random_spins(len(energy.moments_muB), generator)) for _ in range(3)]

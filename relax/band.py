@@ -1,6 +1,5 @@
 """Minimum-energy paths by the geodesic nudged elastic band with a climbing image."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import islice, pairwise
@@ -12,8 +11,9 @@ from scipy.interpolate import CubicHermiteSpline
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.checkpoint import resumable
 from spinkkr.core.checks import checked_seed, positive_count
+from spinkkr.core.doubts import warn_of
 from spinkkr.core.energy import Energy
-from spinkkr.core.errors import AccuracyWarning, InputError
+from spinkkr.core.errors import InputError
 from spinkkr.core.progress import progress_bar
 from spinkkr.core.spins import move_along, random_spins
 from spinkkr.core.store import Tree
@@ -79,11 +79,10 @@ def gneb(
     guess = _first_guess(stops, count, landscape, np.random.default_rng(checked_seed(seed)))
     for name, end in zip(("initial", "final"), ends, strict=True):
         if end.torque > 100 * tolerance:
-            _warn(
-                f"The {name} state has a torque of {end.torque:.2g} meV, so it is no minimum. Relax it first."
-            )
+            cause = f"The {name} state has a torque of {end.torque:.2g} meV, so it is no minimum"
+            warn_of([f"{cause}. Relax it first."])
 
-    band = _Band(landscape, ends, guess)
+    band = _ElasticBand(landscape, ends, guess)
     iterations, force = _relax(band, tolerance, limit)
     energies = band.energies()
     top = int(energies.argmax())
@@ -102,7 +101,7 @@ def gneb(
         doubt = f"the top is no first-order saddle, with curvatures of {first:.2g} and {second:.2g} meV"
         doubt += ". Use more images, a smaller tolerance_meV, or a guess in via that avoids this top"
     if doubt:
-        _warn(f"GNEB did not converge: {doubt}.")
+        warn_of([f"GNEB did not converge: {doubt}."])
     distances = np.append(0, np.linalg.norm(links, axis=(1, 2)).cumsum())
     return MinimumEnergyPath(
         not doubt, iterations, spins, distances, energies, top, barrier, (first, second), force
@@ -125,10 +124,6 @@ def _hides_higher_point(points: list[Point], links: FloatArray, lowest_curvature
             if between.max() > energies[top] + 0.01 * np.ptp(energies):
                 return True
     return False
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, AccuracyWarning, stacklevel=3)
 
 
 def _rotations(start: FloatArray, end: FloatArray) -> FloatArray:
@@ -166,7 +161,7 @@ def _first_guess(
     return np.array(guess)
 
 
-class _Band:
+class _ElasticBand:
     """The images and the forces on them. Moves, tangents and forces are rotation vectors."""
 
     def __init__(self, landscape: Landscape, ends: tuple[Point, Point], inner: FloatArray) -> None:
@@ -223,7 +218,7 @@ def _tangent_weights(energies: FloatArray, resolution: float) -> tuple[float, fl
     return (small, large) if after > before else (large, small)
 
 
-def _relax(band: _Band, tolerance: float, max_iterations: int) -> tuple[int, float]:
+def _relax(band: _ElasticBand, tolerance: float, max_iterations: int) -> tuple[int, float]:
     """Inertial relaxation (FIRE), which needs forces only: those of a band have no potential."""
     longest = 1 / np.sqrt(band.stiffness)
     time_step, steering, downhill = 0.3 * longest, 0.1, 0

@@ -8,7 +8,7 @@ import numpy as np
 from spinkkr.core.arrays import FloatArray, IntArray
 from spinkkr.core.energy import Energy
 from spinkkr.core.errors import AccuracyWarning, ConvergenceError, InputError
-from spinkkr.core.spins import rotate
+from spinkkr.core.spins import for_message, rotate
 from spinkkr.relax.result import Relaxation
 from spinkkr.relax.settling import curvature_at, settle
 from spinkkr.relax.trust_region import MAX_ITERATIONS, TOLERANCE_MEV
@@ -20,6 +20,7 @@ from spinkkr.spinmodels.waves.stability import Wave, softest_wave
 
 # The axes, face diagonals and body diagonals, with z first.
 _DIRECTIONS = np.array(sorted(product([0, 1, -1], repeat=3), key=np.count_nonzero)[1:], dtype=float)
+_DIRECTIONS /= np.linalg.norm(_DIRECTIONS, axis=1, keepdims=True)
 _LEAST_COLLINEAR = 0.9
 _UNSTABLE_MEV = 1e-5
 _WHOLE_ZONE_UP_TO_SITES = 100
@@ -29,9 +30,8 @@ NOT_COLLINEAR = "Textures need a stable collinear order that repeats within two 
 
 def easy_direction(energy: Energy, signs: FloatArray) -> FloatArray:
     """The lowest of 26 directions for the rigid collinear order. Of equals, z comes first."""
-    directions = _DIRECTIONS / np.linalg.norm(_DIRECTIONS, axis=1, keepdims=True)
-    energies = np.array([energy.energy(np.outer(signs, direction)) for direction in directions])
-    return directions[np.argmax(energies <= energies.min() + 1e-12 * np.abs(energies).max())]
+    energies = np.array([energy.energy(np.outer(signs, direction)) for direction in _DIRECTIONS])
+    return _DIRECTIONS[np.argmax(energies <= energies.min() + 1e-12 * np.abs(energies).max())]
 
 
 def order_direction(energy: Energy, signs: FloatArray, spins: FloatArray, place: str) -> FloatArray:
@@ -96,8 +96,7 @@ def refuse_free_rotation(
     cell: SpinModel, signs: FloatArray, left: FloatArray, right: FloatArray, allowed: float
 ) -> None:
     """Refuses domains that turn into each other over a barrier below `allowed` times the energy scale."""
-    directions = _DIRECTIONS / np.linalg.norm(_DIRECTIONS, axis=1, keepdims=True)
-    energies = np.array([cell.energy(np.outer(signs, each)) for each in directions]) / cell.site_count
+    energies = np.array([cell.energy(np.outer(signs, each)) for each in _DIRECTIONS]) / cell.site_count
     flat = allowed * energy_scale_meV(cell)
     if np.ptp(energies) <= flat:
         cause = "the model has hardly any anisotropy, so nothing confines a wall"
@@ -105,7 +104,7 @@ def refuse_free_rotation(
             "length_A", cause, "Add an anisotropy, or give length_A for a twist between held ends"
         )
     # The hard axis of the second-order tensor that fits these energies best.
-    products = (directions[:, :, None] * directions[:, None]).reshape(-1, 9)
+    products = (_DIRECTIONS[:, :, None] * _DIRECTIONS[:, None]).reshape(-1, 9)
     hard = np.linalg.eigh(np.linalg.lstsq(products, energies)[0].reshape(3, 3))[1][:, -1]
     hard *= np.sign(hard[np.abs(hard).argmax()])
     around = [rotate(np.outer(signs, left), hard, angle) for angle in np.linspace(0, np.pi, 25)]
@@ -113,7 +112,7 @@ def refuse_free_rotation(
     if np.ptp(in_plane) <= flat and max(abs(left @ hard), abs(right @ hard)) < 1e-2:
         cost = cell.energy(np.outer(signs, hard)) / cell.site_count - in_plane[0]
         cause = (
-            f"the model has an easy plane, normal to {(hard.round(4) + 0).tolist()} and {cost:.3g} meV "
+            f"the model has an easy plane, normal to {for_message(hard)} and {cost:.3g} meV "
             "a site below that axis, in which the spins turn freely, so nothing confines a wall"
         )
         if (wave := _growing_wave(cell, np.outer(signs, left))) is not None:
@@ -123,7 +122,7 @@ def refuse_free_rotation(
         upright = np.cross(hard, left)
         remedy = (
             "Add an anisotropy within the plane, or give length_A for a twist between held ends. The "
-            f"unstable wall through the hard axis needs plane = {(upright.round(4) + 0).tolist()} "
-            f"and left = {(left.round(4) + 0).tolist()}"
+            f"unstable wall through the hard axis needs plane = {for_message(upright)} "
+            f"and left = {for_message(left)}"
         )
         raise InputError("length_A", cause, remedy)

@@ -7,12 +7,12 @@ import numpy as np
 
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.checks import real_number
+from spinkkr.core.doubts import held_back
 from spinkkr.core.errors import AccuracyWarning, InputError
 from spinkkr.relax.band import FORCE_TOLERANCE_MEV, gneb
 from spinkkr.relax.landscape import torque_tolerance
-from spinkkr.relax.settling import settle, silently
+from spinkkr.relax.settling import settle
 from spinkkr.relax.trust_region import MAX_ITERATIONS
-from spinkkr.relax.wall import profile_on
 from spinkkr.spinmodels.textures.wall import DomainWall, pinned_sample
 
 _LEVEL = 1e-3  # of the path's range of energies
@@ -48,10 +48,8 @@ def wall_barrier(
     sample, profile = pinned_sample(wall), wall.profile
     if wall.flat:
         raise InputError("flat", "a flat wall meets no defect", "Give a supercell that holds one")
-    tolerance, (low, high) = (
-        torque_tolerance(sample.energy, tolerance_meV, FORCE_TOLERANCE_MEV),
-        sample.span_A,
-    )
+    tolerance = torque_tolerance(sample.energy, tolerance_meV, FORCE_TOLERANCE_MEV)
+    low, high = sample.span_A
     if not low < (target := real_number(to_A, "to_A")) < high:
         raise InputError("to_A", "it is outside the free spins", f"Give between {low:g} and {high:g}")
     path = np.array([wall.left, profile.through, wall.right])
@@ -61,7 +59,7 @@ def wall_barrier(
         return np.where(sample.ends[:, None] == 0, spins, wall.spins)
 
     def centre_of(spins: FloatArray) -> float:
-        return profile_on(sample, spins, wall.left, wall.right).centre_A
+        return sample.profile(spins, wall.left, wall.right).centre_A
 
     final = settle(sample.energy, guess(target), sample.pinned, tolerance, MAX_ITERATIONS)
     end = centre_of(final.spins)
@@ -69,7 +67,7 @@ def wall_barrier(
         cause = f"from there the wall slides back to {profile.centre_A:.4g} Å"
         raise InputError("to_A", cause, "Give a place further from the defect, by eight widths or more")
     stops = max(12, int(2 * abs(end - profile.centre_A) / profile.width_A))
-    with silently():
+    with held_back():  # the outcome is judged below
         band = gneb(
             sample.energy,
             wall.spins,

@@ -32,24 +32,24 @@ class Renewable(Protocol):
     def renewed(self, spins: ArrayLike) -> Self: ...
 
 
-System = TypeVar("System", bound=Renewable)
+Solved = TypeVar("Solved", bound=Renewable)
 
 
 @dataclass(frozen=True, eq=False)
-class SelfConsistentRelaxation(Generic[System]):
+class SelfConsistentRelaxation(Generic[Solved]):
     """`relaxation` is the last one, on the potentials of `system`.
 
     `moves_deg` is the largest angle between a relaxed spin and its self-consistent direction, in each round.
     """
 
     converged: bool
-    system: System
+    system: Solved
     relaxation: Relaxation
     moves_deg: FloatArray
 
 
 def self_consistent_newton(
-    system: System,
+    system: Solved,
     spins: ArrayLike | None = None,
     *,
     tolerance_deg: float = 0.05,
@@ -57,8 +57,8 @@ def self_consistent_newton(
     tolerance_meV: float | None = None,
     max_iterations: int = MAX_ITERATIONS,
     leave_saddles: bool = True,
-    energy_of: Callable[[System], Energy] | None = None,
-) -> SelfConsistentRelaxation[System]:
+    energy_of: Callable[[Solved], Energy] | None = None,
+) -> SelfConsistentRelaxation[Solved]:
     """Directions that feel no torque from the potentials that they make themselves.
 
     It starts from `spins`, by default the self-consistent ones. `energy_of` gives the energy to relax on, in
@@ -68,16 +68,12 @@ def self_consistent_newton(
         raise InputError(
             "system", f"a {type(system).__name__} has no potentials to renew", "Give a solved cluster"
         )
-    tolerance, limit = (
-        positive_number(tolerance_deg, "tolerance_deg"),
-        positive_count(max_renewals, "max_renewals"),
-    )
+    tolerance = positive_number(tolerance_deg, "tolerance_deg")
+    limit = positive_count(max_renewals, "max_renewals")
     moves: list[float] = []
     while True:
-        energy, held = (
-            system.band_energy if energy_of is None else energy_of(system),
-            system.band_energy.spins,
-        )
+        energy = system.band_energy if energy_of is None else energy_of(system)
+        held = system.band_energy.spins
         relaxed = newton(
             energy,
             held if spins is None else spins,

@@ -1,8 +1,5 @@
 """Relaxation as textures need it: silent, from a rough guess, and if asked with the spins held in a plane."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -11,8 +8,8 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from spinkkr.core.arrays import FloatArray
+from spinkkr.core.doubts import held_back
 from spinkkr.core.energy import Energy, Walker, pinned_sites
-from spinkkr.core.errors import AccuracyWarning
 from spinkkr.core.spins import tangent_frames
 from spinkkr.relax.quasi_newton import lbfgs
 from spinkkr.relax.result import Relaxation
@@ -26,14 +23,6 @@ _PLANE_STIFFNESS_MEV = 1.0
 _PROBED_UP_TO_SITES = 2000
 
 
-@contextmanager
-def silently() -> Iterator[None]:
-    """For a caller that judges the outcome itself."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AccuracyWarning)
-        yield
-
-
 def settle(
     energy: Energy,
     spins: FloatArray,
@@ -45,7 +34,7 @@ def settle(
     curvature: bool = True,
 ) -> Relaxation:
     """Newton–Raphson, after some cheap steps on a model. Without `curvature`, a stationary start is kept."""
-    with silently():
+    with held_back():  # the outcome is judged by the caller
         if isinstance(energy, SpinModel):
             rough = max(tolerance, _ROUGH_MEV * tolerance_factor(energy))
             state = lbfgs(energy, spins, tolerance_meV=rough, max_iterations=_ROUGH_ITERATIONS, pinned=pinned)

@@ -7,10 +7,9 @@ from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
 
 from spinkkr.core.arrays import FloatArray
-from spinkkr.core.capacity import require_memory
 from spinkkr.core.checks import positive_count, positive_number, real_array
 from spinkkr.core.errors import AccuracyWarning, InputError
-from spinkkr.core.spins import unit_vector
+from spinkkr.core.spins import for_message, unit_vector
 from spinkkr.relax.band import MinimumEnergyPath, gneb
 from spinkkr.relax.domains import (
     check_domain_is_stable,
@@ -26,8 +25,8 @@ from spinkkr.relax.trust_region import MAX_ITERATIONS, TOLERANCE_MEV
 from spinkkr.spinmodels import SpinModel
 from spinkkr.spinmodels.scale import tolerance_factor
 from spinkkr.spinmodels.textures.order import extended_directions, is_one_sample
-from spinkkr.spinmodels.textures.sample import hessian_bytes
-from spinkkr.spinmodels.textures.skyrmion import Film, Skyrmion, film_of
+from spinkkr.spinmodels.textures.sample import require_hessian_memory
+from spinkkr.spinmodels.textures.skyrmion import Skyrmion, SkyrmionFilm, film_of
 
 _TURNS = [(vorticity, np.radians(angle)) for vorticity in (1, -1) for angle in range(0, 360, 30)]
 _ISOLATED_RAD = 0.1
@@ -100,7 +99,7 @@ def skyrmion(
     )
 
 
-def skyrmion_film(model: SpinModel, size_A: float | None) -> Film:
+def skyrmion_film(model: SpinModel, size_A: float | None) -> SkyrmionFilm:
     if not isinstance(model, SpinModel):
         raise InputError("model", "a skyrmion needs a spin model", "Map the energy to one first")
     if size_A is not None:
@@ -109,13 +108,13 @@ def skyrmion_film(model: SpinModel, size_A: float | None) -> Film:
         cells = positive_number(size_A, "size_A") * np.linalg.norm(np.linalg.pinv(model.cell_A[:2]), axis=0)
         # An even number of cells suits an antiferromagnet too.
         shape = [*(2 * np.ceil(np.minimum(cells, 1e5) / 2 - 1e-9)), model.supercell[2]]
-        require_memory(hessian_bytes(model, shape), "size_A", "Use a smaller film")
+        require_hessian_memory(model, shape, "size_A", "Use a smaller film")
         model = model.replace(supercell=shape)
-    require_memory(hessian_bytes(model, model.supercell), "supercell", "Use a smaller film")
-    return Film(model)
+    require_hessian_memory(model, model.supercell, "supercell", "Use a smaller film")
+    return SkyrmionFilm(model)
 
 
-def _background(film: Film, asked: FloatArray | None) -> FloatArray:
+def _background(film: SkyrmionFilm, asked: FloatArray | None) -> FloatArray:
     model = film.model
     if is_one_sample(model):
         return easy_direction(model, film.signs) if asked is None else asked
@@ -128,7 +127,7 @@ def _background(film: Film, asked: FloatArray | None) -> FloatArray:
     check_domain_is_stable(cell, spins, "background", is_endless=False)
     found = order_direction(cell, signs, spins, "background")
     if found @ asked < 0.7:
-        cause = f"it is unstable, and turns to {(found.round(4) + 0).tolist()}"
+        cause = f"it is unstable, and turns to {for_message(found)}"
         raise InputError("background", cause, "Give an easy direction, or that of the field")
     return found
 

@@ -21,7 +21,7 @@ from spinkkr.spinmodels.disorder import as_one_cell
 from spinkkr.spinmodels.scale import energy_scale_meV
 from spinkkr.spinmodels.textures.order import LARGEST_CELL, tiled
 from spinkkr.spinmodels.waves.reciprocal import repeating_cell
-from spinkkr.spinmodels.waves.spirals import NOTICEABLE_LOSS, OrderSearch, State
+from spinkkr.spinmodels.waves.spirals import NOTICEABLE_LOSS, OrderedState, OrderSearch
 from spinkkr.spinmodels.waves.stability import Wave, softest_wave
 from spinkkr.spinmodels.waves.zone import reciprocal_vectors, zone_axes
 
@@ -150,7 +150,7 @@ class Rivals:
             seen.add((*shape,))
         return [trial._replace(spins=self._one_period(trial.spins)) for trial in trials]
 
-    def _thinnest(self, spiral: State) -> State:
+    def _thinnest(self, spiral: OrderedState) -> OrderedState:
         """A long spiral costs about the same in any direction, but an oblique one needs a larger cell."""
         if self._axes.sum() == 1 or _is_commensurate(self._turns(spiral.q_per_A)):
             return spiral
@@ -158,11 +158,11 @@ class Rivals:
         allowed = NOTICEABLE_LOSS / 2 * abs(self._search.doubled.energy_meV - spiral.energy_meV)
         return best if best.energy_meV - spiral.energy_meV <= allowed else spiral
 
-    def _approximants(self, spiral: State) -> list[tuple[IntArray, State]]:
+    def _approximants(self, spiral: OrderedState) -> list[tuple[IntArray, OrderedState]]:
         """The spiral in the smallest supercell that costs it nothing noticeable, and in the model's own."""
         search, turns, own = self._search, self._turns(spiral.q_per_A), self._own[self._axes]
 
-        def fitted(periods: IntArray) -> State:
+        def fitted(periods: IntArray) -> OrderedState:
             return spiral._replace(q_per_A=np.rint(turns * periods) / periods @ self._reciprocal)
 
         allowed = NOTICEABLE_LOSS / 4 * abs(search.doubled.energy_meV - spiral.energy_meV) + self._noise / 10

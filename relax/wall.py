@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
 
 from spinkkr.core.arrays import FloatArray, IntArray
-from spinkkr.core.capacity import require_memory
-from spinkkr.core.checks import positive_count, positive_number, real_array, real_number
+from spinkkr.core.checks import check_choice, positive_count, positive_number, real_array, real_number
+from spinkkr.core.doubts import warn_of
 from spinkkr.core.energy import Energy, checked_energy, pinned_sites
 from spinkkr.core.errors import AccuracyWarning, InputError
-from spinkkr.core.spins import tangent_frames, unit_spins, unit_vector
+from spinkkr.core.spins import for_message, tangent_frames, unit_spins, unit_vector
 from spinkkr.relax.domains import (
     check_domain_is_stable,
     easy_direction,
@@ -29,14 +29,14 @@ from spinkkr.relax.trust_region import MAX_ITERATIONS, TOLERANCE_MEV
 from spinkkr.spinmodels import SpinModel
 from spinkkr.spinmodels.scale import tolerance_factor
 from spinkkr.spinmodels.textures.planes import Seam
-from spinkkr.spinmodels.textures.profile import WallProfile, domain_axis, layers, wall_profile
+from spinkkr.spinmodels.textures.profile import domain_axis, layers
 from spinkkr.spinmodels.textures.sample import (
     Sample,
     flat_sample,
-    hessian_bytes,
     is_endless,
     longest_axis,
     own_sample,
+    require_hessian_memory,
     wall_normal,
 )
 from spinkkr.spinmodels.textures.wall import DomainWall, densities, sample_of
@@ -118,8 +118,7 @@ def domain_wall(
     leave_saddles, tolerance_meV, max_iterations
         As for `newton`.
     """
-    if boundary not in BOUNDARIES:
-        raise InputError("boundary", f"{boundary!r} is not known", f"Choose from {', '.join(BOUNDARIES)}")
+    check_choice(boundary, BOUNDARIES, "boundary")
     options = _Options(
         boundary,
         None if plane is None else unit_vector(plane, "plane"),
@@ -145,7 +144,7 @@ def domain_wall(
         wall = _lowest_wall(sample.with_length(positive_number(length_A, "length_A")), domains, options)
     else:
         wall = _wall_with_room(sample, domains, options)
-    _warn_of_doubts(wall)
+    warn_of(f"{doubt}." for doubt in _doubts(wall))
     return wall
 
 
@@ -160,7 +159,7 @@ def wall_sample(
         across = wall_normal(energy, normal)
         if not keep and (is_endless(energy, across) if flat is None else flat):
             return flat_sample(energy, across)
-        require_memory(hessian_bytes(energy, energy.supercell), "supercell", "Use fewer cells, or set flat")
+        require_hessian_memory(energy, energy.supercell, "supercell", "Use fewer cells, or set flat")
         positions = energy.positions_A
     else:
         positions = real_array(np.asarray(positions_A), (len(energy.moments_muB), 3), "positions_A")
@@ -213,7 +212,7 @@ def _domains(
     is_relaxed = sample.is_flat or options.boundary == "twisted" or not is_chosen
     for place, asked, stable in zip(("left", "right"), given, found, strict=True):
         turn = np.degrees(np.arccos(np.clip(asked @ stable, -1, 1)))
-        cause = f"the nearest stable domain, {(stable.round(4) + 0).tolist()}, is {turn:.3g}° away"
+        cause = f"the nearest stable domain, {for_message(stable)}, is {turn:.3g}° away"
         if is_relaxed and turn > 45:
             raise InputError(place, cause, "Give an easy direction, or lower the field")
         if is_chosen and turn > _SAME_DIRECTION_DEG:
@@ -356,7 +355,7 @@ def _lowest_wall(
         energy_meV_per_nm=excess * per_length,
         energy_mJ_per_m2=excess * per_area,
         total_energy_meV=state.energy_meV,
-        profile=profile_on(sample, state.spins, domains.left, domains.right),
+        profile=sample.profile(state.spins, domains.left, domains.right),
         max_torque_meV=state.max_torque_meV,
         lowest_hessian_meV=curvature,
         stable=bool(state.converged and min(curvature, -torque) >= -10 * options.tolerance),
@@ -370,11 +369,6 @@ def _lowest_wall(
         spins=state.spins,
         _sample=sample,
     )
-
-
-def profile_on(sample: Sample, spins: FloatArray, left: FloatArray, right: FloatArray) -> WallProfile:
-    staggered = sample.signs[:, None] * spins
-    return wall_profile(sample.positions_A, staggered, normal=sample.normal, left=left, right=right)
 
 
 def _closed(sample: Sample, boundary: str) -> tuple[Energy, IntArray, Energy | None]:
@@ -418,7 +412,7 @@ def _uniform_energy(sample: Sample, energy: Energy, pinned: IntArray, domains: _
     return float(np.where(on_left, *(energy.site_energies(state.spins) for state in states)).sum())
 
 
-def _warn_of_doubts(wall: DomainWall) -> None:
+def _doubts(wall: DomainWall) -> list[str]:
     profile, sample, doubts = wall.profile, sample_of(wall), []
     room = min(abs(end - profile.centre_A) for end in sample.span_A)
     if profile.type == "none":
@@ -443,5 +437,4 @@ def _warn_of_doubts(wall: DomainWall) -> None:
         )
     if wall.flat and sample.model.dipolar:
         doubts.append("With dipoles, the domains' stray field makes the energy depend on length_A; vary it")
-    for doubt in doubts:
-        warnings.warn(f"{doubt}.", AccuracyWarning, stacklevel=3)
+    return doubts

@@ -5,6 +5,7 @@ from spinkkr.spinmodels.augmented import AugmentedEnergy
 from spinkkr.spinmodels.disorder import random_alloy, remove_sites
 from spinkkr.spinmodels.model import SpinModel
 from spinkkr.spinmodels.symmetry import Symmetry
+from spinkkr.spinmodels.tables import Terms
 from spinkkr.spinmodels.textures.micromagnetic import micromagnetic_bulk, micromagnetic_film
 from spinkkr.spinmodels.textures.profile import WallProfile, wall_profile
 from spinkkr.spinmodels.waves.magnons import spin_waves, stiffness
@@ -15,6 +16,7 @@ __all__ = [
     "AugmentedEnergy",
     "SpinModel",
     "Symmetry",
+    "Terms",
     "WallProfile",
     "exchange_matrix",
     "luttinger_tisza",

@@ -46,6 +46,10 @@ class Dipoles(Convolution):
         self.table_meV = frozen(table)
         super().__init__(table, cells)
 
+    def largest_fields_meV(self) -> FloatArray:
+        """Return for each basis site a bound on the length of the dipolar ∂E/∂s in any configuration."""
+        return np.linalg.norm(self.table_meV, axis=(5, 6)).sum(axis=(0, 1, 2, 4))
+
     def row(self, site: int) -> FloatArray:
         """T_nm for n = `site` and every m, shape (site_count, 3, 3)."""
         *cell, basis = np.unravel_index(site, (*self.shape, self._basis_count))

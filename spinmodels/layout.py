@@ -13,7 +13,7 @@ import numpy as np
 from spinkkr.core.arrays import BoolArray, FloatArray, IntArray
 from spinkkr.core.checks import frozen
 from spinkkr.core.compiling import compiled
-from spinkkr.spinmodels.tables import POWERS, Terms
+from spinkkr.spinmodels.tables import POWERS, Terms, sums_by
 
 
 class Stencil(NamedTuple):
@@ -83,8 +83,7 @@ def build_stencil(
     kept = kept[order[is_first]]
 
     used = polynomials.values.any(axis=0)
-    polynomial = np.zeros((len(onsite), used.sum()))
-    np.add.at(polynomial, polynomials.sites[:, 0], polynomials.values[:, used])
+    polynomial = sums_by(polynomials.sites[:, 0], polynomials.values[:, used], len(onsite))
     start = np.searchsorted(owner[kept], np.arange(len(onsite) + 1))
     arrays = shape, periodic, start, site[kept], offset[kept], merged, onsite, POWERS[used], polynomial
     return Stencil(*map(frozen, arrays))

@@ -17,7 +17,7 @@ from spinkkr.core.store import Tree
 from spinkkr.core.units import BOHR_MAGNETON_MEV_PER_T, CONVENTION
 from spinkkr.spinmodels import layout
 from spinkkr.spinmodels.model_arrays import ModelArrays, ModelWalker
-from spinkkr.spinmodels.tables import KINDS, Terms, dm_vector
+from spinkkr.spinmodels.tables import KINDS, Terms, dm_vector, sums_by
 from spinkkr.spinmodels.validation import check_sites_apart, checked_lattice, checked_terms
 
 MAX_DENSE_HESSIAN_SITES = 5000
@@ -174,8 +174,8 @@ class SpinModel:
     @cached_property
     def onsite_meV(self) -> FloatArray:
         """The symmetric K of s·K·s for each basis site, shape (b, 3, 3)."""
-        table, total = self.terms["onsite"], np.zeros((self.basis_count, 3, 3))
-        np.add.at(total, table.sites[:, 0], table.values)
+        table = self.terms["onsite"]
+        total = sums_by(table.sites[:, 0], table.values, self.basis_count)
         return frozen((total + total.swapaxes(1, 2)) / 2)
 
     @cached_property

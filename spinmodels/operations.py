@@ -13,20 +13,19 @@ from spinkkr.core.arrays import FloatArray, IntArray
 from spinkkr.core.errors import InputError
 from spinkkr.core.spins import tangent_frames
 
-Operation = tuple[FloatArray, FloatArray]
+Isometry = tuple[FloatArray, FloatArray]
 
 
 def crystal_operations(
     cell: FloatArray, positions: FloatArray, species: IntArray, tolerance: float
-) -> list[Operation]:
+) -> list[Isometry]:
     """The space group, modulo translations by `cell`.
 
     Rotations come from the primitive cell: a rectangular cell of a triangular lattice would hide the sixfold.
     """
     structure = cell, positions @ np.linalg.inv(cell), species
-    with warnings.catch_warnings():
-        # spglib announces that it will raise where it now returns None.
-        warnings.simplefilter("ignore", DeprecationWarning)
+    # spglib announces that it will raise where it now returns None.
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
         given = spglib.get_symmetry(structure, symprec=tolerance)
         primitive = spglib.standardize_cell(structure, to_primitive=True, no_idealize=True, symprec=tolerance)
         found = None if primitive is None else spglib.get_symmetry(primitive, symprec=tolerance)
@@ -43,7 +42,7 @@ def crystal_operations(
 
 def cluster_operations(
     positions: FloatArray, species: IntArray, polar_axis: FloatArray | None, tolerance: float
-) -> list[Operation]:
+) -> list[Isometry]:
     """The point group. spglib knows only the crystallographic ones, and only along the axes of a cell."""
     centre = positions.mean(axis=0)
     arms = positions - centre

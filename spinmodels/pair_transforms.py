@@ -6,7 +6,7 @@ from scipy import fft
 from spinkkr.core.arrays import FloatArray
 from spinkkr.spinmodels.convolution import Convolution
 from spinkkr.spinmodels.model import SpinModel, arrays_of
-from spinkkr.spinmodels.tables import Terms
+from spinkkr.spinmodels.tables import Terms, are_isotropic
 
 _MOST_TABLE_BYTES = 1e9
 # Nanoseconds for one spin, by which the direct sum and the transforms are compared.
@@ -50,8 +50,7 @@ def transform_gain(model: SpinModel) -> float:
     cells, count = np.prod(grid_of(model), dtype=float), model.basis_count
     if model.site_count == count or 72 * cells * count**2 > _MOST_TABLE_BYTES:
         return 0.0
-    tensors = arrays_of(model).stencil.tensor_meV
-    is_isotropic = (tensors == tensors[:, :1, :1] * np.eye(3)).all(axis=(1, 2))
+    is_isotropic = are_isotropic(arrays_of(model).stencil.tensor_meV)
     direct_ns = np.where(is_isotropic, _ISOTROPIC_BOND_NS, _TENSOR_BOND_NS).sum() / count
     transforms_ns = cells * count * (_TRANSFORM_NS + _PRODUCT_NS * count) + _CALL_NS
     return float(direct_ns * model.site_count / transforms_ns)

@@ -14,7 +14,7 @@ from spinkkr.core.spins import unit_vector
 from spinkkr.spinmodels.model import SpinModel
 from spinkkr.spinmodels.operations import cluster_operations, crystal_operations
 from spinkkr.spinmodels.scale import tolerance_factor
-from spinkkr.spinmodels.tables import LEVI_CIVITA, Key, Terms, dm_vector
+from spinkkr.spinmodels.tables import LEVI_CIVITA, Key, Terms, dm_vector, isotropic_exchange, scalar_tensors
 from spinkkr.spinmodels.terms import exchange
 from spinkkr.spinmodels.validation import checked_lattice, checked_terms
 
@@ -179,7 +179,7 @@ def _refuse_forbidden(term: Terms, given: FloatArray, allowed: FloatArray) -> No
     size = np.abs(given).max()
     if term.kind in ("pairs", "onsite"):
         # A large J must not hide a small forbidden D.
-        size = np.abs(given - np.einsum("taa->t", given)[:, None, None] / 3 * np.eye(3)).max() + 1e-9 * size
+        size = np.abs(given - scalar_tensors(isotropic_exchange(given))).max() + 1e-9 * size
     if (forbidden := np.abs(given - allowed).max()) <= 1e-3 * size:
         return
     cause = f"the symmetry forbids a part of size {forbidden:.3g} meV"

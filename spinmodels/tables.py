@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 from itertools import permutations, product
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from spinkkr.core.arrays import FloatArray, IntArray
+from spinkkr.core.arrays import BoolArray, FloatArray, IntArray
 from spinkkr.core.checks import frozen
 
 # The 43 monomials sx^p sy^q sz^r of fourth and sixth order.
@@ -48,6 +49,36 @@ def dm_tensor(vectors: FloatArray) -> FloatArray:
 def dm_vector(tensors: FloatArray) -> FloatArray:
     """D of the antisymmetric part; the inverse of `dm_tensor`."""
     return 0.5 * np.einsum("abc,...ab->...c", LEVI_CIVITA, tensors)
+
+
+def scalar_tensors(values: FloatArray) -> FloatArray:
+    """Return each of the numbers times the unit 3×3."""
+    return values[:, None, None] * np.eye(3)
+
+
+def isotropic_exchange(tensors: FloatArray) -> FloatArray:
+    """Return the J of each pair tensor, which is a third of its trace."""
+    return np.einsum("taa->t", tensors) / 3
+
+
+def are_isotropic(tensors: FloatArray) -> BoolArray:
+    """Tell for each tensor whether it is exactly a number times the unit."""
+    return (tensors == scalar_tensors(tensors[:, 0, 0])).all(axis=(1, 2))
+
+
+def pair_sense(i: IntArray, j: IntArray, cells: IntArray) -> IntArray:
+    """Return the +1 or −1 that turns both spellings of a pair into one, or 0 for a site with itself."""
+    sense = np.sign(j - i)
+    for offset in cells.T:
+        sense = np.where(sense == 0, np.sign(offset), sense)
+    return sense
+
+
+def sums_by(groups: IntArray, values: FloatArray, count: int) -> FloatArray:
+    """Return the sum of the rows of `values` in each of `count` groups, from the group of each row."""
+    total = np.zeros((count, *values.shape[1:]))
+    np.add.at(total, groups, values)
+    return total
 
 
 def axis_product(axes: list[FloatArray]) -> FloatArray:
@@ -155,3 +186,9 @@ class Terms:
             np.concatenate([np.zeros((0, width, 3), np.int64), *(part.cells for part in chosen)]),
             np.concatenate([np.zeros((0, *shape)), *(part.values for part in chosen)]),
         )
+
+
+def site_terms(kind: str, sites: ArrayLike, values: ArrayLike) -> Terms:
+    """Return terms of one spin each, whose `kind` is "fields", "onsite" or "polynomials"."""
+    column = np.reshape(sites, (-1, 1))
+    return Terms(kind, column, np.zeros((len(column), 1, 3)), np.asarray(values))

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spinkkr.core.arrays import FloatArray, IntArray
+from spinkkr.core.arrays import IntArray
 from spinkkr.core.checks import real_array, real_number, whole_array
 from spinkkr.core.errors import InputError
 from spinkkr.core.spins import unit_vector
-from spinkkr.spinmodels.tables import POWERS, Terms, axis_product, dm_tensor
+from spinkkr.spinmodels.tables import POWERS, Terms, axis_product, dm_tensor, site_terms
 
 __all__ = [
     "biquadratic",
@@ -72,12 +72,14 @@ def exchange_tensors(
 
 def onsite_tensors(K_meV: ArrayLike) -> Terms:
     """s_i·K_i·s_i with one 3×3 for each basis site, from site 0 on."""
-    return _each_site("onsite", real_array(K_meV, (None, 3, 3), "K_meV"))
+    values = real_array(K_meV, (None, 3, 3), "K_meV")
+    return site_terms("onsite", np.arange(len(values)), values)
 
 
 def local_fields(h_meV: ArrayLike) -> Terms:
     """h_i·s_i with one vector for each basis site, as from a magnetic host. A spin turns against its h."""
-    return _each_site("fields", real_array(h_meV, (None, 3), "h_meV"))
+    values = real_array(h_meV, (None, 3), "h_meV")
+    return site_terms("fields", np.arange(len(values)), values)
 
 
 def uniaxial_anisotropy(site: int, *, axis: ArrayLike, K_meV: float, order: int = 2) -> Terms:
@@ -205,10 +207,6 @@ def _distinct_sites(sites: ArrayLike, cells: ArrayLike | None, count: int, place
     ):
         raise InputError(place, "it couples a site to itself", "Give different sites, or the cell of each")
     return group
-
-
-def _each_site(kind: str, values: FloatArray) -> Terms:
-    return Terms(kind, np.arange(len(values))[:, None], np.zeros((len(values), 1, 3), dtype=np.int64), values)
 
 
 def _one_site(site: int, place: str) -> _Group:

@@ -10,7 +10,7 @@ from spinkkr.core.arrays import BoolArray, FloatArray, IntArray
 from spinkkr.core.checks import frozen, real_array, whole_array
 from spinkkr.core.errors import InputError
 from spinkkr.spinmodels.layout import sort_rows
-from spinkkr.spinmodels.tables import KINDS, Terms
+from spinkkr.spinmodels.tables import KINDS, Terms, pair_sense
 
 
 def checked_lattice(
@@ -84,10 +84,7 @@ def checked_terms(terms: Sequence[Terms], basis_count: int, has_cell: bool) -> d
 
 def _check_pairs(pairs: Terms) -> None:
     (i, j), cells = pairs.sites.T, pairs.cells[:, 1].T
-    # +1 or −1 turns both spellings of a pair into the same direction.
-    sense = np.sign(j - i)
-    for offset in cells:
-        sense = np.where(sense == 0, np.sign(offset), sense)
+    sense = pair_sense(i, j, cells.T)
     _refuse(
         pairs, sense == 0, "it couples a site to itself", "Give the other site's cell, or use an anisotropy"
     )

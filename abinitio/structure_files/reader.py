@@ -25,7 +25,7 @@ from spinkkr.abinitio.structure_files.structure import (
 )
 from spinkkr.core.errors import InputError
 from spinkkr.core.files import expanded
-from spinkkr.core.text import decode, printable, read_bytes, split_lines
+from spinkkr.core.text import decode, read_bytes, split_lines, without_controls
 
 _LARGEST_BYTES = 50_000_000
 _NAME_A_FILE = "Name a CIF, a magCIF, a POSCAR, an extended XYZ file, or another that ASE reads"
@@ -146,7 +146,7 @@ def _ase_read(source: str | io.StringIO, path: Path, **options: Any) -> Any:
     except UnknownFileTypeError:
         raise InputError(str(path), "the format is not known", _NAME_A_FILE) from None
     except Exception as error:  # ASE's readers raise every kind
-        detail = printable(" ".join(str(error).split()))[:120] or "the file ends early"
+        detail = without_controls(" ".join(str(error).split()))[:120] or "the file ends early"
         detail = f"it does not know {detail}" if isinstance(error, KeyError) else detail
         remedy = "Check the file against its format, or save it as a CIF or a POSCAR"
         raise InputError(str(path), f"ASE finds no structure ({detail})", remedy) from error

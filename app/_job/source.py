@@ -13,7 +13,7 @@ from ase import Atoms
 
 from spinkkr._job.atoms import atoms_record
 from spinkkr.core.errors import InputError
-from spinkkr.core.text import decode, printable, read_bytes
+from spinkkr.core.text import decode, read_bytes, without_controls
 
 # A number and a word after it, as in 3.615 Å or 90°, which is no exponent as in 1.5d0.
 _UNIT = re.compile(
@@ -33,7 +33,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 def _with_printable_title(table: dict[str, Any]) -> dict[str, Any]:
     """The title is shown as it is written. The tables refuse control characters in any other text."""
     title = table.get("title")
-    return table | {"title": printable(title)} if isinstance(title, str) else table
+    return table | {"title": without_controls(title)} if isinstance(title, str) else table
 
 
 def _syntax_error(place: str, text: str, message: str) -> InputError:

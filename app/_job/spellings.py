@@ -10,7 +10,7 @@ from pydantic.fields import FieldInfo
 
 from spinkkr.core.errors import InputError
 from spinkkr.core.files import expanded
-from spinkkr.core.text import printable
+from spinkkr.core.text import without_controls
 
 _FREE_TEXT = "title", "name"
 _IN_HOME = re.compile(r"~[\w.-]*(?:[/\\]|$)")
@@ -40,7 +40,7 @@ def _checked_text(key: str, value: Any) -> Any:
     """Messages quote names and paths, so none may hold what a terminal would obey."""
     if not isinstance(value, str):
         return value
-    if printable(value) != value:
+    if without_controls(value) != value:
         remedy = "Remove it, and write paths with / in place of \\"
         raise InputError(key, f"{reprlib.repr(value)} holds a control character", remedy)
     return str(expanded(value)) if _IN_HOME.match(value) else value

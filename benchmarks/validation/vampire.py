@@ -14,9 +14,9 @@ import numpy as np
 
 from benchmarks.shared.command import parser_of
 from spinkkr.core.spins import random_spins
+from spinkkr.core.units import JOULE_MEV
 from spinkkr.spinmodels import SpinModel, remove_sites, terms
 from spinkkr.spinmodels.formats import read_model, write_model
-from spinkkr.spinmodels.formats.conventions import JOULE_MEV
 
 A = 3.0
 

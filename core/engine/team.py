@@ -76,10 +76,8 @@ def _advance_from(typing: Any, board: Any, index: Any, expected: Any) -> Any:
     """Add one to a counter if it stands at `expected`, and say whether it did."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        counter, following = (
-            _counter(context, builder, signature, values),
-            builder.add(values[2], values[2].type(1)),
-        )
+        counter = _counter(context, builder, signature, values)
+        following = builder.add(values[2], values[2].type(1))
         return builder.extract_value(builder.cmpxchg(counter, values[2], following, "seq_cst"), 1)
 
     return types.boolean(board, types.int64, types.int64), generate

@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass
 
-from spinkkr.core.units import RYDBERG_MEV
+from spinkkr.core.units import JOULE_MEV, RYDBERG_MEV
 
-JOULE_MEV = 1 / 1.602176634e-22
 UNITS_MEV = {"meV": 1.0, "eV": 1e3, "mRy": RYDBERG_MEV / 1000, "Ry": RYDBERG_MEV, "J": JOULE_MEV}
 
 

@@ -2,14 +2,15 @@
 
 import os
 import re
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
 from numpy.typing import ArrayLike
 
 from spinkkr.core.arrays import FloatArray
-from spinkkr.core.errors import AccuracyWarning, InputError
+from spinkkr.core.checks import check_choice
+from spinkkr.core.doubts import warn_of
+from spinkkr.core.errors import InputError
 from spinkkr.core.files import expanded
 from spinkkr.core.text import decode, read_bytes
 from spinkkr.spinmodels.formats.conventions import CONVENTIONS
@@ -93,20 +94,15 @@ def read_model(
         Whether a term that cannot be read gives a warning in place of an `InputError`.
     """
     imported = load(
-        expanded(path),
-        exchange=exchange,
-        flip_dm=flip_dm,
-        moments_muB=moments_muB,
-        drop_unsupported=drop_unsupported,
+        path, exchange=exchange, flip_dm=flip_dm, moments_muB=moments_muB, drop_unsupported=drop_unsupported
     )
     alloy = f"{path} is an alloy, with every species in the model. Draw one realisation with random_alloy."
-    for message in imported.warnings if imported.concentrations is None else (*imported.warnings, alloy):
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    warn_of(imported.warnings if imported.concentrations is None else (*imported.warnings, alloy))
     return imported
 
 
 def load(
-    path: Path,
+    path: str | os.PathLike[str],
     *,
     exchange: str | None = None,
     flip_dm: bool | None = None,
@@ -114,8 +110,8 @@ def load(
     drop_unsupported: bool = False,
 ) -> ImportedModel:
     """`read_model` for callers that pass the warnings on themselves."""
-    if exchange is not None and exchange not in EXCHANGE_PARTS:
-        raise InputError("exchange", f"{exchange!r} is not known", f"Choose from {', '.join(EXCHANGE_PARTS)}")
+    if exchange is not None:
+        check_choice(exchange, EXCHANGE_PARTS, "exchange")
     path = expanded(path)
     path = _main_file(path) if os.path.isdir(path) else path
     name = _format_of(path)

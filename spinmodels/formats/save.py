@@ -1,15 +1,14 @@
 """Writing a model as the input of another code."""
 
 import os
-import warnings
 from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
-from spinkkr.core.errors import AccuracyWarning, InputError
-from spinkkr.core.files import expanded
-from spinkkr.core.store import replacing
+from spinkkr.core.doubts import warn_of
+from spinkkr.core.errors import InputError
+from spinkkr.core.files import expanded, replacing
 from spinkkr.spinmodels.formats.conventions import CONVENTIONS
 from spinkkr.spinmodels.formats.writers import spirit, uppasd, vampire
 from spinkkr.spinmodels.formats.writers.writing import Writing
@@ -79,8 +78,7 @@ def write_model(
     if abs(writing.constant_meV) > 1e-12:
         writing.notes.append(f"Its energy lacks a constant of {writing.constant_meV:.12g} meV in each cell")
     write_files(files, overwrite=overwrite)
-    for message in writing.doubts:
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    warn_of(writing.doubts)
     return ExportedModel(files=tuple(files), notes=tuple(writing.notes))
 
 

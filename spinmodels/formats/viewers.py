@@ -62,7 +62,7 @@ def _vtk(model: SpinModel, spins: FloatArray | None) -> bytes:
 def _xyz(model: SpinModel, spins: FloatArray | None) -> bytes:
     """A model knows no elements, so every atom is an X."""
     columns = [model.positions_A, model.moments_muB, *([] if spins is None else [spins])]
-    header = "Properties=species:S:1:pos:R:3:moment_muB:R:1" + ":spin:R:3" * (spins is not None)
+    header = "Properties=species:S:1:pos:R:3:moment_muB:R:1" + ("" if spins is None else ":spin:R:3")
     if model.cell_A is not None:
         header += f' Lattice="{words(np.array(model.supercell)[:, None] * model.cell_A)}"'
     header += f' pbc="{" ".join("T" if wraps else "F" for wraps in model.periodic)}"'

@@ -7,10 +7,9 @@ import numpy as np
 from spinkkr.core.arrays import BoolArray, FloatArray, IntArray
 from spinkkr.core.errors import SpinKKRError
 from spinkkr.core.spins import random_spins
-from spinkkr.spinmodels import SpinModel
-from spinkkr.spinmodels.model import arrays_of
+from spinkkr.spinmodels.model import SpinModel, arrays_of
 from spinkkr.spinmodels.packed.grid import Grid, Links
-from spinkkr.spinmodels.tables import Terms
+from spinkkr.spinmodels.tables import Terms, are_isotropic
 
 _KNOWN_KINDS = {"onsite", "polynomials", "pairs", "triplets", "quartets", "fields"}
 _FAINT = 1e-5  # of the stiffness; such an anisotropy refuses hardly any move
@@ -105,7 +104,7 @@ class LocalTerms:
             return found._replace(term=np.flatnonzero(chosen).astype(np.uint32)[found.term])
 
         model, exchange = self._model, self._tensors[:, 0, 0]
-        is_isotropic = (self._tensors == exchange[:, None, None] * np.eye(3)).all(axis=(1, 2))
+        is_isotropic = are_isotropic(self._tensors)
         isotropic, repeating = links(self._pairs, is_isotropic), self._quartets.repeats_owner()
         twins, is_single = self._twins(~is_isotropic), ~is_isotropic
         is_single[twins] = False

@@ -16,7 +16,7 @@ def part_count(grid: Grid, chunks: int, available_ranks: int) -> int:
     return max(1, min(available_ranks, chunks, len(grid.rows.row) // _ROWS_WORTH_A_RANK))
 
 
-class Split:
+class RankSplit:
     """Rank r works on part `r % parts` of array `r // parts`. The parts lie between `bounds` in the visits.
 
     Kernels read the neighbours that `terms` and `more` name.

@@ -4,13 +4,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spinkkr.core.arrays import FloatArray
-from spinkkr.core.checks import positive_number, real_array
+from spinkkr.core.checks import check_choice, positive_number, real_array
 from spinkkr.core.errors import InputError
-from spinkkr.core.units import BOHR_MAGNETON_MEV_PER_T
+from spinkkr.core.units import BOHR_MAGNETON_MEV_PER_T, JOULE_MEV
 from spinkkr.spinmodels import terms
 from spinkkr.spinmodels.model import SpinModel
 
-MEV_PER_JOULE = 1e3 / 1.602176634e-19
 _CELLS_PER_WIDTH = 10
 _UNIT = np.eye(3)
 
@@ -52,10 +51,10 @@ def micromagnetic_bulk(
 
     A and D are one number or three. There is no stray field, so put any shape anisotropy into K.
     """
-    A = _each_axis(A_pJ_per_m, 3, "A_pJ_per_m", positive=True) * 1e-22 * MEV_PER_JOULE
-    D = _each_axis(D_mJ_per_m2, 3, "D_mJ_per_m2") * 1e-23 * MEV_PER_JOULE
-    K = _anisotropy(K_MJ_per_m3, "K_MJ_per_m3") * 1e-24 * MEV_PER_JOULE
-    moment = positive_number(Ms_MA_per_m, "Ms_MA_per_m") * 1e-24 * MEV_PER_JOULE / BOHR_MAGNETON_MEV_PER_T
+    A = _each_axis(A_pJ_per_m, 3, "A_pJ_per_m", positive=True) * 1e-22 * JOULE_MEV
+    D = _each_axis(D_mJ_per_m2, 3, "D_mJ_per_m2") * 1e-23 * JOULE_MEV
+    K = _anisotropy(K_MJ_per_m3, "K_MJ_per_m3") * 1e-24 * JOULE_MEV
+    moment = positive_number(Ms_MA_per_m, "Ms_MA_per_m") * 1e-24 * JOULE_MEV / BOHR_MAGNETON_MEV_PER_T
     return _grid(A, D, K, moment, dmi, spacing_A)
 
 
@@ -74,8 +73,7 @@ def _grid(
     A: FloatArray, D: FloatArray, K: FloatArray, moment: float, dmi: str, spacing_A: float | None
 ) -> SpinModel:
     """The densities are in meV, μB and Å, and A has one entry for each dimension."""
-    if dmi not in ("interfacial", "bulk"):
-        raise InputError("dmi", f"{dmi!r} is not known", "Choose interfacial or bulk")
+    check_choice(dmi, ("interfacial", "bulk"), "dmi")
     if spacing_A is None:
         if not np.ptp(K) > 1e-30 * A.min():
             raise InputError("spacing_A", "without anisotropy there is no wall width to set it", "Give it")

@@ -14,7 +14,7 @@ from spinkkr.spinmodels.model import SpinModel, arrays_of, coupled_directions
 LARGEST_CELL = 64
 
 
-class Order(NamedTuple):
+class CollinearOrder(NamedTuple):
     """`signs` has the shape (*period, basis_count), with a period of one or two cells."""
 
     signs: FloatArray
@@ -47,7 +47,7 @@ def extended_directions(model: SpinModel) -> BoolArray:
     return coupled & (np.array(model.periodic) | (np.array(model.supercell) > 1))
 
 
-def collinear_order(model: SpinModel) -> Order:
+def collinear_order(model: SpinModel) -> CollinearOrder:
     """The order that the isotropic exchange favours. The net moment, or else site 0, counts as +1."""
     doubled = extended_directions(model) & (not is_one_sample(model))
     shape = np.where(doubled, 2, 1)
@@ -64,7 +64,7 @@ def collinear_order(model: SpinModel) -> Order:
     for axis in np.flatnonzero(doubled):
         if not np.diff(signs, axis=axis).any():
             signs = signs.take([0], axis=axis)
-    return Order(signs)
+    return CollinearOrder(signs)
 
 
 def _along_tree(exchange: sparse.csr_array) -> FloatArray:

@@ -120,11 +120,15 @@ def fitted(errors: Callable[[FloatArray], FloatArray], guess: list[float]) -> tu
     return fit.x, fit.fun
 
 
+def wall_type(tilt_deg: float) -> str:
+    """Name a wall by the angle between its normal and the axis about which its spins turn."""
+    return "bloch" if tilt_deg < PURE_WITHIN_DEG else "neel" if tilt_deg > 90 - PURE_WITHIN_DEG else "mixed"
+
+
 def _kind(turn: FloatArray, normal: FloatArray) -> tuple[float, str, str]:
     if np.isnan(turn).any():
         return np.nan, "abrupt", "none"
     bloch, neel = turn @ normal, turn @ np.cross([0, 0, 1], normal)
     tilt = float(np.degrees(np.arccos(np.minimum(np.abs(bloch), 1.0))))
-    kind = "bloch" if tilt < PURE_WITHIN_DEG else "neel" if tilt > 90 - PURE_WITHIN_DEG else "mixed"
     senses = [part for part in (neel, bloch) if abs(part) > np.sin(np.radians(PURE_WITHIN_DEG))]
-    return tilt, kind, "none" if not senses else "right" if senses[0] > 0 else "left"
+    return tilt, wall_type(tilt), "none" if not senses else "right" if senses[0] > 0 else "left"

@@ -14,7 +14,7 @@ from spinkkr.spinmodels.disorder import as_one_cell
 from spinkkr.spinmodels.model import SpinModel
 from spinkkr.spinmodels.textures.order import collinear_order, extended_directions, is_one_sample, tiled
 from spinkkr.spinmodels.textures.planes import NORMAL_TOLERANCE_DEG, chain_of_planes, nearest_planes
-from spinkkr.spinmodels.textures.profile import SAME_LAYER_A, layers
+from spinkkr.spinmodels.textures.profile import SAME_LAYER_A, WallProfile, layers, wall_profile
 
 _PARALLEL = 1e-4  # the cosine below which a lattice vector lies in the wall
 _HESSIAN_BYTES = 400  # for one pair, while the sparse matrix is built
@@ -80,10 +80,15 @@ class Sample:
         spins = np.sin((1 - share) * arc) * start + np.sin(share * arc) * end
         return self.signs[:, None] * spins / np.linalg.norm(spins, axis=1, keepdims=True)
 
+    def profile(self, spins: FloatArray, left: FloatArray, right: FloatArray) -> WallProfile:
+        """Return the profile of the wall that `spins` hold between the domains `left` and `right`."""
+        staggered = self.signs[:, None] * spins
+        return wall_profile(self.positions_A, staggered, normal=self.normal, left=left, right=right)
+
     def resized(self, shape: ArrayLike) -> "Sample":
         """A flat sample with this many planes, and cells along the two other vectors."""
         assert self.cell is not None
-        require_memory(hessian_bytes(self.model, shape), "length_A", "Use a shorter or narrower sample")
+        require_hessian_memory(self.model, shape, "length_A", "Use a shorter or narrower sample")
         model = self.model.replace(supercell=shape)
         planes, reach = np.arange(model.supercell[0]), reach_in_cells(model)
         ends = (planes >= len(planes) - reach).astype(int) - (planes < reach)
@@ -105,9 +110,10 @@ class Sample:
         return self.resized((planes + 2 * reach_in_cells(self.model), 1, 1))
 
 
-def hessian_bytes(model: SpinModel, supercell: ArrayLike) -> float:
-    blocks = model.basis_count + len(model.terms["pairs"])
-    return float(_HESSIAN_BYTES * blocks * np.prod(np.asarray(supercell, dtype=float)))
+def require_hessian_memory(model: SpinModel, supercell: ArrayLike, place: str, remedy: str) -> None:
+    """Refuse a supercell of `model` whose sparse Hessian would not fit into the memory."""
+    blocks = (model.basis_count + len(model.terms["pairs"])) * np.prod(np.asarray(supercell, dtype=float))
+    require_memory(float(_HESSIAN_BYTES * blocks), place, remedy)
 
 
 def reach_in_cells(model: SpinModel) -> int:
@@ -191,10 +197,8 @@ def own_sample(energy: Energy, positions_A: FloatArray, normal: FloatArray) -> S
         return Sample(energy, positions_A, normal, np.ones(len(x)), _ends(x, 0.0, pinned_sites(energy)))
     extended, crossing = extended_directions(energy), crossing_directions(energy, normal)
     model = energy.replace(periodic=np.array(energy.periodic) & ~crossing)
-    order, ends = (
-        collinear_order(energy),
-        _ends(x, min(_reach_A(model, normal), np.ptp(x) / 10), model.pinned),
-    )
+    order = collinear_order(energy)
+    ends = _ends(x, min(_reach_A(model, normal), np.ptp(x) / 10), model.pinned)
     axes = np.flatnonzero(crossing & extended)
     sample = Sample(model, positions_A, normal, order.on(model), ends)
     sample = replace(sample, axis=int(axes[0]) if len(axes) == 1 else None)

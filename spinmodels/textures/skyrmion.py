@@ -10,12 +10,12 @@ from spinkkr.core.arrays import FloatArray
 from spinkkr.core.errors import InputError
 from spinkkr.spinmodels.model import SpinModel
 from spinkkr.spinmodels.textures.order import collinear_order
-from spinkkr.spinmodels.textures.profile import PURE_WITHIN_DEG
+from spinkkr.spinmodels.textures.profile import wall_type
 
 _BUCKLING_A = 0.5
 
 
-class Shape(NamedTuple):
+class SkyrmionShape(NamedTuple):
     centre_A: FloatArray
     radius_A: float
     charge: float
@@ -24,7 +24,7 @@ class Shape(NamedTuple):
     dissipation: FloatArray
 
 
-class Film:
+class SkyrmionFilm:
     """The sites of a model as they are seen from above. Spins are staggered before they are measured."""
 
     def __init__(self, model: SpinModel) -> None:
@@ -68,7 +68,7 @@ class Film:
     def reversed_share(self, spins: FloatArray, background: FloatArray) -> float:
         return float(np.mean(self.signs * (spins @ background) < 0))
 
-    def shape(self, spins: FloatArray, background: FloatArray) -> Shape:
+    def shape(self, spins: FloatArray, background: FloatArray) -> SkyrmionShape:
         """From the layer of the largest moment, with the spins interpolated linearly over triangles."""
         centre = self.centre(spins, background)
         points = self.nearest(self.points[self._layer] - centre)
@@ -85,7 +85,9 @@ class Film:
         dissipation = np.einsum("t,tia,tja->ij", np.abs(areas), slopes, slopes)
         radius = np.sqrt(np.abs(areas) @ _negative_share((order @ background)[corners]) / np.pi)
         charge = np.sign(areas) @ solid / (2 * np.pi)
-        return Shape(centre, float(radius), float(charge), *_winding(points, order, background), dissipation)
+        return SkyrmionShape(
+            centre, float(radius), float(charge), *_winding(points, order, background), dissipation
+        )
 
 
 def _frame(background: FloatArray) -> FloatArray:
@@ -112,8 +114,7 @@ def _winding(points: FloatArray, order: FloatArray, background: FloatArray) -> t
     if abs(backwards) > abs(forwards):
         return float(np.angle(backwards, deg=True)), "antiskyrmion"
     helicity = float(np.angle(forwards, deg=True))
-    tilt = abs(abs(helicity) - 90)
-    return helicity, "bloch" if tilt < PURE_WITHIN_DEG else "neel" if tilt > 90 - PURE_WITHIN_DEG else "mixed"
+    return helicity, wall_type(abs(abs(helicity) - 90))
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,8 +145,8 @@ class Skyrmion:
     uniform_spins: FloatArray = field(repr=False)
 
 
-def film_of(skyrmion: Skyrmion) -> Film:
+def film_of(skyrmion: Skyrmion) -> SkyrmionFilm:
     """The film of a skyrmion that further work can start from."""
     if not isinstance(skyrmion, Skyrmion) or skyrmion.type == "none":
         raise InputError("skyrmion", "there is none to start from", "Give one that has survived relaxation")
-    return Film(skyrmion.model)
+    return SkyrmionFilm(skyrmion.model)

@@ -6,7 +6,7 @@ import numpy as np
 
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.errors import InputError
-from spinkkr.spinmodels.textures.micromagnetic import MEV_PER_JOULE
+from spinkkr.core.units import JOULE_MEV
 from spinkkr.spinmodels.textures.profile import WallProfile
 from spinkkr.spinmodels.textures.sample import Sample
 
@@ -52,7 +52,7 @@ def densities(sample: Sample) -> tuple[float, float]:
     """The factors from the sample's meV to meV/nm and to mJ/m²."""
     return (
         10 / sample.extent if sample.dimension == 1 else np.nan,
-        1e23 / MEV_PER_JOULE / sample.extent if sample.dimension == 2 else np.nan,
+        1e23 / JOULE_MEV / sample.extent if sample.dimension == 2 else np.nan,
     )
 
 

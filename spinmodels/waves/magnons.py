@@ -20,7 +20,7 @@ from spinkkr.spinmodels.scale import energy_scale_meV
 from spinkkr.spinmodels.tables import Terms
 from spinkkr.spinmodels.waves.reciprocal import repeating_cell, warn_of_pinned_sites, wave_vectors
 from spinkkr.spinmodels.waves.stability import Wave, linearised_pairs, softest_wave, wave_hessians
-from spinkkr.spinmodels.waves.zone import LatticeSum, lowest_wave
+from spinkkr.spinmodels.waves.zone import LatticeSum, lowest_eigenvalue, lowest_wave
 
 # ħγ/μB of the free electron, the default of the dynamics too.
 G_FACTOR = 2.00231930436
@@ -156,7 +156,7 @@ def _softest_twist(cell: SpinModel, pairs: Terms, springs: FloatArray) -> Wave:
     bonds = Terms("pairs", pairs.sites, pairs.cells, -springs[:, None, None] * np.eye(3))
     couplings = LatticeSum(cell.replace(dipolar=False), bonds, totals[:, None, None] * np.eye(3))
     q = lowest_wave(cell, lambda waves: couplings(waves)[:, ::3, ::3], as_check=True)
-    return Wave(float(np.linalg.eigvalsh(couplings(q[None]))[0, 0]), q)
+    return Wave(lowest_eigenvalue(couplings, q), q)
 
 
 def relaxed_twists(

@@ -12,11 +12,11 @@ from spinkkr.core.errors import AccuracyWarning, ConvergenceError, InputError
 from spinkkr.core.units import BOLTZMANN_MEV_PER_K
 from spinkkr.spinmodels.dipoles import DIPOLE_MEV_A3
 from spinkkr.spinmodels.model import SpinModel, lattice_of
-from spinkkr.spinmodels.tables import Terms
+from spinkkr.spinmodels.tables import Terms, isotropic_exchange, scalar_tensors
 from spinkkr.spinmodels.waves.magnons import collinear_signs, magnetic_cell
 from spinkkr.spinmodels.waves.paramagnet import FreeSpins
 from spinkkr.spinmodels.waves.reciprocal import repeating_cell, warn_of_pinned_sites
-from spinkkr.spinmodels.waves.zone import LatticeSum, lowest_wave
+from spinkkr.spinmodels.waves.zone import LatticeSum, lowest_eigenvalue, lowest_wave
 
 MESH_SCALES = (2, 3, 4, 6, 8, 12, 16)
 MAX_MESH_ENTRIES = 2e7
@@ -45,7 +45,7 @@ def mean_field_tc(model: SpinModel) -> float:
 
     q = lowest_wave(cell, couplings)
     # ⟨s s⟩ ≤ 1, so that the Ising limit bounds kT from above.
-    highest = -float(np.linalg.eigvalsh(couplings(q[None]))[0, 0])
+    highest = -lowest_eigenvalue(couplings, q)
     if highest <= 0:
         return 0.0
     thermal = highest / 3
@@ -74,7 +74,7 @@ def rpa_tc(model: SpinModel, spins: ArrayLike | None = None) -> float:
     cell, state = magnetic_cell(model.replace(pinned=()), spins)
     _refuse_other_terms(cell)
     signs, pairs = collinear_signs(state), cell.terms["pairs"]
-    isotropic = np.einsum("taa->t", pairs.values) / 3
+    isotropic = isotropic_exchange(pairs.values)
     couplings = isotropic * signs[pairs.sites].prod(axis=1)
     # The mesh follows the stiffness, so that the singularity at q = 0 looks round to it.
     spread = np.sqrt(np.abs(couplings) @ pairs.cells[:, 1] ** 2)
@@ -173,21 +173,16 @@ def _warn_of_anisotropy(model: SpinModel) -> None:
     """Judged by what it does to the mean-field temperature, since its many small parts largely cancel."""
     cell = repeating_cell(model)
     pairs = cell.terms["pairs"]
-    isotropic = np.einsum("taa->t", pairs.values) / 3
-    rest = pairs.values - isotropic[:, None, None] * np.eye(3)
+    isotropic = isotropic_exchange(pairs.values)
+    rest = pairs.values - scalar_tensors(isotropic)
     left_out = np.linalg.norm(rest, ord=2, axis=(1, 2)).sum() + np.abs(cell.terms["polynomials"].values).sum()
     left_out += np.ptp(np.linalg.eigvalsh(cell.onsite_meV), axis=1).sum()
     if cell.dipolar:
-        left_out += (
-            2
-            * np.pi
-            * DIPOLE_MEV_A3
-            * cell.basis_moments_muB.sum() ** 2
-            / abs(np.linalg.det(lattice_of(cell)))
-        )
+        volume = abs(np.linalg.det(lattice_of(cell)))
+        left_out += 2 * np.pi * DIPOLE_MEV_A3 * cell.basis_moments_muB.sum() ** 2 / volume
     if left_out < _NOTICEABLE_SHIFT * np.abs(isotropic).sum():
         return
-    exchange = Terms("pairs", pairs.sites, pairs.cells, isotropic[:, None, None] * np.eye(3))
+    exchange = Terms("pairs", pairs.sites, pairs.cells, scalar_tensors(isotropic))
     try:
         shift = mean_field_tc(cell) / mean_field_tc(cell.replace(terms=[exchange], dipolar=False)) - 1
     except ConvergenceError:  # the anisotropy suppresses the order

@@ -18,7 +18,7 @@ from spinkkr.core.spins import tangent_frames, unit_spins, unit_vector
 from spinkkr.spinmodels.disorder import as_one_cell
 from spinkkr.spinmodels.model import SpinModel, lattice_of, require_model
 from spinkkr.spinmodels.tables import Terms
-from spinkkr.spinmodels.waves.spirals import OrderSearch
+from spinkkr.spinmodels.waves.spirals import OrderSearch, spiral_parts
 from spinkkr.spinmodels.waves.zone import LatticeSum, lowest_wave
 
 MAX_CELL_SITES = 2000
@@ -89,9 +89,7 @@ def spiral_energy(
     normal = unit_vector(axis, "axis")
     flat = np.tile(tangent_frames(normal[None])[0, 0], (cell.basis_count, 1))
     start = flat if spins is None else unit_spins(spins, cell.basis_count)
-    # s(r) = along + Re(circling exp(i q·r))
-    along = np.outer(start @ normal, normal)
-    circling = start - along - 1j * np.cross(normal, start)
+    along, circling = spiral_parts(start, normal)
     energies = np.full(len(q), np.vdot(cell.zeeman_meV, along))
     # Seven phases average a polynomial of sixth order exactly.
     phases = np.exp(2j * np.pi * np.arange(7) / 7)[:, None, None, None]

@@ -15,11 +15,13 @@ import numpy as np
 from scipy import linalg, optimize
 
 from spinkkr.core.arrays import ComplexArray, FloatArray, IntArray
+from spinkkr.core.spins import for_message
 from spinkkr.spinmodels.model import SpinModel, lattice_of
 from spinkkr.spinmodels.scale import energy_scale_meV
 from spinkkr.spinmodels.waves.zone import (
     LatticeSum,
     in_first_zone,
+    lowest_eigenvalue,
     lowest_wave,
     reciprocal_vectors,
     zone_axes,
@@ -34,7 +36,7 @@ _ROUNDS = 3
 _STEP_IN_ZONE = 1e-6
 
 
-class State(NamedTuple):
+class OrderedState(NamedTuple):
     """Spins that turn right-handedly about `axis` by q·r; or without an axis, those of a doubled cell.
 
     `spins` has the shape (cells, sites, 3), and for a spiral holds one cell before the turn. A doubled cell
@@ -108,7 +110,7 @@ class OrderSearch:
 
     def departure(self) -> str:
         """What to tell the user if the order `departs_from_mode`."""
-        mode, order = ((q.round(4) + 0).tolist() for q in (self.mode_q_per_A, self.lowest.q_per_A))
+        mode, order = (for_message(q) for q in (self.mode_q_per_A, self.lowest.q_per_A))
         kind = "repeats within two cells" if self.lowest.axis is None else "is a spiral"
         return (
             f"The Luttinger–Tisza mode at q = {mode} /Å has no unit spins, so its {self._bound:.6g} meV "
@@ -117,7 +119,7 @@ class OrderSearch:
             "also tries distorted spirals and several wave vectors, which may be as low or lower."
         )
 
-    def along_axes(self, spiral: State) -> list[State]:
+    def along_axes(self, spiral: OrderedState) -> list[OrderedState]:
         """The best spirals of about this length that run along one reciprocal vector, so need a thin cell."""
         corner = np.rint(2 * spiral.q_per_A @ np.linalg.pinv(self._reciprocal)) / 2 @ self._reciprocal
         length = np.linalg.norm(spiral.q_per_A - corner)
@@ -126,25 +128,25 @@ class OrderSearch:
             for row in self._reciprocal
         ]
 
-    def spiral_energy_meV(self, spiral: State, q_per_A: FloatArray) -> float:
+    def spiral_energy_meV(self, spiral: OrderedState, q_per_A: FloatArray) -> float:
         """Of one site, if `spiral` had this wave vector."""
         assert spiral.axis is not None
         return self._spiral_terms(spiral.spins[0], spiral.axis, q_per_A)[0]
 
-    def on_cells(self, state: State, shape: IntArray) -> FloatArray:
+    def on_cells(self, state: OrderedState, shape: IntArray) -> FloatArray:
         """The spins of `state` in this many cells along each lattice vector, as (*shape, sites, 3)."""
         cells = np.moveaxis(np.indices(tuple(shape)), 0, -1)
         if state.axis is None:
             parities = cells[..., zone_axes(self._cell)] % 2
             return state.spins[parities @ 2 ** np.arange(parities.shape[-1])[::-1]]
         points = (cells @ lattice_of(self._cell))[..., None, :] + self._cell.basis_positions_A
-        along, circling = _split(state.spins[0], state.axis)
+        along, circling = spiral_parts(state.spins[0], state.axis)
         return along + (circling * np.exp(1j * points @ state.q_per_A)[..., None]).real
 
     def _lowest_mode_meV(self, q: FloatArray) -> float:
-        return float(np.linalg.eigvalsh(self._couplings(q[None]))[0, 0]) / 2
+        return lowest_eigenvalue(self._couplings, q) / 2
 
-    def _keep_if_lower(self, state: State) -> None:
+    def _keep_if_lower(self, state: OrderedState) -> None:
         if state.energy_meV < self.lowest.energy_meV - self._noise:
             self.lowest = state
 
@@ -159,14 +161,14 @@ class OrderSearch:
                 return self._couplings(q) + shift
 
             q = lowest_wave(self._cell, constrained, as_check=True)
-            if np.linalg.eigvalsh(constrained(q[None]))[0, 0] > -100 * self._noise:
+            if lowest_eigenvalue(constrained, q) > -100 * self._noise:
                 return
             for start, matrices in (q, constrained), (self.mode_q_per_A, self._couplings):
                 self._keep_if_lower(self._spiral_from(start, matrices, self._reciprocal))
             if self.lowest is before:
                 return
 
-    def _lowest_doubled(self) -> State:
+    def _lowest_doubled(self) -> OrderedState:
         """From the lowest modes of each corner of the zone in turn, and from random spins."""
         values, vectors = np.linalg.eigh(self._at_corners)
         shape, best = (len(self._corners), self._cell.basis_count, 3), None
@@ -183,7 +185,7 @@ class OrderSearch:
         assert best is not None
         return best
 
-    def _relaxed_doubled(self, start: FloatArray) -> State:
+    def _relaxed_doubled(self, start: FloatArray) -> OrderedState:
         def energy_and_gradient(spins: FloatArray, _: FloatArray) -> tuple[float, FloatArray, FloatArray]:
             waves = self._signs @ spins.reshape(len(start), -1)
             fields = (self._signs @ (self._at_corners @ waves[..., None])[..., 0]).reshape(-1, 3)
@@ -194,11 +196,11 @@ class OrderSearch:
         multipliers = -len(flat) * (flat * gradient).sum(axis=1).reshape(len(start), -1).mean(axis=0)
         weights = np.linalg.norm(self._signs @ flat.reshape(len(start), -1), axis=1)
         q = in_first_zone(self._corners[weights.argmax()], self._reciprocal)
-        return State(energy, q, flat.reshape(start.shape), None, multipliers)
+        return OrderedState(energy, q, flat.reshape(start.shape), None, multipliers)
 
     def _spiral_from(
         self, q: FloatArray, matrices: Callable[[FloatArray], ComplexArray], moves: FloatArray
-    ) -> State:
+    ) -> OrderedState:
         """The best spiral near the lowest modes of `matrices` at `q`, which relaxes along `moves`."""
         modes = linalg.eigh(matrices(q[None])[0], subset_by_index=(0, 2))[1]
         wave = (modes @ (self._rng.normal(size=(3, 2)) @ [1, 1j] * [1, 0.5, 0.5])).reshape(-1, 3)
@@ -213,7 +215,7 @@ class OrderSearch:
             spins, axis, here = vectors[:-1], vectors[-1], q + turns @ directions
             by_turns = np.zeros(0)
             if len(moves):
-                circling = _split(spins, axis)[1].ravel()
+                circling = spiral_parts(spins, axis)[1].ravel()
                 beside = self._couplings(here + _STEP_IN_ZONE * np.vstack([directions, -directions]))
                 ahead, behind = (beside @ circling @ circling.conj()).real.reshape(2, -1) / 4 / len(spins)
                 by_turns = (ahead - behind) / (2 * _STEP_IN_ZONE)
@@ -224,15 +226,15 @@ class OrderSearch:
         energy, gradient = self._spiral_terms(spins, axis, found)
         multipliers = -len(spins) * (spins * gradient[:-1]).sum(axis=1)
         reduced = in_first_zone(found, self._reciprocal) if len(moves) else found
-        along, circling = _split(spins, axis)
+        along, circling = spiral_parts(spins, axis)
         turned = (
             along + (circling * np.exp(1j * self._cell.basis_positions_A @ (found - reduced))[:, None]).real
         )
-        return State(energy, reduced, turned[None], axis, multipliers)
+        return OrderedState(energy, reduced, turned[None], axis, multipliers)
 
     def _spiral_terms(self, spins: FloatArray, axis: FloatArray, q: FloatArray) -> tuple[float, FloatArray]:
         """The energy of a site, averaged over the phase, and its derivatives by the spins and the axis."""
-        along, circling = _split(spins, axis)
+        along, circling = spiral_parts(spins, axis)
         steady = (self._at_corners[0] @ along.ravel()).reshape(-1, 3)
         turning = (self._couplings(q[None])[0] @ circling.ravel()).reshape(-1, 3) / 2
         energy = (np.vdot(along, steady) + np.vdot(circling, turning).real) / 2
@@ -263,7 +265,7 @@ class OrderSearch:
         return _normalised(found[: vectors.size].reshape(-1, 3)), found[vectors.size :]
 
 
-def _split(spins: FloatArray, axis: FloatArray) -> tuple[FloatArray, ComplexArray]:
+def spiral_parts(spins: FloatArray, axis: FloatArray) -> tuple[FloatArray, ComplexArray]:
     """The parts of s(r) = along + Re(circling exp(i q·r))."""
     along = np.outer(spins @ axis, axis)
     return along, spins - along - 1j * np.cross(axis, spins)

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from spinkkr.core.arrays import ComplexArray, FloatArray
-from spinkkr.core.spins import tangent_frames
+from spinkkr.core.spins import for_message, tangent_frames
 from spinkkr.spinmodels.curvature import coupling_blocks
 from spinkkr.spinmodels.model import SpinModel, arrays_of
 from spinkkr.spinmodels.tables import Terms
-from spinkkr.spinmodels.waves.zone import LatticeSum, lowest_wave
+from spinkkr.spinmodels.waves.zone import LatticeSum, lowest_eigenvalue, lowest_wave
 
 
 class Wave(NamedTuple):
@@ -20,9 +20,7 @@ class Wave(NamedTuple):
     q_per_A: FloatArray
 
     def __str__(self) -> str:
-        return (
-            f"the curvature is {self.curvature_meV:.3g} meV at q = {(self.q_per_A.round(4) + 0).tolist()} /Å"
-        )
+        return f"the curvature is {self.curvature_meV:.3g} meV at q = {for_message(self.q_per_A)} /Å"
 
 
 def softest_wave(cell: SpinModel, spins: FloatArray) -> Wave:
@@ -34,7 +32,7 @@ def softest_wave(cell: SpinModel, spins: FloatArray) -> Wave:
         return hessians(q)[:, moves][:, :, moves]
 
     q = lowest_wave(cell, of_free_spins, as_check=True)
-    return Wave(float(np.linalg.eigvalsh(of_free_spins(q[None]))[0, 0]), q)
+    return Wave(lowest_eigenvalue(of_free_spins, q), q)
 
 
 def wave_hessians(cell: SpinModel, spins: FloatArray) -> Callable[[FloatArray], ComplexArray]:

@@ -78,6 +78,11 @@ def in_first_zone(q_per_A: FloatArray, reciprocal: FloatArray) -> FloatArray:
     return copies[np.linalg.norm(copies, axis=1).argmin()]
 
 
+def lowest_eigenvalue(matrices: Callable[[FloatArray], ComplexArray], q_per_A: FloatArray) -> float:
+    """Return the lowest eigenvalue of `matrices` at one wave vector."""
+    return float(np.linalg.eigvalsh(matrices(q_per_A[None]))[0, 0])
+
+
 def lowest_wave(
     cell: SpinModel, matrices: Callable[[FloatArray], ComplexArray], *, as_check: bool = False
 ) -> FloatArray:

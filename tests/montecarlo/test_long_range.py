@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from spinkkr.core.spins import random_spins
 from spinkkr.llg import evolve
-from spinkkr.llg.system import System
+from spinkkr.llg.system import DividedEnergy
 from spinkkr.montecarlo import temperature_scan
 from spinkkr.montecarlo.far_field import FarFieldChains, Split, split_model
 from spinkkr.montecarlo.samplers import folding_pays, make_chains
@@ -126,7 +126,7 @@ def test_dynamics_by_transforms_follows_the_direct_sum(model):
     direct = evolve(model, spins, **options)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("spinkkr.llg.system._GAIN_WORTH_TRANSFORMS", 0)
-        assert System(model).convolution is not None
+        assert DividedEnergy(model).convolution is not None
         transformed = evolve(model, spins, **options)
     assert transformed.spins == pytest.approx(direct.spins, abs=1e-12)
     assert transformed.energy_meV == pytest.approx(direct.energy_meV, abs=1e-9)

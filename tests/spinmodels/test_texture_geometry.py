@@ -10,7 +10,7 @@ from spinkkr.core.spins import random_spins
 from spinkkr.montecarlo.observables import topological_charge
 from spinkkr.spinmodels import SpinModel, micromagnetic_bulk, micromagnetic_film, terms, wall_profile
 from spinkkr.spinmodels.textures.planes import Seam, chain_of_planes, nearest_planes
-from spinkkr.spinmodels.textures.skyrmion import Film
+from spinkkr.spinmodels.textures.skyrmion import SkyrmionFilm
 
 X, Y, Z = np.eye(3)
 quick = settings(derandomize=True, deadline=None, max_examples=15, database=None)
@@ -85,7 +85,7 @@ def test_type_and_chirality_do_not_depend_on_the_side_one_comes_from(middle, kin
 
 def test_a_skyrmion_across_the_boundary_has_the_measures_of_its_formula():
     cell = [[1, 0, 0], [0.5, 0.75**0.5, 0], [0, 0, 9]]
-    film = Film(SpinModel([[0, 0, 0]], [1], cell_A=cell, supercell=[90, 90, 1]))
+    film = SkyrmionFilm(SpinModel([[0, 0, 0]], [1], cell_A=cell, supercell=[90, 90, 1]))
     spins = film.seed(Z, np.array([4.3, 2.2]), 10.0, 4.0, (1, np.pi / 2))
     shape = film.shape(spins, Z)
     assert shape.charge == pytest.approx(topological_charge(film.model)(spins), abs=1e-4)

@@ -10,11 +10,11 @@ from spinkkr.core.errors import InputError
 from spinkkr.core.text import Line, refuse_rows, table, whole
 from spinkkr.core.units import BOHR_A, BOLTZMANN_MEV_PER_K
 from spinkkr.spinmodels.formats.conventions import UNITS_MEV
-from spinkkr.spinmodels.formats.readers.bonds import Bonds, cells_reached, groups, scalar_tensors, summed
+from spinkkr.spinmodels.formats.readers.bonds import BondList, cells_reached, groups, summed
 from spinkkr.spinmodels.formats.readers.reading import Found, Reading, checked_cell, following
 from spinkkr.spinmodels.formats.readers.rounding import Rounding, leeway
 from spinkkr.spinmodels.symmetry import Symmetry
-from spinkkr.spinmodels.tables import Terms
+from spinkkr.spinmodels.tables import Terms, scalar_tensors
 from spinkkr.spinmodels.terms import exchange
 from spinkkr.spinmodels.validation import coinciding_sites
 
@@ -68,10 +68,8 @@ def _matches(lines: Sequence[Line], pattern: str) -> Iterator[tuple[Line, re.Mat
 
 def _lattice(lines: list[Line], reading: Reading) -> tuple[float, FloatArray, FloatArray]:
     """The lattice constant in Å, and in units of it the vectors and how far they may be off."""
-    constants, headings = (
-        list(_matches(lines, r"bravais ?=.*? a ?= ?(\S+)")),
-        list(_matches(lines, "primitive transl")),
-    )
+    constants = list(_matches(lines, r"bravais ?=.*? a ?= ?(\S+)"))
+    headings = list(_matches(lines, "primitive transl"))
     if len(constants) != 1 or len(headings) != 1:
         raise InputError(
             str(reading.path), "the lattice constant or the primitive vectors are missing", _WHOLE
@@ -116,7 +114,7 @@ def _bonds(
     types: list[str],
     counts: IntArray,
     reading: Reading,
-) -> Bonds:
+) -> BondList:
     """Each pair of components once."""
     rows = table(
         lines, 12, "an index, two sites, two components, a cell, a distance, J twice and a multiplicity"
@@ -154,7 +152,7 @@ def _bonds(
     refuse_rows(
         np.abs(values - values[kept[group]]) > 1e-5, sources, "an earlier shell has these bonds", _WHOLE
     )
-    return Bonds(every[:, 0], every[:, 1], every[:, 2:5], scalar_tensors(values), sources).take(kept)
+    return BondList(every[:, 0], every[:, 1], every[:, 2:5], scalar_tensors(values), sources).take(kept)
 
 
 def _check_mean_field(pairs: Terms, shares: FloatArray, line: Line, reading: Reading) -> None:

@@ -9,16 +9,16 @@ import numpy as np
 from spinkkr.core.arrays import BoolArray, FloatArray, IntArray
 from spinkkr.core.errors import InputError
 from spinkkr.core.text import Line, refuse_rows, whole
-from spinkkr.spinmodels.formats.readers.reading import Reading, site_terms
+from spinkkr.spinmodels.formats.readers.reading import Reading
 from spinkkr.spinmodels.layout import sort_rows
-from spinkkr.spinmodels.tables import Terms
+from spinkkr.spinmodels.tables import Terms, pair_sense, scalar_tensors, site_terms, sums_by
 from spinkkr.spinmodels.terms import exchange_tensors
 
 MOST_BONDS = 10**7
 FURTHEST_CELL = 10**6
 
 
-class Bonds(NamedTuple):
+class BondList(NamedTuple):
     """From site i to site j in `cells`, with the tensors in the file's own convention."""
 
     i: IntArray
@@ -27,13 +27,9 @@ class Bonds(NamedTuple):
     tensors: FloatArray
     lines: Sequence[Line]
 
-    def take(self, rows: IntArray) -> "Bonds":
+    def take(self, rows: IntArray) -> "BondList":
         lines = [self.lines[row] for row in rows.tolist()]
-        return Bonds(self.i[rows], self.j[rows], self.cells[rows], self.tensors[rows], lines)
-
-
-def scalar_tensors(values: FloatArray) -> FloatArray:
-    return values[:, None, None] * np.eye(3)
+        return BondList(self.i[rows], self.j[rows], self.cells[rows], self.tensors[rows], lines)
 
 
 def cell_offsets(values: FloatArray, lines: Sequence[Line]) -> IntArray:
@@ -64,24 +60,22 @@ def groups(*columns: IntArray) -> tuple[IntArray, IntArray]:
     return group, order[is_first]
 
 
-def _turned_forward(bonds: Bonds) -> tuple[Bonds, BoolArray]:
+def _turned_forward(bonds: BondList) -> tuple[BondList, BoolArray]:
     """Both spellings of a pair as the same one, and which bonds had to be turned round for that."""
-    sense = np.sign(bonds.j - bonds.i)
-    for offset in bonds.cells.T:
-        sense = np.where(sense == 0, np.sign(offset), sense)
+    sense = pair_sense(bonds.i, bonds.j, bonds.cells)
     refuse_rows(sense == 0, bonds.lines, "it couples a site to itself", "Check the cell of the bond")
     back = sense < 0
     tensors = np.where(back[:, None, None], bonds.tensors.swapaxes(1, 2), bonds.tensors)
     ends = np.minimum(bonds.i, bonds.j), np.maximum(bonds.i, bonds.j)
-    return Bonds(*ends, bonds.cells * sense[:, None], tensors, bonds.lines), back
+    return BondList(*ends, bonds.cells * sense[:, None], tensors, bonds.lines), back
 
 
-def _without_empty_self_bonds(bonds: Bonds) -> Bonds:
+def _without_empty_self_bonds(bonds: BondList) -> BondList:
     real = (bonds.i != bonds.j) | bonds.cells.any(axis=1) | bonds.tensors.any(axis=(1, 2))
     return bonds if real.all() else bonds.take(np.flatnonzero(real))
 
 
-def apart_from_sites(bonds: Bonds, reading: Reading, scale_meV: float) -> tuple[Bonds, Terms]:
+def apart_from_sites(bonds: BondList, reading: Reading, scale_meV: float) -> tuple[BondList, Terms]:
     """The bonds between two spins, and as an anisotropy those of a spin to itself, times `scale_meV`."""
     is_own = (bonds.i == bonds.j) & ~bonds.cells.any(axis=1)
     own = bonds.take(np.flatnonzero(is_own))
@@ -95,7 +89,7 @@ def apart_from_sites(bonds: Bonds, reading: Reading, scale_meV: float) -> tuple[
     return others, site_terms("onsite", own.i, scale_meV * symmetric)
 
 
-def repeats_added(bonds: Bonds, reading: Reading, rule: str) -> Bonds:
+def repeats_added(bonds: BondList, reading: Reading, rule: str) -> BondList:
     """Each directed bond once, with the sum of its lines. `rule` says which code adds them, and when."""
     group, first = groups(bonds.i, bonds.j, *bonds.cells.T)
     if len(first) == len(group):
@@ -103,27 +97,24 @@ def repeats_added(bonds: Bonds, reading: Reading, rule: str) -> Bonds:
     row = (first[group] != np.arange(len(group))).argmax()
     earlier = bonds.lines[first[group[row]]].number
     reading.doubt(bonds.lines[row].place, f"this bond is given in line {earlier} too. They add up, as {rule}")
-    total = np.zeros((len(first), 3, 3))
-    np.add.at(total, group, bonds.tensors)
-    return bonds.take(first)._replace(tensors=total)
+    return bonds.take(first)._replace(tensors=sums_by(group, bonds.tensors, len(first)))
 
 
-def summed(bonds: Bonds, scale: float = 1.0) -> Terms:
+def summed(bonds: BondList, scale: float = 1.0) -> Terms:
     """Each pair once, with the sum of all its lines times `scale`."""
     bonds, _ = _turned_forward(_without_empty_self_bonds(bonds))
     pair, first = groups(bonds.i, bonds.j, *bonds.cells.T)
-    total = np.zeros((len(first), 3, 3))
-    np.add.at(total, pair, bonds.tensors)
+    total = sums_by(pair, bonds.tensors, len(first))
     return exchange_tensors(bonds.i[first], bonds.j[first], scale * total, cells=bonds.cells[first])
 
 
 def added(parts: Sequence[Terms]) -> Terms:
     """Tables of pairs as one. None couples a site to itself, so no line has to be named."""
     both = Terms.join("pairs", parts)
-    return summed(Bonds(both.sites[:, 0], both.sites[:, 1], both.cells[:, 1], both.values, ()))
+    return summed(BondList(both.sites[:, 0], both.sites[:, 1], both.cells[:, 1], both.values, ()))
 
 
-def paired(bonds: Bonds, reading: Reading, *, resolution: float = 0.0) -> Terms:
+def paired(bonds: BondList, reading: Reading, *, resolution: float = 0.0) -> Terms:
     """Each pair once and in meV, from a file that should list it from both ends.
 
     `resolution` is the difference that the file's rounding can cause.
@@ -184,7 +175,7 @@ def squared(pairs: Terms) -> Terms:
 
 def shells(
     positions: FloatArray, cell: FloatArray, reach: IntArray, count: int, line: Line
-) -> tuple[Bonds, IntArray, FloatArray]:
+) -> tuple[BondList, IntArray, FloatArray]:
     """Each pair of the nearest `count` shells within `reach` cells, once, with its shell and its vector."""
     require_few_bonds(len(positions) ** 2 * np.prod(2.0 * reach + 1), line.place)
     offsets = np.array(list(product(*(range(-n, n + 1) for n in reach))))
@@ -197,5 +188,5 @@ def shells(
     order = np.argsort(distances, kind="stable")
     shell = (np.diff(distances[order], prepend=0) > 1e-3).cumsum() - 1
     rows = order[shell < count]
-    bonds = Bonds(i[rows], j[rows], cells[rows], scalar_tensors(np.ones(len(rows))), [line] * len(rows))
+    bonds = BondList(i[rows], j[rows], cells[rows], scalar_tensors(np.ones(len(rows))), [line] * len(rows))
     return bonds, shell[shell < count], vectors[rows]

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,13 +11,7 @@ from spinkkr.core.arrays import FloatArray, IntArray
 from spinkkr.core.errors import InputError
 from spinkkr.core.text import Line, refuse_rows, split_lines, table, whole
 from spinkkr.core.units import BOHR_A
-from spinkkr.spinmodels.formats.readers.bonds import (
-    Bonds,
-    cells_reached,
-    paired,
-    require_few_bonds,
-    scalar_tensors,
-)
+from spinkkr.spinmodels.formats.readers.bonds import BondList, cells_reached, paired, require_few_bonds
 from spinkkr.spinmodels.formats.readers.reading import (
     MOST_SITES,
     Found,
@@ -27,9 +20,9 @@ from spinkkr.spinmodels.formats.readers.reading import (
     existing,
     files_in,
     following,
-    isotropic,
 )
 from spinkkr.spinmodels.formats.readers.rounding import Rounding, leeway
+from spinkkr.spinmodels.tables import scalar_tensors
 
 _NAME = re.compile(r"jij\.atom\d+", re.IGNORECASE)
 _CENTRE = re.compile(r"IT\s*=\s*(\d{1,7})\s+on\s+site", re.IGNORECASE)
@@ -37,7 +30,7 @@ _MOMENT = re.compile(r"Atom\s*(\d{1,7}) charge in wigner.*\n\s*spin moment in wi
 _OUTPUTS = ("output.000.txt", "out_kkr")
 
 
-class _Crystal(NamedTuple):
+class _CardCrystal(NamedTuple):
     """Lengths are in lattice constants, and there is a position and a concentration for each type."""
 
     constant_A: float
@@ -56,10 +49,8 @@ def read(reading: Reading) -> Found:
         raise InputError(str(reading.path), "its partners cannot be found", "Keep the names Jij.atomNNNNN")
     centres, lines, rows = zip(*(_rows(path, len(crystal.positions), reading) for path in paths), strict=True)
     every = [line for part in lines for line in part]
-    i, (j, vectors, tensors) = (
-        np.repeat(centres, list(map(len, lines))),
-        map(np.concatenate, zip(*rows, strict=True)),
-    )
+    i = np.repeat(centres, list(map(len, lines)))
+    j, vectors, tensors = map(np.concatenate, zip(*rows, strict=True))
     listed = np.unique(centres)
     for row in np.flatnonzero(~np.isin(j, listed))[:1]:
         raise every[row].error(
@@ -71,13 +62,10 @@ def read(reading: Reading) -> Found:
         crystal.is_film & (cells[:, 2] != 0), every, "this bond leaves the film", "Check the inputcard"
     )
     pairs = paired(
-        Bonds(np.searchsorted(listed, i), np.searchsorted(listed, j), cells, tensors, every), reading
+        BondList(np.searchsorted(listed, i), np.searchsorted(listed, j), cells, tensors, every), reading
     )
     if not _is_along_z(folder, listed, reading):
-        reading.doubt(
-            reading.path, "the moments are not along z, so the tensors' axes are unknown. Only J is kept"
-        )
-        pairs = replace(pairs, values=isotropic(pairs.values))
+        pairs = reading.without_axes(pairs, reading.path)
     reading.partial_tensors(
         pairs, "one run gives only D_z and the xy block of each tensor. J_zz was set to J"
     )
@@ -119,7 +107,7 @@ class _Inputcard:
     def is_on(self, key: str) -> bool:
         return any(line.text.lower().lstrip(".").startswith("t") for line in self.find(key))
 
-    def crystal(self) -> _Crystal:
+    def crystal(self) -> _CardCrystal:
         (line,) = self.require("ALATBASIS")
         constant = BOHR_A * line.numbers(1, "the lattice constant", more=True)[0]
         is_film = self.is_on("INTERFACE")
@@ -144,7 +132,7 @@ class _Inputcard:
         checked_cell(max(constant, 0) * cell, line)
         counts = [row.integers(1, "NATYP", 1, MOST_SITES, more=True)[0] for row in self.find("NATYP")]
         if (types := max([sites, *counts])) == sites and not self.find("<SITE>"):
-            return _Crystal(constant, cell, is_film, places, np.ones(sites), rounding)
+            return _CardCrystal(constant, cell, is_film, places, np.ones(sites), rounding)
         rows = self.require("SITE", types)
         site = whole(table(rows, 1, "a site", more=True)[:, 0], rows, "a site", 1, sites) - 1
         rows = self.require("CPA-CONC", types)
@@ -153,7 +141,7 @@ class _Inputcard:
         refuse_rows(
             (shares < 0) | (total > 1 + 1e-3), rows, "the site is overfilled", "Check the concentrations"
         )
-        return _Crystal(constant, cell, is_film, places[site], shares / np.maximum(total, 1), rounding)
+        return _CardCrystal(constant, cell, is_film, places[site], shares / np.maximum(total, 1), rounding)
 
 
 def _rows(

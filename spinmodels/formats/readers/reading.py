@@ -17,7 +17,14 @@ from spinkkr.core.text import Line, decode, read_bytes, split_lines, table
 from spinkkr.spinmodels.formats.conversion import Conversion
 from spinkkr.spinmodels.formats.readers.rounding import Rounding, restored
 from spinkkr.spinmodels.model import SpinModel
-from spinkkr.spinmodels.tables import Terms, dm_tensor, dm_vector
+from spinkkr.spinmodels.tables import (
+    Terms,
+    dm_tensor,
+    dm_vector,
+    isotropic_exchange,
+    scalar_tensors,
+    site_terms,
+)
 from spinkkr.spinmodels.validation import checked_lattice
 
 MOST_SITES = 10**6  # in the cell
@@ -93,6 +100,11 @@ class Reading(Conversion):
         ):
             self.doubt(self.path, f'{cause}. Set exchange (--exchange) to "isotropic" to keep only J')
 
+    def without_axes(self, pairs: Terms, place: Path) -> Terms:
+        """Return only the J of `pairs`, from a KKR run whose moments do not lie along z, and tell of that."""
+        self.doubt(place, "the moments are not along z, so the tensors' axes are unknown. Only J is kept")
+        return replace(pairs, values=isotropic(pairs.values))
+
     def finish(self, found: Found) -> tuple[SpinModel, FloatArray | None]:
         """The model, and the concentrations if it is an alloy."""
         kept = np.abs(found.moments_muB) >= _NO_MOMENT_MUB
@@ -148,7 +160,7 @@ class Reading(Conversion):
 
 
 def isotropic(tensors: FloatArray) -> FloatArray:
-    return np.trace(tensors, axis1=1, axis2=2)[:, None, None] / 3 * np.eye(3)
+    return scalar_tensors(isotropic_exchange(tensors))
 
 
 def existing(path: Path) -> Path | None:
@@ -190,12 +202,6 @@ def direction(vector: ArrayLike, line: Line) -> FloatArray:
     if not (length := np.linalg.norm(np.array(vector, dtype=float))) > 1e-100:
         raise line.error("a zero vector has no direction", "Give one such as 0 0 1")
     return np.array(vector) / length
-
-
-def site_terms(kind: str, sites: ArrayLike, values: ArrayLike) -> Terms:
-    """Anisotropies of the kind `onsite` or `polynomials`."""
-    column = np.reshape(sites, (-1, 1))
-    return Terms(kind, column, np.zeros((len(column), 1, 3)), np.asarray(values))
 
 
 def uniaxial_terms(sites: ArrayLike, strengths_meV: FloatArray, axes: FloatArray) -> Terms:

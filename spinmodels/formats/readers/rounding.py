@@ -63,9 +63,8 @@ def _finest(limits: FloatArray) -> float:
 
 def _operations(cell: FloatArray, fractions: FloatArray, tolerance: float) -> tuple[IntArray, FloatArray]:
     """Rotations and translations of fractional coordinates; at least the identity."""
-    with warnings.catch_warnings():
-        # spglib announces that it will raise where it now returns None.
-        warnings.simplefilter("ignore", DeprecationWarning)
+    # spglib announces that it will raise where it now returns None.
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
         try:
             found = spglib.get_symmetry((cell, fractions, [1] * len(fractions)), symprec=tolerance)
         except spglib.error.SpglibError:

@@ -7,11 +7,10 @@ import numpy as np
 from spinkkr.core.arrays import FloatArray, IntArray
 from spinkkr.core.text import table
 from spinkkr.spinmodels.formats.readers.bonds import (
-    Bonds,
+    BondList,
     added,
     apart_from_sites,
     cell_offsets,
-    scalar_tensors,
     shells,
     summed,
 )
@@ -26,8 +25,8 @@ from spinkkr.spinmodels.formats.readers.reading import (
 )
 from spinkkr.spinmodels.formats.readers.rounding import Rounding, leeway
 from spinkkr.spinmodels.formats.readers.spirit_anisotropy import anisotropy, biaxial
-from spinkkr.spinmodels.formats.readers.spirit_input import Input, normal
-from spinkkr.spinmodels.tables import Terms, dm_tensor
+from spinkkr.spinmodels.formats.readers.spirit_input import SpiritInput, normal
+from spinkkr.spinmodels.tables import Terms, dm_tensor, scalar_tensors
 
 _HEIGHT = 0.75**0.5
 _LATTICES = {
@@ -51,7 +50,7 @@ _AXES = ("da", "db", "dc")
 
 
 def read(reading: Reading) -> Found:
-    source = Input(reading)
+    source = SpiritInput(reading)
     keys = source.keys
     for key in _OLD_KEYS:
         if (line := keys.get(key)) is not None:
@@ -71,10 +70,8 @@ def read(reading: Reading) -> Found:
     )
     periodic = np.array(keys.numbers("boundary_conditions", 0, 0, 0)) != 0
 
-    pair_keys, shell_keys = (
-        ("n_interaction_pairs", "interaction_pairs_file"),
-        ("n_shells_exchange", "n_shells_dmi"),
-    )
+    pair_keys = ("n_interaction_pairs", "interaction_pairs_file")
+    shell_keys = ("n_shells_exchange", "n_shells_dmi")
     for key in shell_keys if kind == "heisenberg_pairs" else pair_keys:
         if keys.word(key, "0") != "0":
             reading.doubt(keys.require(key).place, f"{key} has no effect with hamiltonian {kind}")
@@ -108,7 +105,7 @@ def read(reading: Reading) -> Found:
     return Found(fractions @ cell, moments, pairs, others, options, rounding=rounding)
 
 
-def _geometry(source: Input) -> tuple[FloatArray, FloatArray, Rounding]:
+def _geometry(source: SpiritInput) -> tuple[FloatArray, FloatArray, Rounding]:
     """The cell in Å, the fractions of the basis, and how both are rounded."""
     keys, reading = source.keys, source.reading
     given = [
@@ -119,10 +116,8 @@ def _geometry(source: Input) -> tuple[FloatArray, FloatArray, Rounding]:
         reading.doubt(line.place, f"{given[1]} gives a lattice too. As in Spirit, {given[0]} counts")
     if not given:
         reading.doubt(reading.path, "no lattice is given, so it is simple cubic, as in Spirit")
-    vectors, off = (
-        np.array(_LATTICES[keys.choice("bravais_lattice", _LATTICES, "sc")], float),
-        np.zeros((3, 3)),
-    )
+    vectors = np.array(_LATTICES[keys.choice("bravais_lattice", _LATTICES, "sc")], float)
+    off = np.zeros((3, 3))
     if given and given[0] != "bravais_lattice":
         rows = following([line, *(row for row in source.lines if row.number > line.number)], 0, 3, "vectors")
         vectors, off = table(rows, 3, "a lattice vector"), leeway(rows, 3)
@@ -158,7 +153,7 @@ def _moments(keys: Keywords, count: int, reading: Reading) -> list[float]:
     return values
 
 
-def _pairs(source: Input, count: int) -> list[Terms]:
+def _pairs(source: SpiritInput, count: int) -> list[Terms]:
     """The pairs, and after them any term of a spin with itself."""
     if (rows := source.table("n_interaction_pairs", "interaction_pairs_file")) is None:
         return [Terms.join("pairs", [])]
@@ -175,7 +170,7 @@ def _pairs(source: Input, count: int) -> list[Terms]:
         tensors += dm_tensor(dm)
     source.close(rows)
     scale = source.reading.convention.pair_meV
-    bonds, onsite = apart_from_sites(Bonds(i, j, cells, tensors, rows.lines), source.reading, scale)
+    bonds, onsite = apart_from_sites(BondList(i, j, cells, tensors, rows.lines), source.reading, scale)
     pairs = summed(bonds, scale)
     if repeats := len(bonds.i) - len(pairs):
         message = f"{repeats} lines repeat or reverse a pair. They were added up, as in Spirit"
@@ -183,7 +178,7 @@ def _pairs(source: Input, count: int) -> list[Terms]:
     return [pairs, onsite]
 
 
-def _shells(source: Input, cell: FloatArray, fractions: FloatArray, supercell: IntArray) -> Terms:
+def _shells(source: SpiritInput, cell: FloatArray, fractions: FloatArray, supercell: IntArray) -> Terms:
     keys, reading, parts = source.keys, source.reading, []
     for key, name in (("n_shells_exchange", "jij"), ("n_shells_dmi", "dij")):
         line = keys.get(key)
@@ -211,7 +206,7 @@ def _shells(source: Input, cell: FloatArray, fractions: FloatArray, supercell: I
     return added(parts)
 
 
-def _quadruplets(source: Input, count: int) -> list[Terms]:
+def _quadruplets(source: SpiritInput, count: int) -> list[Terms]:
     if (rows := source.table("n_interaction_quadruplets", "interaction_quadruplets_file")) is None:
         return []
     sites = rows.sites(count, *"ijkl")

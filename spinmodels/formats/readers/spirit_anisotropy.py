@@ -7,12 +7,12 @@ import numpy as np
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.text import refuse_rows, whole
 from spinkkr.spinmodels.formats.anisotropy import FOURTH_POWERS
-from spinkkr.spinmodels.formats.readers.reading import direction, site_terms, uniaxial_terms
-from spinkkr.spinmodels.formats.readers.spirit_input import Input, Table, normal
-from spinkkr.spinmodels.tables import Terms, axis_product
+from spinkkr.spinmodels.formats.readers.reading import direction, uniaxial_terms
+from spinkkr.spinmodels.formats.readers.spirit_input import SpiritInput, SpiritTable, normal
+from spinkkr.spinmodels.tables import Terms, axis_product, site_terms
 
 
-def anisotropy(source: Input, cell: FloatArray, count: int) -> list[Terms]:
+def anisotropy(source: SpiritInput, cell: FloatArray, count: int) -> list[Terms]:
     keys, convention = source.keys, source.reading.convention
     K, K4 = (np.full(count, keys.numbers(f"{name}anisotropy_magnitude", 0)[0]) for name in ("", "cubic_"))
     sites, axes = np.arange(count), np.tile(normal(keys, "anisotropy"), (count, 1))
@@ -33,7 +33,7 @@ def anisotropy(source: Input, cell: FloatArray, count: int) -> list[Terms]:
     return [uniaxial, site_terms("polynomials", sites, cubic)]
 
 
-def biaxial(source: Input, cell: FloatArray, count: int) -> list[Terms]:
+def biaxial(source: SpiritInput, cell: FloatArray, count: int) -> list[Terms]:
     """Σ k sin²ⁿ¹θ (k₂·s)ⁿ² (k₃·s)ⁿ³, where θ is the angle to the axis k₁."""
     reading = source.reading
     axes, rows = (
@@ -64,7 +64,7 @@ def biaxial(source: Input, cell: FloatArray, count: int) -> list[Terms]:
     return terms
 
 
-def _frames(source: Input, rows: Table, cell: FloatArray, count: int) -> dict[int, FloatArray]:
+def _frames(source: SpiritInput, rows: SpiritTable, cell: FloatArray, count: int) -> dict[int, FloatArray]:
     """k₂ and k₃ of each site."""
     sites, frames = rows.sites(count, "i")[:, 0].tolist(), {}
     firsts, seconds = _axes(rows, "k1", cell), _axes(rows, "k2", cell)
@@ -81,7 +81,7 @@ def _frames(source: Input, rows: Table, cell: FloatArray, count: int) -> dict[in
     return frames
 
 
-def _axes(rows: Table, name: str, cell: FloatArray) -> FloatArray:
+def _axes(rows: SpiritTable, name: str, cell: FloatArray) -> FloatArray:
     """Spirit makes Cartesian components of the columns a, b and c by projecting on the lattice vectors."""
     if f"{name}a" in rows.columns:
         return rows.take(*(name + axis for axis in "abc")) @ cell.T

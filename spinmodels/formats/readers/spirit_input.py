@@ -22,7 +22,7 @@ _RENAMED = {
 }
 
 
-class Table(NamedTuple):
+class SpiritTable(NamedTuple):
     head: Line
     lines: Sequence[Line]
     columns: dict[str, FloatArray]
@@ -40,7 +40,7 @@ class Table(NamedTuple):
         return self.columns.pop(name, np.zeros(len(self.lines)))
 
 
-class Input:
+class SpiritInput:
     def __init__(self, reading: Reading) -> None:
         self.reading, self.lines = reading, self._lines(reading, reading.path)
         self.keys = Keywords(self._entries(), reading, last_wins=False)
@@ -78,7 +78,7 @@ class Input:
                 return name.part(str(max(len(lines) - 1, 0))), lines
         return None if line is None else (line, [row for row in lines if row.number > line.number])
 
-    def table(self, key: str, file_key: str) -> Table | None:
+    def table(self, key: str, file_key: str) -> SpiritTable | None:
         if (block := self.block(key, file_key)) is None:
             return None
         line, rest = block
@@ -107,9 +107,9 @@ class Input:
         if len(set(names)) < len(names) or len(names) > 20:
             raise head.error("a column is named twice, or there are over 20", "Name each once")
         values = table(lines, len(names), f"a number for each of {' '.join(names)}")
-        return Table(head, lines, dict(zip(names, values.T, strict=True)))
+        return SpiritTable(head, lines, dict(zip(names, values.T, strict=True)))
 
-    def close(self, rows: Table) -> None:
+    def close(self, rows: SpiritTable) -> None:
         for name in rows.columns:
             self.reading.unsupported(rows.head.place, f"the column {name[:40]} is not known")
 

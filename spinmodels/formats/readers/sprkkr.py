@@ -13,7 +13,7 @@ from spinkkr.core.errors import InputError
 from spinkkr.core.text import Line, refuse_rows, table, whole
 from spinkkr.core.units import BOHR_A
 from spinkkr.spinmodels.formats.conventions import UNITS_MEV
-from spinkkr.spinmodels.formats.readers.bonds import Bonds, added, cells_reached, paired, scalar_tensors
+from spinkkr.spinmodels.formats.readers.bonds import BondList, added, cells_reached, paired
 from spinkkr.spinmodels.formats.readers.reading import (
     MOST_SITES,
     Found,
@@ -22,10 +22,9 @@ from spinkkr.spinmodels.formats.readers.reading import (
     existing,
     files_in,
     following,
-    isotropic,
 )
 from spinkkr.spinmodels.formats.readers.rounding import Rounding, leeway
-from spinkkr.spinmodels.tables import dm_tensor
+from spinkkr.spinmodels.tables import dm_tensor, scalar_tensors
 
 _GEOMETRY = ("it", "iq", "jt", "jq", "n1", "n2", "n3", "drx", "dry", "drz", "dr")
 _COLUMN = re.compile(r"([^\s\[]+)(?:\s*\[(\w+)\])?")
@@ -34,7 +33,7 @@ _UNITS = {unit.lower(): meV for unit, meV in UNITS_MEV.items()}
 _WHOLE = "Use the whole potential file"
 
 
-class _Crystal(NamedTuple):
+class _PotCrystal(NamedTuple):
     """Lengths are in lattice constants. There is one site for each type on each of SPR-KKR's sites."""
 
     path: Path
@@ -78,10 +77,7 @@ def read(reading: Reading) -> Found:
         parts.append(paired(more._replace(tensors=dm_tensor(vectors)), reading, resolution=noise))
     pairs = added(parts)
     if not crystal.is_along_z:
-        reading.doubt(
-            crystal.path, "the moments are not along z, so the tensors' axes are unknown. Only J is kept"
-        )
-        pairs = replace(pairs, values=isotropic(pairs.values))
+        pairs = reading.without_axes(pairs, crystal.path)
 
     listed = np.unique([bonds.i, bonds.j])
     labels = [f"IQ={iq} IT={it}" for iq, it in crystal.site_of]
@@ -137,7 +133,7 @@ def _potential_file(main: Path, reading: Reading) -> Path:
     return files[0]
 
 
-def _potential(path: Path, reading: Reading) -> _Crystal:
+def _potential(path: Path, reading: Reading) -> _PotCrystal:
     lines = reading.lines(path)
     first: dict[str, int] = {}
     for index, line in enumerate(lines):
@@ -195,10 +191,12 @@ def _potential(path: Path, reading: Reading) -> _Crystal:
         refuse_rows(np.abs(angles - angles[0]) > 1e-6, rows, cause, remedy)
         is_along_z = not angles.any()
     positions = places[[iq - 1 for iq, _ in site_of]]
-    return _Crystal(path, constant, cell, positions, site_of, np.array(shares), moments, is_along_z, rounding)
+    return _PotCrystal(
+        path, constant, cell, positions, site_of, np.array(shares), moments, is_along_z, rounding
+    )
 
 
-def _bonds(path: Path, crystal: _Crystal, reading: Reading) -> tuple[Bonds, dict[str, FloatArray]]:
+def _bonds(path: Path, crystal: _PotCrystal, reading: Reading) -> tuple[BondList, dict[str, FloatArray]]:
     """Bonds still without tensors, and each column of values in meV."""
     lines = reading.lines(path)
     start = next(
@@ -237,7 +235,7 @@ def _bonds(path: Path, crystal: _Crystal, reading: Reading) -> tuple[Bonds, dict
     real = np.flatnonzero(np.abs(vectors).max(axis=1) > 2e-3)
     if not len(real):
         raise rows[0].error("there is no bond", "Use the whole file")
-    bonds = Bonds(i, j, cells, np.zeros((len(i), 3, 3)), rows).take(real)
+    bonds = BondList(i, j, cells, np.zeros((len(i), 3, 3)), rows).take(real)
     return bonds, {name: column[real] for name, column in columns.items()}
 
 

@@ -8,18 +8,11 @@ import numpy as np
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.errors import InputError
 from spinkkr.core.text import Line, refuse_rows, table
-from spinkkr.spinmodels.formats.readers.bonds import Bonds, cell_offsets, paired, scalar_tensors
-from spinkkr.spinmodels.formats.readers.reading import (
-    Found,
-    Reading,
-    checked_cell,
-    direction,
-    following,
-    site_terms,
-)
+from spinkkr.spinmodels.formats.readers.bonds import BondList, cell_offsets, paired
+from spinkkr.spinmodels.formats.readers.reading import Found, Reading, checked_cell, direction, following
 from spinkkr.spinmodels.formats.readers.rounding import Rounding, leeway
 from spinkkr.spinmodels.formats.readers.tb2j_runs import meaningful_parts
-from spinkkr.spinmodels.tables import dm_tensor
+from spinkkr.spinmodels.tables import dm_tensor, scalar_tensors, site_terms
 
 _HEADING = re.compile(
     r"(information|cell|atoms|single\s+ion\s+anisotropy|orbitals|exchange)"
@@ -69,7 +62,7 @@ def read(reading: Reading) -> Found:
     if reading.exchange in ("isotropic", "isotropic+dm"):
         anisotropic = 0 * anisotropic  # J_ani has a trace, which a user who asks for J_iso does not want
     tensors = scalar_tensors(numbers[:, 3]) + dm_tensor(dm) + anisotropic
-    pairs = paired(Bonds(i, j, cells, tensors, heads), reading, resolution=1.1e-3)
+    pairs = paired(BondList(i, j, cells, tensors, heads), reading, resolution=1.1e-3)
     scale = reading.convention.uniaxial * reading.convention.unit_meV
     others = [site_terms("onsite", [number[label]], [scale * tensor]) for label, tensor in onsite]
     lengths = reading.moments(np.linalg.norm(moments, axis=1), len(number))

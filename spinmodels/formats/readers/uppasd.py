@@ -10,7 +10,14 @@ from spinkkr.core.errors import InputError
 from spinkkr.core.text import Line, refuse_rows, table, whole
 from spinkkr.core.units import BOHR_MAGNETON_MEV_PER_T, BOLTZMANN_MEV_PER_K
 from spinkkr.spinmodels.formats.anisotropy import MIXED_SQUARES, THREE_SQUARES
-from spinkkr.spinmodels.formats.readers.bonds import Bonds, added, apart_from_sites, groups, paired, squared
+from spinkkr.spinmodels.formats.readers.bonds import (
+    BondList,
+    added,
+    apart_from_sites,
+    groups,
+    paired,
+    squared,
+)
 from spinkkr.spinmodels.formats.readers.keywords import Keywords
 from spinkkr.spinmodels.formats.readers.reading import (
     MOST_CELLS,
@@ -20,7 +27,6 @@ from spinkkr.spinmodels.formats.readers.reading import (
     Reading,
     checked_cell,
     following,
-    site_terms,
     uniaxial_terms,
 )
 from spinkkr.spinmodels.formats.readers.rounding import Rounding, leeway
@@ -29,12 +35,12 @@ from spinkkr.spinmodels.formats.readers.uppasd_bonds import (
     OFF_DIAGONAL,
     SCALAR,
     TENSOR,
-    Lattice,
+    UppasdCell,
     folding,
     point_group,
     read_bonds,
 )
-from spinkkr.spinmodels.tables import Terms
+from spinkkr.spinmodels.tables import Terms, site_terms
 from spinkkr.spinmodels.validation import coinciding_sites
 
 _COMMENTS = "#%!"
@@ -172,7 +178,7 @@ def _listed(keys: Keywords, key: str, reading: Reading, default: str = "") -> li
 
 def _lattice(
     keys: Keywords, periodic: FloatArray, reading: Reading
-) -> tuple[Lattice, IntArray, FloatArray, Rounding]:
+) -> tuple[UppasdCell, IntArray, FloatArray, Rounding]:
     """Also the place and the concentration of each site, and the rounding in the units of `cell`."""
     line = keys.require("cell")
     vectors = np.reshape(line.numbers(9, "three lattice vectors", more=True), (3, 3))
@@ -209,13 +215,13 @@ def _lattice(
     places = written - (folding(written, cell) * ~periodic) @ cell
     maptype = int(keys.choice("maptype", ("1", "2", "3"), "1"))
     adds_repeats = _is_true(keys, "map_multiple", reading, default=False)
-    lattice = Lattice(cell, places, written, types, site_at, is_alloy, is_direct, maptype, adds_repeats)
+    lattice = UppasdCell(cell, places, written, types, site_at, is_alloy, is_direct, maptype, adds_repeats)
     rounding = Rounding(abs(factor) * leeway([line], 9).reshape(3, 3), leeway(lines, 3, rows.shape[1] - 3))
     return lattice, place[first], shares[first], rounding
 
 
 def _sites_named(
-    rows: FloatArray, lines: Sequence[Line], lattice: Lattice, *, with_species: bool, count: int | None
+    rows: FloatArray, lines: Sequence[Line], lattice: UppasdCell, *, with_species: bool, count: int | None
 ) -> IntArray:
     """The site of each line. None may come twice, and all `count` must come."""
     place = whole(rows[:, 0], lines, "a site", 1, len(lattice.site_at)) - 1
@@ -231,7 +237,7 @@ def _sites_named(
     return sites
 
 
-def _couplings(keys: Keywords, lattice: Lattice, reading: Reading) -> tuple[Terms, list[Terms]]:
+def _couplings(keys: Keywords, lattice: UppasdCell, reading: Reading) -> tuple[Terms, list[Terms]]:
     """The pairs, and beside them the terms of a spin with itself and the biquadratic ones."""
     sym = keys.choice("sym", ("0", "1", "2", "3", "4", "5"), "0")
     if sym in "45":
@@ -244,7 +250,7 @@ def _couplings(keys: Keywords, lattice: Lattice, reading: Reading) -> tuple[Term
     has_nine = as_tensor & (not _is_true(keys, "calc_jtensor", reading, default=True))
     parts, others = [], []
 
-    def add(bonds: Bonds, scale: float) -> None:
+    def add(bonds: BondList, scale: float) -> None:
         # A spin with itself is no pair that the sum over i and j could count twice.
         bonds, onsite = apart_from_sites(bonds, reading, scale * reading.convention.pair_meV / 2)
         terms = paired(bonds, reading)
@@ -272,7 +278,9 @@ def _couplings(keys: Keywords, lattice: Lattice, reading: Reading) -> tuple[Term
     return added(parts), others
 
 
-def _biquadratic(lines: Sequence[Line], lattice: Lattice, operations: FloatArray, reading: Reading) -> Terms:
+def _biquadratic(
+    lines: Sequence[Line], lattice: UppasdCell, operations: FloatArray, reading: Reading
+) -> Terms:
     # For this file alone, UppASD knows only maptype 2 and Cartesian vectors.
     own = lattice if lattice.maptype == 2 else lattice._replace(maptype=1, is_direct=False)
     bonds = read_bonds(lines, SCALAR, own, operations, reading)
@@ -321,7 +329,7 @@ def _check_small_box(
         reading.doubt(place, message)
 
 
-def _anisotropy(keys: Keywords, lattice: Lattice, count: int, reading: Reading) -> list[Terms]:
+def _anisotropy(keys: Keywords, lattice: UppasdCell, count: int, reading: Reading) -> list[Terms]:
     line, switch, two_axes = keys.get("anisotropy"), keys.get("do_anisotropy"), _is_on(keys, "mult_axis")
     if line is None or (
         switch is not None and switch.number > line.number and not _is_on(keys, "do_anisotropy")

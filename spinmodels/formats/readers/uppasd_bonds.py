@@ -10,20 +10,19 @@ from scipy.spatial import KDTree
 from spinkkr.core.arrays import BoolArray, FloatArray, IntArray
 from spinkkr.core.text import Line, table, whole
 from spinkkr.spinmodels.formats.readers.bonds import (
-    Bonds,
+    BondList,
     cell_offsets,
     groups,
     repeats_added,
     require_few_bonds,
-    scalar_tensors,
 )
 from spinkkr.spinmodels.formats.readers.reading import Reading
-from spinkkr.spinmodels.tables import LEVI_CIVITA, dm_tensor
+from spinkkr.spinmodels.tables import LEVI_CIVITA, dm_tensor, scalar_tensors
 
 _TOLERANCE = 0.1  # UppASD's own, in the units of `cell`
 
 
-class Layout(NamedTuple):
+class LineLayout(NamedTuple):
     """What a line of one of UppASD's files of bonds holds after its vector."""
 
     width: int
@@ -31,13 +30,15 @@ class Layout(NamedTuple):
     tensors: Callable[[FloatArray], FloatArray]
 
 
-SCALAR = Layout(1, "one coupling", lambda values: scalar_tensors(values[:, 0]))
-DM = Layout(3, "Dx Dy Dz", dm_tensor)
-OFF_DIAGONAL = Layout(3, "Jyz Jzx Jxy", lambda values: np.einsum("abc,nc->nab", np.abs(LEVI_CIVITA), values))
-TENSOR = Layout(9, "nine couplings", lambda values: values.reshape(-1, 3, 3))
+SCALAR = LineLayout(1, "one coupling", lambda values: scalar_tensors(values[:, 0]))
+DM = LineLayout(3, "Dx Dy Dz", dm_tensor)
+OFF_DIAGONAL = LineLayout(
+    3, "Jyz Jzx Jxy", lambda values: np.einsum("abc,nc->nab", np.abs(LEVI_CIVITA), values)
+)
+TENSOR = LineLayout(9, "nine couplings", lambda values: values.reshape(-1, 3, 3))
 
 
-class Lattice(NamedTuple):
+class UppasdCell(NamedTuple):
     """In the units of `cell`. A place holds one site, or the species of an alloy."""
 
     cell: FloatArray
@@ -67,14 +68,14 @@ def point_group(sym: str) -> FloatArray:
 
 def read_bonds(
     lines: Sequence[Line],
-    layout: Layout,
-    lattice: Lattice,
+    layout: LineLayout,
+    lattice: UppasdCell,
     operations: FloatArray,
     reading: Reading,
     *,
     by_type: bool = False,
     keeps_repeats: bool = False,
-) -> Bonds:
+) -> BondList:
     """The bonds that the lines stand for. `operations` has a list of matrices for each type, or one for all.
 
     With `by_type`, the partner must be of the type of the site named. With `keeps_repeats`, a repeated
@@ -135,12 +136,14 @@ def read_bonds(
     group, first = groups(sites, partner, *offsets.T, entry if lattice.adds_repeats else 0 * entry)
     _tell_of_clash(values, source, source[first[group]], lines, reading)
     chosen = [lines[row] for row in source[first].tolist()]
-    bonds = Bonds(sites[first], partner[first], offsets[first], layout.tensors(values[source[first]]), chosen)
+    bonds = BondList(
+        sites[first], partner[first], offsets[first], layout.tensors(values[source[first]]), chosen
+    )
     return repeats_added(bonds, reading, "in UppASD with map_multiple T")
 
 
 def _tell_of_rounding(
-    points: FloatArray, place: IntArray, cells: FloatArray, lattice: Lattice, reading: Reading
+    points: FloatArray, place: IntArray, cells: FloatArray, lattice: UppasdCell, reading: Reading
 ) -> None:
     """UppASD looks for the partner only in the cell in which the vector ends."""
     theirs = np.floor(points @ np.linalg.inv(lattice.cell) + 5e-5)
@@ -179,14 +182,14 @@ def _tell_of_lost(
         reading.doubt(lines[source[row]].place, f"{message}. If the sites differ, give each its own type")
 
 
-def _vectors(given: FloatArray, i: IntArray, j: IntArray, lattice: Lattice, maptype: int) -> FloatArray:
+def _vectors(given: FloatArray, i: IntArray, j: IntArray, lattice: UppasdCell, maptype: int) -> FloatArray:
     if maptype == 1:
         return given @ lattice.cell if lattice.is_direct else given
     basis = lattice.written - (maptype == 2) * folding(lattice.written, lattice.cell) @ lattice.cell
     return basis[j] - basis[i] + given @ lattice.cell
 
 
-def _locate(points: FloatArray, lattice: Lattice) -> tuple[IntArray, FloatArray, BoolArray]:
+def _locate(points: FloatArray, lattice: UppasdCell) -> tuple[IntArray, FloatArray, BoolArray]:
     """The place nearest to each point, its cell, and whether it is near enough."""
     inverse, lengths = np.linalg.inv(lattice.cell), np.linalg.norm(lattice.cell, axis=1)
     tree = KDTree(lattice.places @ inverse % 1 * lengths % lengths, boxsize=lengths)
@@ -201,7 +204,7 @@ def _check_maptype(
     given: FloatArray,
     i: IntArray,
     j: IntArray,
-    lattice: Lattice,
+    lattice: UppasdCell,
     lines: Sequence[Line],
     columns: int,
     reading: Reading,

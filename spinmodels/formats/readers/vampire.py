@@ -9,10 +9,10 @@ import numpy as np
 from spinkkr.core.arrays import BoolArray, FloatArray, IntArray
 from spinkkr.core.errors import InputError
 from spinkkr.core.text import Line
-from spinkkr.core.units import BOHR_MAGNETON_MEV_PER_T
+from spinkkr.core.units import BOHR_MAGNETON_MEV_PER_T, JOULE_MEV
 from spinkkr.spinmodels.formats.anisotropy import FOURTH_POWERS, THREE_SQUARES
-from spinkkr.spinmodels.formats.conventions import JOULE_MEV, UNITS_MEV
-from spinkkr.spinmodels.formats.readers.bonds import Bonds, apart_from_sites, paired, squared
+from spinkkr.spinmodels.formats.conventions import UNITS_MEV
+from spinkkr.spinmodels.formats.readers.bonds import BondList, apart_from_sites, paired, squared
 from spinkkr.spinmodels.formats.readers.keywords import Keywords
 from spinkkr.spinmodels.formats.readers.reading import (
     MOST_CELLS,
@@ -22,7 +22,6 @@ from spinkkr.spinmodels.formats.readers.reading import (
     direction,
     existing,
     files_in,
-    site_terms,
 )
 from spinkkr.spinmodels.formats.readers.tb2j_runs import SINGLE_SHARE, excess_along
 from spinkkr.spinmodels.formats.readers.vampire_cell import (
@@ -32,7 +31,7 @@ from spinkkr.spinmodels.formats.readers.vampire_cell import (
     crystal,
     read_unit_cell,
 )
-from spinkkr.spinmodels.tables import Terms
+from spinkkr.spinmodels.tables import Terms, site_terms
 
 _ENTRY = re.compile(r"([a-z][-\w\[\]]*:[-\w\[\]]+)(?:=(.*))?", re.IGNORECASE)
 _SYNONYMS = {
@@ -192,10 +191,8 @@ def _lengths(settings: Keywords, key: str, default: float) -> FloatArray:
 def _crystal(settings: Keywords | None, reading: Reading) -> UnitCell:
     assert settings is not None
     name = settings.choice("create:crystal-structure", CRYSTALS, "sc")
-    size, by_sublattice = (
-        _lengths(settings, "dimensions:unit-cell-size", 3.54),
-        "create:crystal-sublattice-materials",
-    )
+    size = _lengths(settings, "dimensions:unit-cell-size", 3.54)
+    by_sublattice = "create:crystal-sublattice-materials"
     line = settings.require("material:file")
     reading.notes.append(f"The lattice is VAMPIRE's own {name}, with nearest neighbours")
     return crystal(name, size * (size > 0), by_sublattice=_is_on(settings, by_sublattice), line=line)
@@ -225,8 +222,8 @@ def _materials(keys: Keywords, cell: UnitCell, path: Path, reading: Reading) -> 
 
 
 def _scaled(
-    bonds: Bonds, materials: list[int], keys: Keywords, settings: Keywords | None, reading: Reading
-) -> Bonds:
+    bonds: BondList, materials: list[int], keys: Keywords, settings: Keywords | None, reading: Reading
+) -> BondList:
     """Normalised bonds times the exchange-matrix of their materials."""
     for row in np.nonzero(bonds.tensors * (1 - np.eye(3)))[0][:1]:
         message = "as in VAMPIRE, the off-diagonal entries of normalised tensors were left out"

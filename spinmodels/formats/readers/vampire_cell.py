@@ -9,7 +9,7 @@ import numpy as np
 from spinkkr.core.arrays import FloatArray, IntArray
 from spinkkr.core.errors import InputError
 from spinkkr.core.text import Line, refuse_rows, table, whole
-from spinkkr.spinmodels.formats.readers.bonds import MOST_BONDS, Bonds, cell_offsets, repeats_added, shells
+from spinkkr.spinmodels.formats.readers.bonds import MOST_BONDS, BondList, cell_offsets, repeats_added, shells
 from spinkkr.spinmodels.formats.readers.reading import MOST_SITES, Reading, checked_cell, following
 from spinkkr.spinmodels.formats.readers.rounding import Rounding, leeway
 
@@ -27,9 +27,9 @@ class UnitCell(NamedTuple):
     cell_A: FloatArray
     fractions: FloatArray
     categories: IntArray
-    bonds: Bonds
+    bonds: BondList
     is_normalised: bool  # whether the bonds multiply the materials' constants
-    biquadratic: Bonds | None = None
+    biquadratic: BondList | None = None
     is_legacy: bool = False
     rounding: Rounding | None = None
 
@@ -38,7 +38,7 @@ def crystal(name: str, size_A: FloatArray, *, by_sublattice: bool, line: Line) -
     fractions = np.array(CRYSTALS[name], dtype=float)
     half = shells(fractions, np.eye(3), np.ones(3, dtype=int), 1, line)[0]
     ends = np.append(half.i, half.j), np.append(half.j, half.i)
-    bonds = Bonds(
+    bonds = BondList(
         *ends, np.vstack([half.cells, -half.cells]), np.vstack([half.tensors] * 2), [line] * len(ends[0])
     )
     categories = by_sublattice * np.arange(len(fractions))
@@ -95,7 +95,9 @@ def _lattice(size: FloatArray, lines: Sequence[Line], reading: Reading) -> tuple
     return np.diag(size), np.diag(size_off)
 
 
-def _interactions(lines: Sequence[Line], start: int, sites: int, reading: Reading) -> tuple[Bonds, str, int]:
+def _interactions(
+    lines: Sequence[Line], start: int, sites: int, reading: Reading
+) -> tuple[BondList, str, int]:
     """The bonds under the heading `lines[start]`, their kind, and the index of the line after them."""
     head = lines[start]
     words = head.text.lower().split()
@@ -111,5 +113,5 @@ def _interactions(lines: Sequence[Line], start: int, sites: int, reading: Readin
         reading.doubt(longer.place, f"{message}. Check the heading in line {head.number}")
     i, j = whole(values[:, 1:3], rows, "an atom", 0, sites - 1).T
     tensors = values[:, 6:].reshape(-1, 3, 3) if width == 9 else values[:, 6:, None] * np.eye(3)
-    bonds = Bonds(i, j, cell_offsets(values[:, 3:6], rows), tensors, rows)
+    bonds = BondList(i, j, cell_offsets(values[:, 3:6], rows), tensors, rows)
     return repeats_added(bonds, reading, "in VAMPIRE"), kind, start + 1 + count

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from spinkkr.spinmodels.formats.writers.writing import Writing, rows, words
-from spinkkr.spinmodels.tables import dm_tensor, dm_vector
+from spinkkr.spinmodels.formats.writers.writing import Writing, exchange_parts, rows, words
 
 MAIN_FILE = "input.cfg"
 
@@ -46,8 +45,7 @@ def _anisotropy(writing: Writing) -> tuple[str, str, str]:
 
 def _pairs(writing: Writing) -> tuple[str, str, str]:
     pairs = writing.model.terms["pairs"]
-    J, D = np.trace(pairs.values, axis1=1, axis2=2) / 3, dm_vector(pairs.values)
-    rest = pairs.values - J[:, None, None] * np.eye(3) - dm_tensor(D)
+    J, D, rest = exchange_parts(pairs.values)
     if writing.matters(rest).any():
         writing.lose(f"the symmetric anisotropic exchange, of up to {np.abs(rest).max():.3g} meV")
     values = np.column_stack([J, D]) / writing.convention.pair_meV

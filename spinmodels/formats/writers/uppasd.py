@@ -4,8 +4,8 @@ import numpy as np
 
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.errors import InputError
-from spinkkr.spinmodels.formats.writers.writing import Writing, rows, words
-from spinkkr.spinmodels.tables import Terms, dm_tensor, dm_vector
+from spinkkr.spinmodels.formats.writers.writing import Writing, exchange_parts, rows, words
+from spinkkr.spinmodels.tables import Terms
 
 MAIN_FILE = "inpsd.dat"
 _KEYWORDS = {"jfile": "exchange", "dmfile": "dm", "bqfile": "bq", "kfile": "anisotropy"}
@@ -28,9 +28,9 @@ def write(writing: Writing) -> dict[str, str]:
     settings = ["posfiletype C", "maptype 1", "Sym 0", "map_multiple T", f"hfield {words(model.field_T)}"]
 
     bonds, tensors = _bonds(model.terms["pairs"], writing)
-    J, D = np.trace(tensors, axis1=1, axis2=2) / 3, dm_vector(tensors)
+    J, D, rest = exchange_parts(tensors)
     scale = writing.convention.pair_meV
-    if writing.matters(scale * (tensors - J[:, None, None] * np.eye(3) - dm_tensor(D))).any():
+    if writing.matters(scale * rest).any():
         files["jfile"] = rows(bonds, tensors.reshape(-1, 9))
         settings += ["do_jtensor 1", "calc_jtensor F"]
     else:

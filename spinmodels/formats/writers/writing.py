@@ -10,9 +10,9 @@ from spinkkr.core.arrays import BoolArray, FloatArray
 from spinkkr.core.errors import InputError
 from spinkkr.spinmodels.formats.anisotropy import FOURTH_POWERS, MIXED_SQUARES, THREE_SQUARES
 from spinkkr.spinmodels.formats.conversion import Conversion
-from spinkkr.spinmodels.formats.readers.bonds import added, scalar_tensors
+from spinkkr.spinmodels.formats.readers.bonds import added
 from spinkkr.spinmodels.model import SpinModel
-from spinkkr.spinmodels.tables import Terms
+from spinkkr.spinmodels.tables import Terms, dm_tensor, dm_vector, isotropic_exchange, scalar_tensors, sums_by
 
 _MARGIN_A = 10.0
 
@@ -102,8 +102,8 @@ class Writing(Conversion):
 
     def cubic(self) -> tuple[FloatArray, FloatArray]:
         """Each site's coefficients of x⁴ + y⁴ + z⁴ and of x²y²z², in meV."""
-        table, total = self.model.terms["polynomials"], np.zeros((self.model.basis_count, len(FOURTH_POWERS)))
-        np.add.at(total, table.sites[:, 0], table.values)
+        table = self.model.terms["polynomials"]
+        total = sums_by(table.sites[:, 0], table.values, self.model.basis_count)
         forms = np.array([FOURTH_POWERS, MIXED_SQUARES, THREE_SQUARES])
         shares = total @ forms.T / forms.sum(axis=1)
         if (other := self.matters(total - shares @ forms).any(axis=1)).any():
@@ -139,13 +139,17 @@ class Writing(Conversion):
 
     def both_directions(self, pairs: Terms) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Sites, cells and tensors in the code's convention, of each pair from both ends."""
-        sites, cells = (
-            np.vstack([pairs.sites, pairs.sites[:, ::-1]]),
-            np.vstack([pairs.cells[:, 1], -pairs.cells[:, 1]]),
-        )
+        sites = np.vstack([pairs.sites, pairs.sites[:, ::-1]])
+        cells = np.vstack([pairs.cells[:, 1], -pairs.cells[:, 1]])
         tensors = np.vstack([pairs.values, pairs.values.swapaxes(1, 2)]) / self.convention.pair_meV
         order = np.argsort(sites[:, 0], kind="stable")
         return sites[order], cells[order], tensors[order]
+
+
+def exchange_parts(tensors: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Return J, the vector D and the symmetric traceless rest of each pair tensor."""
+    J, D = isotropic_exchange(tensors), dm_vector(tensors)
+    return J, D, tensors - scalar_tensors(J) - dm_tensor(D)
 
 
 def rows(*columns: Any) -> str:
