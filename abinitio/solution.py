@@ -20,11 +20,12 @@ from spinkkr.core.errors import AccuracyWarning, ConvergenceError
 from spinkkr.core.files import remove_unfinished
 from spinkkr.core.parallel import serial_blas
 from spinkkr.core.progress import announce
+from spinkkr.core.sources import code_hash
 from spinkkr.core.store import StageStore, Tree, fingerprint
 from spinkkr.core.units import BOHR_A
 
-# Part of every stage's hash. Raise it whenever the same input would give other numbers.
-_REVISION = 3
+# Part of every stage's hash. It is taken now, since the files may change while this process runs.
+_CODE = code_hash("spinkkr.abinitio")
 
 
 @dataclass(frozen=True)
@@ -110,7 +111,7 @@ def stage_key(kind: str, settings: Settings, *inputs: Any) -> str:
     """The name under which a stage is stored: a hash of all that its numbers depend on."""
     unused = {"max_iterations"} | ({"surface_kmesh"} if kind == "bulk" else set())
     used = {key: value for key, value in asdict(settings).items() if key not in unused}
-    return f"{kind}-{fingerprint([_REVISION, used, *inputs])}"
+    return f"{kind}-{fingerprint([_CODE, used, *inputs])}"
 
 
 def stored_stage(key: str, store: str | Path | None, solve: Callable[[], Stage]) -> tuple[Stage, bool]:
