@@ -25,7 +25,7 @@ _CRYSTAL = """
 element = "Co"
 lattice = "fcc"  # or bcc, hcp, sc
 a_A = 3.544
-# For a compound, replace the three keys above by structure = "FePt.cif", or any file that ASE reads.
+# For a compound, replace the three keys above by structure = "FePt.cif", or another structure file.
 # spin = [1, 1, 1]  # the direction of the moments; whether there are any is found
 {method}
 [[step]]
