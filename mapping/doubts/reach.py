@@ -17,7 +17,7 @@ from spinkkr.core.spins import tangent_frames
 from spinkkr.mapping.doubts.findings import Finding
 from spinkkr.mapping.doubts.modes import mode_energies
 from spinkkr.mapping.periodic.continuum import Reach, micromagnetics
-from spinkkr.mapping.periodic.exchange import LARGEST_RADIUS_A
+from spinkkr.mapping.periodic.exchange import DEFAULT_RADIUS_A, LARGEST_RADIUS_A
 from spinkkr.mapping.quality import percent
 from spinkkr.spinmodels import SpinModel, exchange_matrix, luttinger_tisza, mean_field_tc, rpa_tc, terms
 from spinkkr.spinmodels.ewald import batches
@@ -140,7 +140,7 @@ class ReachJudge:
         wanted = max(1.5 * radius, 2 * self._distances[lost.argmax()] if lost.any() else 0.0)
         if radius >= LARGEST_RADIUS_A:
             return "The range of the pairs is at its limit, and there is no remedy yet."
-        wanted = min(np.ceil(wanted), LARGEST_RADIUS_A)
+        wanted = np.ceil(wanted).clip(DEFAULT_RADIUS_A, LARGEST_RADIUS_A)
         return (
             "So the result has not settled with the range of the pairs: raise the radius_A of the exchange "
             f"from {radius:g} to {wanted:g}, and further if this warning stays."
