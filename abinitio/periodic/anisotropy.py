@@ -52,8 +52,8 @@ def magnetic_anisotropy(host: HostSolution, axes: ArrayLike = ((0, 0, 1), (1, 0,
     torque, theorem = by_site.sum(axis=1), RYDBERG_MEV * (band - band[0])
     if (gap := np.abs(torque - theorem).max()) > _NOISE_MEV + _AGREEMENT * np.abs(torque).max():
         warnings.warn(
-            f"The anisotropy by torque and by the force theorem differ by {gap:.2g} meV. Refine the "
-            "k-mesh and the contour, and solve more substrate layers.",
+            f"The anisotropy by torque and by the force theorem differ by {gap:.2g} meV. Raise "
+            "method.accuracy, or the k-mesh alone; if the gap stays in a film, solve more substrate layers.",
             AccuracyWarning,
             stacklevel=2,
         )

@@ -58,7 +58,7 @@ substrate_layers = 4  # solved self-consistently, as are the next
 vacuum_layers = 3
 {method}
 [[step]]
-task = "anisotropy"
+task = "anisotropy"  # at "quick" its two routes differ by a third, and it warns; at "standard" they agree
 axes = [[0, 0, 1], [1, 0, 0]]  # z is the surface normal
 
 [[step]]
