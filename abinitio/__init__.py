@@ -1,6 +1,7 @@
 """Electrons: the relativistic screened KKR method. Rydberg units stay inside this package."""
 
 from spinkkr.abinitio.check import check_system
+from spinkkr.abinitio.cluster.band_energy import BandEnergy
 from spinkkr.abinitio.cluster.embedding import ClusterSolution, solve_cluster
 from spinkkr.abinitio.geometry.cluster import Atom, Cluster
 from spinkkr.abinitio.geometry.crystal import Bulk
@@ -11,9 +12,11 @@ from spinkkr.abinitio.method import Method
 from spinkkr.abinitio.periodic.anisotropy import magnetic_anisotropy
 from spinkkr.abinitio.periodic.cell import MagneticCell
 from spinkkr.abinitio.periodic.spectra import density_of_states, spectral_function
+from spinkkr.abinitio.solution import Site
 
 __all__ = [
     "Atom",
+    "BandEnergy",
     "Bulk",
     "BulkSolution",
     "Cluster",
@@ -21,6 +24,7 @@ __all__ = [
     "Layer",
     "MagneticCell",
     "Method",
+    "Site",
     "Surface",
     "SurfaceSolution",
     "check_system",

@@ -1,6 +1,6 @@
 """The path of energy integrals, from below the valence band to the Fermi level."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -9,6 +9,7 @@ import numpy as np
 from spinkkr.core.arrays import ComplexArray, FloatArray
 from spinkkr.core.parallel import spread_map
 
+Run = TypeVar("Run")
 Result = TypeVar("Result")
 
 # Points are spaced logarithmically in the angle from the Fermi level, down to about this angle. More
@@ -36,6 +37,15 @@ class Contour:
         A point is always given to the same rank, so what `function` keeps for it is found again.
         """
         return spread_map(function, reversed(range(len(self))))[::-1]
+
+
+def spread_over_runs(
+    function: Callable[[int, Run], Result], runs: Sequence[Sequence[Run]]
+) -> list[list[Result]]:
+    """Give `function` of each point and each of its `runs` of k-points, on all threads and ranks."""
+    work = [(point, run) for point, each in enumerate(runs) for run in each]
+    results = iter(spread_map(lambda item: function(*item), work))
+    return [[next(results) for _ in each] for each in runs]
 
 
 def semicircle(bottom: float, fermi_energy: float, points: int) -> Contour:

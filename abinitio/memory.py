@@ -8,8 +8,10 @@ from spinkkr.abinitio.geometry.cluster import ClusterSites
 from spinkkr.abinitio.geometry.crystal import Crystal
 from spinkkr.abinitio.geometry.stack import Stack
 from spinkkr.abinitio.green.decimation import WrittenOut
+from spinkkr.abinitio.green.host import divides_kpoints
 from spinkkr.abinitio.green.zone import divisions_at
 from spinkkr.abinitio.method import Settings
+from spinkkr.core import ranks
 from spinkkr.core.capacity import LIBRARY_BYTES, require_memory
 from spinkkr.core.parallel import thread_count
 
@@ -35,11 +37,14 @@ def stage_bytes(
 ) -> dict[str, float]:
     """The peak of the process in each stage."""
     points, size = settings.contour_points, 2 * (settings.lmax + 1) ** 2
-    threads = min(thread_count(), points)
+    threads, rank_count = thread_count(), ranks.place()[1]
+    by_energy = min(threads, points)
+    # Where k-points are divided too, a rank holds the waves of all its energies at once.
+    in_hand = -(-points // rank_count) if divides_kpoints(points, threads * rank_count) else threads
 
-    def spheres(count: int) -> float:
-        """Radial waves at the energies in hand, and densities at all of them."""
-        return _COMPLEX * count * RadialMesh.points * (18 * size * threads + 6 * points + 32)
+    def spheres(count: int, energies: int = in_hand) -> float:
+        """Count the radial waves at the energies in hand, and the densities at all of them."""
+        return _COMPLEX * count * RadialMesh.points * (18 * size * energies + 6 * points + 32)
 
     def matrix(count: int) -> float:
         return _COMPLEX * float(count * size) ** 2
@@ -58,5 +63,5 @@ def stage_bytes(
         needs["surface"] = spheres(len(lattice)) + kept + 8e6 * threads * len(lattice) / width
     if sites is not None:
         stored = points * (matrix(len(sites)) + 2 * matrix(len(sites.numbers)))
-        needs["cluster"] = spheres(len(sites)) + stored + 5 * threads * matrix(len(sites))
+        needs["cluster"] = spheres(len(sites), by_energy) + stored + 5 * by_energy * matrix(len(sites))
     return {stage: need + LIBRARY_BYTES for stage, need in needs.items()}

@@ -97,6 +97,14 @@ class Stage:
         by_site = ("missing_charge_factor", "outside", "electrons", "spin_moments", "orbital_moments")
         return replace(self, spheres=spheres, **{name: getattr(self, name)[origins] for name in by_site})
 
+    def require_converged(self, kind: str) -> None:
+        if not self.converged:
+            raise ConvergenceError(
+                f"The {kind} is not self-consistent (residual {self.residuals[-1]:.1e} Ry after "
+                f"{len(self.residuals)} iterations), so nothing can be built on it. Raise "
+                "method.max_iterations, or refine the k-mesh."
+            )
+
     def tree(self) -> Tree:
         return {key.name: getattr(self, key.name) for key in fields(self)} | {
             "spheres": self.spheres.arrays()
@@ -142,10 +150,9 @@ def stored_stage(key: str, store: str | Path | None, solve: Callable[[], Stage])
 class Solution:
     """A self-consistent bulk, surface or cluster. Check `converged` before using its numbers."""
 
-    def __init__(self, method: Method, key: str, stage: Stage, reused: bool) -> None:
-        self.method = method
+    def __init__(self, method: Method, stage: Stage, reused: bool) -> None:
+        self.method, self._stage = method, stage
         self.reused = reused  # taken from the store; `seconds` is then the time that it once took
-        self._settings, self._key, self._stage = Settings.of(method), key, stage
 
     @property
     def converged(self) -> bool:
@@ -185,21 +192,14 @@ class Solution:
             for i in range(len(stage.spheres))
         ]
 
-    def _warn_of_reversed(self, given: FloatArray, least_muB: float, name: str) -> None:
-        """`given` has a direction, or zero, for each of the first sites."""
-        for index, (site, spin) in enumerate(zip(self.sites, given, strict=False)):
-            if site.spin_moment_muB > least_muB and spin @ site.spin < 0:
-                warnings.warn(
-                    f"The moment of {name} {index} ({site.element}) has ended opposite to the spin that was "
-                    "given.",
-                    AccuracyWarning,
-                    stacklevel=3,
-                )
 
-    def _require_converged(self) -> None:
-        if not self.converged:
-            raise ConvergenceError(
-                f"The {self._key.split('-')[0]} is not self-consistent (residual "
-                f"{self._stage.residuals[-1]:.1e} Ry after {self.iterations} iterations), so nothing can be "
-                "built on it. Raise method.max_iterations, or refine the k-mesh."
+def warn_of_reversed(sites: list[Site], given: FloatArray, least_muB: float, name: str) -> None:
+    """Warn of moments that ended against `given`, which has a direction or zero for the first sites."""
+    for index, (site, spin) in enumerate(zip(sites, given, strict=False)):
+        if site.spin_moment_muB > least_muB and spin @ site.spin < 0:
+            warnings.warn(
+                f"The moment of {name} {index} ({site.element}) has ended opposite to the spin that was "
+                "given.",
+                AccuracyWarning,
+                stacklevel=3,
             )

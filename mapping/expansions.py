@@ -13,7 +13,7 @@ from spinkkr.core.energy import Energy
 from spinkkr.core.errors import InputError
 from spinkkr.core.progress import progress_bar
 from spinkkr.core.spins import unit_spins
-from spinkkr.mapping.source import System, energy_of
+from spinkkr.mapping.source import HasBandEnergy, energy_of
 
 HIGHEST_L = 12
 # Only harmonics beyond l = 23 could fold back on those that are reported.
@@ -56,7 +56,9 @@ def fourier_components(angles_deg: ArrayLike, energies_meV: ArrayLike) -> Fourie
     return FourierComponents(found[: len(orders)], np.append(0.0, found[len(orders) :]), residual)
 
 
-def site_harmonics(source: System | Energy, spins: ArrayLike, *, site: int, lmax: int = 4) -> SiteHarmonics:
+def site_harmonics(
+    source: HasBandEnergy | Energy, spins: ArrayLike, *, site: int, lmax: int = 4
+) -> SiteHarmonics:
     """The change of energy as `site` turns and all other `spins` stay, in real spherical harmonics.
 
     They are orthonormal and without the Condon–Shortley sign: R_1,1, R_1,−1 and R_1,0 go as +x, +y and +z.

@@ -20,7 +20,7 @@ from spinkkr.mapping.families import Family, families, joined
 from spinkkr.mapping.invariance import Operation, symmetry_of
 from spinkkr.mapping.quality import HELD_OUT, MappedModel, evaluate, model_error, scattered, warn_if_poor
 from spinkkr.mapping.ridge import ridge_fit
-from spinkkr.mapping.source import System, checked_source
+from spinkkr.mapping.source import HasBandEnergy, checked_source
 from spinkkr.spinmodels.tables import Terms
 
 LEAST_CONFIGURATIONS = 10
@@ -32,7 +32,7 @@ _BEYOND_FOURTH_ORDER = 'Fit it about the states that matter (spread_deg), or use
 
 
 def fit_model(
-    source: System | Energy,
+    source: HasBandEnergy | Energy,
     *,
     order: int = 4,
     seed: int = 0,

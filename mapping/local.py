@@ -11,13 +11,13 @@ from spinkkr.core.checks import positive_number
 from spinkkr.core.energy import Energy
 from spinkkr.core.spins import unit_spins
 from spinkkr.mapping.quality import HELD_OUT, MappedModel, model_error, scattered, warn_if_poor
-from spinkkr.mapping.source import System, checked_source
+from spinkkr.mapping.source import HasBandEnergy, checked_source
 from spinkkr.mapping.tensors import cartesian_hessian, missing_fields
 from spinkkr.spinmodels import terms
 
 
 def map_local_exchange(
-    source: System | Energy,
+    source: HasBandEnergy | Energy,
     spins: ArrayLike,
     *,
     spread_deg: float = 10.0,

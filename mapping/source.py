@@ -19,7 +19,7 @@ from spinkkr.spinmodels.tables import Terms
 from spinkkr.spinmodels.validation import coinciding_sites
 
 
-class System(Protocol):
+class HasBandEnergy(Protocol):
     """Electrons with a band energy. Its spins are the first of `sites`."""
 
     @property
@@ -39,7 +39,7 @@ class Source:
         return SpinModel(self.positions_A, np.maximum(self.energy.moments_muB, LEAST_MOMENT_MUB), terms)
 
 
-def energy_of(source: System | Energy) -> Energy:
+def energy_of(source: HasBandEnergy | Energy) -> Energy:
     energy = getattr(source, "band_energy", source)
     if not isinstance(energy, Energy):
         remedy = "Give a solved cluster, impurities on a Rashba gas, or an Energy"
@@ -57,7 +57,7 @@ def warn_of_weak_moments(sites: Sequence[Any], moments_muB: FloatArray) -> None:
         )
 
 
-def checked_source(source: System | Energy, positions_A: ArrayLike | None = None) -> Source:
+def checked_source(source: HasBandEnergy | Energy, positions_A: ArrayLike | None = None) -> Source:
     energy = energy_of(source)
     count = len(energy.moments_muB)
     if not isinstance(source, Energy):

@@ -3,16 +3,17 @@
 import numpy as np
 
 from spinkkr.abinitio import ClusterSolution
+from spinkkr.abinitio.cluster.embedding import embedding_of
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.energy import Energy
 from spinkkr.core.errors import InputError
 from spinkkr.mapping import tensors
 from spinkkr.mapping.quality import MappedModel, model_error
-from spinkkr.mapping.source import System, checked_source
+from spinkkr.mapping.source import HasBandEnergy, checked_source
 from spinkkr.spinmodels import SpinModel, terms
 
 
-def map_exchange(cluster: System) -> MappedModel:
+def map_exchange(cluster: HasBandEnergy) -> MappedModel:
     """The tensors J_ij of all pairs and the traceless on-site K_i of a cluster's own atoms.
 
     A magnetic host adds a fixed exchange field h_i·s_i on each atom.
@@ -28,10 +29,10 @@ def map_exchange(cluster: System) -> MappedModel:
         pairs = terms.exchange_tensors(first, second, exchange[first, second])
         return source.model([pairs, terms.onsite_tensors(onsite)])
 
-    if isinstance(cluster, ClusterSolution) and (axis := cluster._host_axis) is not None:
+    if isinstance(cluster, ClusterSolution) and (axis := embedding_of(cluster).host_axis) is not None:
         reference = "collinear with the host, the two turned together along three axes"
         spins = np.outer(np.where(cluster.band_energy.spins @ axis < -1e-6, -1.0, 1.0), axis)
-        model = model_of(*tensors.along_three_axes(band, cluster._turned_band_energy, spins))
+        model = model_of(*tensors.along_three_axes(band, embedding_of(cluster).band_energy, spins))
         fields = terms.local_fields(tensors.missing_fields(band, model, spins))
         model = model.replace(terms=[*model.terms.values(), fields])
     else:

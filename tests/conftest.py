@@ -1,9 +1,12 @@
 """Small self-consistent systems, solved once for all the tests that need them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from spinkkr.abinitio import Atom, Bulk, Cluster, Method, Surface, solve_bulk, solve_cluster, solve_surface
+from spinkkr.abinitio.host.solution import solved_host
 
 SMALL = {"accuracy": "quick", "contour_points": 12, "bulk_kmesh": 12, "surface_kmesh": 12}
 
@@ -65,3 +68,16 @@ def iron_on_gold(gold):
 @pytest.fixture(scope="session")
 def iron_in_iron(iron):
     return solve_cluster(iron, Cluster([Atom("Fe", [0, 0, 0]), Atom("Fe", [1, 0, 0])]))
+
+
+@pytest.fixture
+def changed_host():
+    """Gives a solved crystal or film other `spheres` or `settings`, without solving it again."""
+
+    def changed(solution, **changes):
+        solved = solved_host(solution)
+        host = replace(solved.host, **changes)
+        stage = replace(solved.stage, spheres=host.spheres)
+        return type(solution)(solution.method, replace(solved, host=host, stage=stage), False)
+
+    return changed

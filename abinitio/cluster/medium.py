@@ -7,13 +7,15 @@ import numpy as np
 from spinkkr.abinitio.angular import dagger
 from spinkkr.abinitio.blocks import diagonal_blocks, diagonal_of_inverse
 from spinkkr.abinitio.cluster.symmetry import ClusterSymmetry
-from spinkkr.abinitio.contour import Contour
 from spinkkr.abinitio.geometry.cluster import ClusterSites
-from spinkkr.abinitio.host.solution import HostSolution
+from spinkkr.abinitio.green.equation import Sums
+from spinkkr.abinitio.green.host import GreenFunction, Host
 from spinkkr.abinitio.scattering.single_site import Scatterers, Traces
-from spinkkr.abinitio.scf.density import scatterers_of
 from spinkkr.core.arrays import ComplexArray
 from spinkkr.core.progress import progress_bar
+
+# At each point of the contour: the host's G of the cluster's distinct pairs, its t, and its traces.
+HostGreen = list[tuple[ComplexArray, ComplexArray, Traces]]
 
 
 class Medium:
@@ -24,41 +26,37 @@ class Medium:
     """
 
     def __init__(
-        self,
-        host: HostSolution,
-        sites: ClusterSites,
-        symmetry: ClusterSymmetry,
-        contour: Contour,
-        green: list[ComplexArray] | None = None,
+        self, host: Host, sites: ClusterSites, symmetry: ClusterSymmetry, green: HostGreen | None = None
     ) -> None:
-        self.contour, self.symmetry = contour, symmetry
+        self.contour, self.symmetry = host.contour, symmetry
         pairs, found = sites.pairs().distinct()
         found = found.reshape(len(sites), len(sites))
         # The host's sites that the leaders belong to, and which of them each one does.
-        self.kinds, first, self.kind = np.unique(
-            sites.host_sites[symmetry.leaders], return_index=True, return_inverse=True
-        )
-        on_site = np.diag(found)[symmetry.leaders[first]]
-        scatterers = scatterers_of(host._stage.spheres.take(self.kinds), host._settings)
+        host_sites = sites.host_sites[symmetry.leaders]
+        self.kinds, self.kind = np.unique(host_sites, return_inverse=True)
+
+        def keep(green: GreenFunction, average: Sums) -> tuple[ComplexArray, ComplexArray, Traces]:
+            return average.blocks, green.t, green.traces(average)
+
         with progress_bar("the host's Green's function on the cluster"):
-            self.host_green = green or host._green(pairs, contour)
+            self.host_green = green or host.map(keep, host.equation(pairs))
+        self.host_traces = [traces.take(self.kinds) for _, _, traces in self.host_green]
         sectors = symmetry.sectors
         # G_host⁻¹ + t_host in each sector. It is large, so a rank has it only for its own points.
         self._bare: dict[int, list[ComplexArray]] = {}
 
-        def prepare(point: int) -> Traces:
-            waves, blocks = scatterers.at(contour.energies[point]), self.host_green[point]
+        def prepare(point: int) -> None:
+            blocks, t, _ = self.host_green[point]
             size = blocks.shape[1]
             whole, bare = blocks[found].swapaxes(1, 2).reshape(len(sites) * size, -1), []
             for states, basis in sectors:
                 matrix = np.ascontiguousarray((basis.T @ (basis.conj().T @ whole).T).T)
                 diagonal_blocks(matrix, size)[...] += np.eye(size) - dagger(states) @ states  # unused columns
                 bare.append(np.linalg.inv(matrix))
-                diagonal_blocks(bare[-1], size)[...] += dagger(states) @ waves.t[self.kind] @ states
+                diagonal_blocks(bare[-1], size)[...] += dagger(states) @ t[host_sites] @ states
             self._bare[point] = bare
-            return waves.traces(blocks[on_site])
 
-        self.host_traces = contour.map(prepare)  # the unperturbed host's, on `kinds`
+        self.contour.map(prepare)
 
     def inverse_greens(self, point: int, t: ComplexArray) -> Iterator[ComplexArray]:
         """G⁻¹ in each sector."""
@@ -67,7 +65,7 @@ class Medium:
             diagonal_blocks(matrix, t.shape[1])[...] -= dagger(states) @ t @ states
             yield matrix
 
-    def traces(self, point: int, scatterers: Scatterers) -> Traces:
+    def traces(self, scatterers: Scatterers, point: int) -> Traces:
         waves = scatterers.at(self.contour.energies[point])
         on_site = np.zeros_like(waves.t)
         for matrix, (states, _) in zip(

@@ -5,49 +5,54 @@ from functools import partial
 
 import numpy as np
 
-from spinkkr.abinitio.cluster.medium import Medium
+from spinkkr.abinitio.cluster.medium import HostGreen, Medium
 from spinkkr.abinitio.cluster.symmetry import best_symmetry
-from spinkkr.abinitio.contour import semicircle
 from spinkkr.abinitio.geometry.cluster import ClusterSites
-from spinkkr.abinitio.host.solution import HostSolution
+from spinkkr.abinitio.host.solution import SolvedHost
+from spinkkr.abinitio.scattering.single_site import scatterers_of
 from spinkkr.abinitio.scf import density, schedule
+from spinkkr.abinitio.scf.electrostatics import Electrostatics
 from spinkkr.abinitio.scf.induced import INDUCED_MOMENT
 from spinkkr.abinitio.scf.loop import Loop
 from spinkkr.abinitio.scf.potential import guest_spheres
 from spinkkr.abinitio.scf.screening import Screening
-from spinkkr.abinitio.scf.state import Electrons, Outcome, Response, State
+from spinkkr.abinitio.scf.state import Electrons, Outcome, Potentials, Response
 from spinkkr.abinitio.scf.window import Window, choose_window
 from spinkkr.abinitio.solution import Stage
 from spinkkr.abinitio.spheres import Spheres
 from spinkkr.abinitio.structure.ewald import finite_madelung
-from spinkkr.core.arrays import ComplexArray, FloatArray, IntArray
+from spinkkr.core.arrays import FloatArray, IntArray
 
 
 class ClusterProblem:
-    def __init__(self, host: HostSolution, sites: ClusterSites, symmetric: bool = True) -> None:
-        self.sites, self.host, self._settings = sites, host, host._settings
-        self.symmetry = best_symmetry(sites, host._operations() if symmetric else [], self._settings.lmax)
+    """It keeps the medium between iterations, and for the band energy afterwards."""
+
+    def __init__(self, solved: SolvedHost, sites: ClusterSites, symmetric: bool = True) -> None:
+        self.sites, self.solved, self._settings = sites, solved, solved.host.settings
+        self.symmetry = best_symmetry(
+            sites, solved.host.operations() if symmetric else [], self._settings.lmax
+        )
         leaders = self.symmetry.leaders
         self._atoms = leaders[leaders < len(sites.numbers)]
         self._host_sites = sites.host_sites[leaders]
-        self.host_spheres = host._stage.spheres.take(self._host_sites)
+        self.host_spheres = solved.host.spheres.take(self._host_sites)
         in_environment = leaders >= len(sites.numbers)
-        self._induced = in_environment & (host._stage.spin_moments[self._host_sites] < INDUCED_MOMENT)
+        self._induced = in_environment & (solved.stage.spin_moments[self._host_sites] < INDUCED_MOMENT)
         self._residuals: list[float] = []
         self._medium: Medium | None = None
-        self._host_green: dict[float, list[ComplexArray]] = {}  # by the start of its contour
+        self._host_green: dict[float, HostGreen] = {}  # by the start of its contour
 
     def medium(self, bottom: float) -> Medium:
         if self._medium is None or self._medium.contour.bottom != bottom:
             self._medium = None  # two would not fit where one barely does
-            contour = semicircle(bottom, self.host.fermi_energy_Ry, self._settings.contour_points)
-            self._medium = Medium(self.host, self.sites, self.symmetry, contour, self._host_green.get(bottom))
+            host = replace(self.solved.host, bottom=bottom)
+            self._medium = Medium(host, self.sites, self.symmetry, self._host_green.get(bottom))
             self._host_green = {bottom: self._medium.host_green}
         return self._medium
 
     def with_directions(self, directions: FloatArray) -> "ClusterProblem":
         """It takes over what it can of the medium, which is dear to compute and large to keep twice."""
-        problem = ClusterProblem(self.host, replace(self.sites, directions=directions))
+        problem = ClusterProblem(self.solved, replace(self.sites, directions=directions))
         problem._host_green = self._host_green
         if problem.symmetry.is_same(self.symmetry):
             problem._medium = self._medium
@@ -66,9 +71,9 @@ class ClusterProblem:
 
     def solve(self, earlier: Spheres | None = None) -> Stage:
         """`earlier` are all the sites, self-consistent for other directions."""
-        host, settings, count = self.host._stage, self._settings, len(self._host_sites)
+        host, settings, count = self.solved.stage, self._settings, len(self._host_sites)
 
-        def choose(state: State) -> Window:
+        def choose(state: Potentials) -> Window:
             # The host's bands count too: its Green's function is taken on the same contour.
             window = choose_window(state.spheres.joined(host.spheres), settings, host.bottom)
             self._host_cores = window.cores[count:]
@@ -80,7 +85,7 @@ class ClusterProblem:
             start = earlier.take(self.symmetry.leaders)
             start.directions[: len(self._atoms)] = self.sites.directions[self._atoms]
         converge = partial(self._converge, far=earlier is None)
-        outcome, window = schedule.within_window(State(start, 0.0), choose, converge)
+        outcome, window = schedule.within_window(Potentials(start, 0.0), choose, converge)
         stage = Stage.of(outcome, self.sites.positions, host.fermi_energy, window.bottom, self._residuals)
         return stage.spread(self.symmetry.orbit, self.symmetry.spread(stage.spheres))
 
@@ -88,7 +93,7 @@ class ClusterProblem:
         """The host's potentials, with free atoms wherever the element changes or a moment has to grow."""
         numbers, directions = self.sites.numbers[self._atoms], self.sites.directions[self._atoms]
         host = self.host_spheres.take(np.arange(len(numbers)))
-        fresh = guest_spheres(numbers, host.radii, directions, self.host.fermi_energy_Ry, self._settings)
+        fresh = guest_spheres(numbers, host.radii, directions, self.solved.stage.fermi_energy, self._settings)
         same = (numbers == host.numbers)[:, None]
         own = replace(
             fresh,
@@ -102,29 +107,26 @@ class ClusterProblem:
     ) -> Electrons:
         """`sites` are the host's sites that the spheres take."""
         tails = density.beyond_lmax(valence.charge, spheres, self._settings.lmax)
-        charge = valence.charge + self.host._stage.missing_charge_factor[sites, None] * tails
+        charge = valence.charge + self.solved.stage.missing_charge_factor[sites, None] * tails
         return Electrons.of(spheres, valence, charge, window, self._settings)
 
-    def _converge(self, state: State, window: Window, far: bool) -> Outcome:
-        host, settings, medium = self.host._stage, self._settings, self.medium(window.bottom)
+    def _converge(self, state: Potentials, window: Window, far: bool) -> Outcome:
+        host, settings, medium = self.solved.stage, self._settings, self.medium(window.bottom)
         contour = medium.contour
         madelung = self.symmetry.folded_madelung(finite_madelung(self.sites.positions))
         # The host's multipoles are counted afresh, so that a finer k-mesh or another contour is no change.
         host_window = replace(window, cores=tuple(self._host_cores[site] for site in medium.kinds))
         host_spheres = host.spheres.take(medium.kinds)
         in_host = density.integrate(contour, medium.host_traces, host_spheres)
-        unperturbed = self._electrons(host_spheres, in_host, host_window, medium.kinds).multipoles[
-            medium.kind
-        ]
+        unperturbed = self._electrons(host_spheres, in_host, host_window, medium.kinds).multipoles
+        electrostatics = Electrostatics(madelung, host.outside[self._host_sites], unperturbed[medium.kind])
 
-        def respond(state: State) -> Response:
-            spheres, scatterers = state.spheres, density.scatterers_of(state.spheres, settings)
-            valence = density.valence_of(spheres, contour, lambda point: medium.traces(point, scatterers))
+        def respond(state: Potentials) -> Response:
+            spheres, traces = state.spheres, partial(medium.traces, scatterers_of(state.spheres, settings))
+            valence = density.valence_of(spheres, contour, lambda: contour.map(traces))
             electrons = self._electrons(spheres, valence, window, self._host_sites)
-            outside = host.outside[self._host_sites] + np.tensordot(
-                madelung, electrons.multipoles - unperturbed, 2
-            )
-            screening = Screening(spheres, electrons.valence, madelung[..., 0], fixed_charge=False)
+            outside = electrostatics.potential(electrons.multipoles)
+            screening = Screening(spheres, electrons.valence, electrostatics, fixed_charge=False)
             return Response(electrons, outside, 0.0, screening, host.missing_charge_factor[self._host_sites])
 
         loop = Loop(

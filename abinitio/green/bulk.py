@@ -1,35 +1,20 @@
-"""The structural Green's function of a bulk crystal, and its density of states by Lloyd's formula."""
-
-from collections.abc import Callable
+"""The Green's function of a bulk crystal, and its density of states by Lloyd's formula."""
 
 import numpy as np
 
+from spinkkr.abinitio.green.equation import Blocks, Chunk, Equation, Integrand, Sums, kkr_matrix
+from spinkkr.abinitio.green.host import GreenFunction, Host, Span
 from spinkkr.abinitio.green.spin_channels import SpinChannels
-from spinkkr.abinitio.green.zone import Blocks, Chunk, Scattering, Zone, kkr_matrix
-from spinkkr.abinitio.scattering.single_site import Waves
-from spinkkr.abinitio.spheres import Spheres
+from spinkkr.abinitio.green.zone import Zone
+from spinkkr.abinitio.scattering import bessel
+from spinkkr.abinitio.scattering.single_site import Traces
 from spinkkr.abinitio.structure.lattice import Lattice, Pairs
 from spinkkr.abinitio.structure.screened import ScreenedStructure
-from spinkkr.abinitio.structure.symmetry import operations
+from spinkkr.abinitio.structure.symmetry import Operation, operations
 from spinkkr.core.arrays import ComplexArray
 
 _ALL = slice(None)
-
-
-def bulk_zone(
-    lattice: Lattice,
-    structure: ScreenedStructure,
-    spheres: Spheres,
-    spin_orbit: float,
-    kmesh: float,
-    pairs: Pairs,
-) -> Zone:
-    channels = SpinChannels.of(spheres, spin_orbit)
-    # The shortest reciprocal vectors give an even mesh, however skewed the cell that was given.
-    shortest = Lattice(lattice.reciprocal, lattice.positions).reduced().vectors
-    lattice = Lattice(2 * np.pi * np.linalg.inv(shortest).T, lattice.positions)
-    group = operations(lattice, spheres.kinds(), spheres.moment_directions(), channels.spins == 2)
-    return Zone(lattice, structure, channels, group, finest_mesh(lattice, kmesh), pairs)
+_ENERGY_STEP = 1e-7  # Ry, for the derivative in Lloyd's formula
 
 
 def finest_mesh(lattice: Lattice, kmesh: float) -> float:
@@ -39,52 +24,74 @@ def finest_mesh(lattice: Lattice, kmesh: float) -> float:
     return kmesh if len(lattice) == 1 else kmesh * longest / of_one_atom
 
 
-def bulk_scattering(
-    zone: Zone, waves: Waves, watch: Callable[[Chunk, list[ComplexArray], ComplexArray], None] | None = None
-) -> Scattering:
-    """`watch` is shown each chunk, the structure constants' phases there, and τ_Δ summed over spin."""
-    structure, spins = zone.structure, zone.channels.spins
-    blocks, inverse_contrasts = (
-        structure.blocks(waves.momentum),
-        zone.inverse_contrasts(waves.t, waves.momentum),
-    )
+class BulkEquation(Equation):
+    """It inverts the matrix of the whole cell."""
 
-    def solve(chunk: Chunk) -> Blocks:
-        phases = structure.phases(chunk.kpoints)
-        screened = structure.matrix(structure.fourier(blocks, phases), _ALL, _ALL, spins)
-        taus = [np.linalg.inv(kkr_matrix(screened, each)) for each in inverse_contrasts]
-        if watch is not None:
-            watch(chunk, phases, sum(taus[1:], taus[0]))
-        return ((channel, 0, tau) for channel, tau in enumerate(taus))
-
-    return Scattering(zone, inverse_contrasts, solve, len(zone.lattice))
+    def solve(self, sums: ComplexArray, inverse_contrasts: list[ComplexArray], key: tuple) -> Blocks:
+        screened = self.zone.structure.matrix(sums, _ALL, _ALL, self.zone.channels.spins)
+        for channel, inverse_contrast in enumerate(inverse_contrasts):
+            yield channel, 0, np.linalg.inv(kkr_matrix(screened, inverse_contrast))
 
 
-def bulk_green(
-    zone: Zone, waves: Waves, clearance: float, nearby: Waves | None = None
-) -> tuple[ComplexArray, complex]:
-    """G for the zone's pairs and, given the waves at a `nearby` energy, the trace of G over the whole cell.
+class BulkHost(Host):
+    """An infinite crystal."""
 
-    That trace is −d/dE [ln det(α/αʳ) − ⟨ln det(1 − Δt Gʳ)⟩] with α the inverse Jost function. It misses no
-    angular momentum, and needs no term for the reference lattice, which has no states here. With `nearby`,
-    the zone's pairs must be the sites themselves.
+    @property
+    def lattice(self) -> Lattice:
+        return self.crystal.lattice
+
+    @property
+    def finest_mesh(self) -> float:
+        return finest_mesh(self.lattice, self.settings.bulk_kmesh)
+
+    def operations(self) -> list[Operation]:
+        return operations(self.lattice, self.spheres.kinds(), self.spheres.moment_directions(), True)
+
+    def equation(self, pairs: Pairs | None = None, span: Span | None = None) -> Equation:
+        spheres, settings, sites = self.spheres, self.settings, np.arange(len(self.spheres))
+        if (span := span or self.span()) not in self.structures:
+            reference = self.crystal.reference
+            self.structures[span] = ScreenedStructure(self.lattice, sites, reference, settings.lmax, *span)
+        channels = SpinChannels.of(spheres, settings.spin_orbit)
+        # The shortest reciprocal vectors give an even mesh, however skewed the cell that was given.
+        shortest = Lattice(self.lattice.reciprocal, self.lattice.positions).reduced().vectors
+        lattice = Lattice(2 * np.pi * np.linalg.inv(shortest).T, self.lattice.positions)
+        group = operations(lattice, spheres.kinds(), spheres.moment_directions(), channels.spins == 2)
+        finest, pairs = finest_mesh(lattice, settings.bulk_kmesh), pairs or Pairs.on_site(sites)
+        return BulkEquation(Zone(lattice, self.structures[span], channels, group, finest, pairs), len(sites))
+
+
+def traces_by_lloyd(host: Host, equation: Equation) -> list[tuple[Traces, complex]]:
+    """Give at each point of a crystal's contour the traces of G in the spheres, and over the whole cell.
+
+    The second is −d/dE [ln det(α/αʳ) − ⟨ln det(1 − Δt Gʳ)⟩], with α the inverse Jost function. It misses no
+    angular momentum, and needs no term for the reference lattice, which has no states here. The pairs of the
+    equation must be the sites themselves.
     """
-    if nearby is None:
-        return bulk_scattering(zone, waves).average(clearance), 0j
-    structure, trace = zone.structure, 0j
-    changes = [b - a for a, b in zip(*map(structure.blocks, (waves.momentum, nearby.momentum)), strict=True)]
+    structure, channels = equation.zone.structure, equation.zone.channels
 
-    def watch(chunk: Chunk, phases: list[ComplexArray], tau: ComplexArray) -> None:
-        nonlocal trace
-        change = structure.matrix(structure.fourier(changes, phases), _ALL, _ALL, zone.channels.spins)
-        trace += zone.channels.degeneracy * chunk.weights @ np.einsum("kab,kba->k", tau, change)
+    def change_of_structure(energy: complex) -> Integrand:
+        momenta = (
+            bessel.momentum(complex(energy + step), host.settings.light_speed) for step in (0, _ENERGY_STEP)
+        )
+        changes = [b - a for a, b in zip(*map(structure.blocks, momenta), strict=True)]
 
-    green = bulk_scattering(zone, waves, watch).average(clearance)
-    (t_here, jost_here), (t_near, jost_near) = (
-        structure.reference.scatter(structure.lmax, each.momentum) for each in (waves, nearby)
-    )
-    trace += np.einsum("iab,iba->", green, nearby.t - waves.t)
-    trace -= np.einsum("iaa,ia->", green, np.tile(t_near - t_here, 2))
-    trace -= np.log(nearby.jost_determinants / waves.jost_determinants).sum()
-    trace += 2 * np.log(jost_near / jost_here).sum()
-    return green, -trace / (nearby.energy - waves.energy)
+        def integrand(chunk: Chunk, blocks: Blocks) -> complex:
+            first, *others = (tau for _, _, tau in blocks)
+            change = structure.matrix(structure.fourier(changes, chunk.phases), _ALL, _ALL, channels.spins)
+            return channels.degeneracy * chunk.weights @ np.einsum("kab,kba->k", sum(others, first), change)
+
+        return integrand
+
+    def traces(green: GreenFunction, average: Sums) -> tuple[Traces, complex]:
+        waves, nearby = green.waves, host.scatterers.at(green.waves.energy + _ENERGY_STEP)
+        (t_here, jost_here), (t_near, jost_near) = (
+            structure.reference.scatter(structure.lmax, each.momentum) for each in (waves, nearby)
+        )
+        trace = average.integral + np.einsum("iab,iba->", average.blocks, nearby.t - waves.t)
+        trace -= np.einsum("iaa,ia->", average.blocks, np.tile(t_near - t_here, 2))
+        trace -= np.log(nearby.jost_determinants / waves.jost_determinants).sum()
+        trace += 2 * np.log(jost_near / jost_here).sum()
+        return green.traces(average), -trace / (nearby.energy - waves.energy)
+
+    return host.map(traces, equation, integrand_at=change_of_structure)

@@ -11,7 +11,8 @@ from itertools import pairwise
 import numpy as np
 
 from spinkkr.abinitio.geometry.stack import Stack
-from spinkkr.abinitio.green.zone import Blocks, Chunk, Scattering, Zone, kkr_matrix
+from spinkkr.abinitio.green.equation import Blocks, Equation, kkr_matrix
+from spinkkr.abinitio.green.zone import Zone
 from spinkkr.abinitio.structure.screened import Reference, ScreenedStructure
 from spinkkr.core.arrays import ComplexArray
 from spinkkr.core.errors import ConvergenceError
@@ -21,7 +22,7 @@ class WrittenOut:
     """A stack with two principal layers of each lead, and more of them if the middle is thin."""
 
     def __init__(self, stack: Stack, reference: Reference) -> None:
-        self._stack, self._reference = stack, reference
+        self.stack, self._reference = stack, reference
         leads, reach = (stack.lower, stack.upper), reference.cluster_radius
         self._widths = np.array([lead.repeats_within(reach) for lead in leads])
         self._units = np.array([len(lead.unit) for lead in leads])
@@ -36,12 +37,12 @@ class WrittenOut:
         self.middle = slice(start, start + len(stack.middle))
 
     def structure(self, lmax: int, low: float, high: float) -> ScreenedStructure:
-        padded = self._stack.with_leads(*(self._repeats + self._widths))
+        padded = self.stack.with_leads(*(self._repeats + self._widths))
         sites, reference = (
             self.principal[0] + np.arange(len(self.slab)),
             self._reference.in_spheres(padded.radii),
         )
-        return ScreenedStructure(self._stack.lattice(padded), sites, reference, lmax, low, high)
+        return ScreenedStructure(self.stack.lattice(padded), sites, reference, lmax, low, high)
 
 
 def decimate(diagonal: ComplexArray, inwards: ComplexArray, outwards: ComplexArray) -> ComplexArray:
@@ -68,15 +69,15 @@ def decimate(diagonal: ComplexArray, inwards: ComplexArray, outwards: ComplexArr
     raise ConvergenceError("The decimation of a lead did not converge.")
 
 
-class LayerGreen:
-    """The scattering among written-out layers, whose sites the zone's pairs count from the deepest.
+class LayerEquation(Equation):
+    """The equation of written-out layers, whose sites the zone's pairs count from the deepest.
 
     `fixed` says of each lead whether its t stays the same from call to call, so that its self-energy is kept.
     """
 
     def __init__(self, zone: Zone, written: WrittenOut, fixed: tuple[bool, bool] = (False, False)) -> None:
-        self._zone, self._fixed = zone, fixed
-        self._kept: dict[tuple[complex, int, int, int], ComplexArray] = {}
+        self._fixed = fixed
+        self._kept: dict[tuple, ComplexArray] = {}
         self._coupled = zone.structure.coupling >= 0
         below, above = written.principal
         count = len(self._coupled)
@@ -90,44 +91,35 @@ class LayerGreen:
         low, high = np.sort([zone.sum.needed.first, zone.sum.needed.second], axis=0)
         cuts, cut = [first], self._across(first)[1].stop
         while cut <= self._leads[1][2].start:
-            cuts += [cut] * int(not ((low < cut) & (cut <= high)).any())
+            if not ((low < cut) & (cut <= high)).any():
+                cuts.append(cut)
             cut = self._across(cut)[1].stop
         self._blocks = [slice(start, stop) for start, stop in pairwise([*cuts, last])]
         self._cuts = [self._across(cut) for cut in cuts]
         self._wanted = np.flatnonzero(
             [((each.start <= low) & (low < each.stop)).any() for each in self._blocks]
         )
+        super().__init__(zone, max(each.stop - each.start for each in self._blocks))
 
     def _across(self, cut: int) -> tuple[slice, slice]:
         """The sites under and over a cut that couple across it."""
         under, over = np.nonzero(self._coupled[:cut, cut:])
         return slice(int(under.min()), cut), slice(cut, cut + int(over.max()) + 1)
 
-    def at(self, t: ComplexArray, momentum: complex) -> Scattering:
-        zone, structure = self._zone, self._zone.structure
-        real_space = structure.blocks(momentum)
-        inverse_contrasts = zone.inverse_contrasts(t, momentum)
-
-        def solve(chunk: Chunk) -> Blocks:
-            sums = structure.fourier(real_space, structure.phases(chunk.kpoints))
-            for channel, inverse_contrast in enumerate(inverse_contrasts):
-                leads = []
-                for side, is_fixed in enumerate(self._fixed):
-                    key = momentum, chunk.start, channel, side
-                    kept = self._kept.get(key)
-                    leads.append(self._self_energy(sums, inverse_contrast, side) if kept is None else kept)
-                    if is_fixed:
-                        self._kept[key] = leads[-1]
-                for start, tau in self._diagonal_blocks(sums, inverse_contrast, *leads):
-                    yield channel, start, tau
-
-        return Scattering(
-            zone, inverse_contrasts, solve, max(each.stop - each.start for each in self._blocks)
-        )
+    def solve(self, sums: ComplexArray, inverse_contrasts: list[ComplexArray], key: tuple) -> Blocks:
+        for channel, inverse_contrast in enumerate(inverse_contrasts):
+            leads = []
+            for side, is_fixed in enumerate(self._fixed):
+                kept = self._kept.get((key, channel, side))
+                leads.append(self._self_energy(sums, inverse_contrast, side) if kept is None else kept)
+                if is_fixed:
+                    self._kept[key, channel, side] = leads[-1]
+            for start, tau in self._diagonal_blocks(sums, inverse_contrast, *leads):
+                yield channel, start, tau
 
     def _self_energy(self, sums: ComplexArray, inverse_contrast: ComplexArray, side: int) -> ComplexArray:
         """What one lead takes from the KKR matrix of the sites next to it."""
-        structure, spins = self._zone.structure, self._zone.channels.spins
+        structure, spins = self.zone.structure, self.zone.channels.spins
         deep, face, edge = self._leads[side]
         lead, size = inverse_contrast[deep], inverse_contrast.shape[1] // spins
         # A lead that ignores spin, as the vacuum does, costs an eighth.
@@ -153,7 +145,7 @@ class LayerGreen:
         self, sums: ComplexArray, inverse_contrast: ComplexArray, below: ComplexArray, above: ComplexArray
     ) -> Iterator[tuple[int, ComplexArray]]:
         """The wanted diagonal blocks of τ_Δ: eliminate from the top down, then substitute upwards."""
-        structure, spins, blocks = self._zone.structure, self._zone.channels.spins, self._blocks
+        structure, spins, blocks = self.zone.structure, self.zone.channels.spins, self._blocks
         matrices = [
             kkr_matrix(structure.matrix(sums, each, each, spins), inverse_contrast[each]) for each in blocks
         ]

@@ -34,6 +34,10 @@ class SpinChannels:
         return 2 if self.projectors is None else 1
 
     @property
+    def count(self) -> int:
+        return 1 if self.projectors is None else len(self.projectors)
+
+    @property
     def degeneracy(self) -> int:
         return 2 if self.projectors is not None and len(self.projectors) == 1 else 1
 

@@ -7,8 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
-from spinkkr.abinitio.host.solution import HostSolution, checked_host
+from spinkkr.abinitio.green.bulk import BulkHost
+from spinkkr.abinitio.green.host import Host
+from spinkkr.abinitio.host.solution import HostSolution, solved_host
 from spinkkr.abinitio.periodic.curvatures import curvatures
+from spinkkr.abinitio.scf import density
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.errors import AccuracyWarning, InputError
 from spinkkr.core.progress import progress_bar
@@ -38,15 +41,17 @@ def magnetic_anisotropy(host: HostSolution, axes: ArrayLike = ((0, 0, 1), (1, 0,
     if np.ndim(axes) != 2 or len(np.asarray(axes)) < 2:
         raise InputError("axes", "there is nothing to compare", "List two directions or more")
     directions = np.array([unit_vector(axis, f"axes[{i}]") for i, axis in enumerate(np.asarray(axes))])
-    start = checked_host(host, magnetic=True)._turned(_turn(host._axis, directions[0]).as_matrix())
-    by_site, band = np.zeros((len(directions), len(host._lattice))), np.zeros(len(directions))
+    solved = solved_host(host)
+    solved.require_moments()
+    start = solved.host.turned(_turn(solved.axis, directions[0]).as_matrix())
+    by_site, band = np.zeros((len(directions), len(start.spheres))), np.zeros(len(directions))
     with progress_bar("anisotropy", len(directions)) as advance:
         for index, direction in enumerate(directions):
             turn = _turn(directions[0], direction)
-            band[index] = start._turned(turn.as_matrix())._grand_potential()
+            band[index] = _grand_potential(start.turned(turn.as_matrix()), solved.stage.missing_charge_factor)
             nodes, weights = np.polynomial.legendre.leggauss(_NODES * (1 + int(turn.magnitude() > 1.6)))
             for node, weight in zip(nodes, weights, strict=True) if index else ():
-                on_the_way = start._turned((turn ** ((node + 1) / 2)).as_matrix())
+                on_the_way = start.turned((turn ** ((node + 1) / 2)).as_matrix())
                 by_site[index] += 0.5 * weight * curvatures(on_the_way).by_rotation @ turn.as_rotvec()
             advance()
     torque, theorem = by_site.sum(axis=1), RYDBERG_MEV * (band - band[0])
@@ -58,6 +63,17 @@ def magnetic_anisotropy(host: HostSolution, axes: ArrayLike = ((0, 0, 1), (1, 0,
             stacklevel=2,
         )
     return Anisotropy(directions, torque, theorem, by_site)
+
+
+def _grand_potential(host: Host, missing_charge_factor: FloatArray) -> float:
+    """Give the band energy in Ry less the Fermi energy for each electron, with the potentials as they are."""
+    if isinstance(host, BulkHost):
+        found = density.counted_valence(host.with_settings(charge_count="lloyd"), host.equation())
+        return found["band_energy"] - host.fermi_energy * found["electrons"]
+    valence = density.host_valence(host, host.equation())
+    grand = valence.energy - host.fermi_energy * valence.charge
+    tails = missing_charge_factor[:, None] * density.beyond_lmax(grand, host.spheres, host.settings.lmax)
+    return float(host.spheres.mesh.integral(grand + tails).sum())
 
 
 def _turn(start: FloatArray, end: FloatArray) -> Rotation:

@@ -7,25 +7,23 @@ spins is folded from that of the host's own cell, and kept.
 """
 
 from collections.abc import Callable
-from typing import TypeVar
+from functools import cache
 
 import numpy as np
 
 from spinkkr.abinitio import angular
 from spinkkr.abinitio.blocks import diagonal_blocks
+from spinkkr.abinitio.contour import spread_over_runs
 from spinkkr.abinitio.green import elimination, turning
+from spinkkr.abinitio.green.equation import PathOperator
+from spinkkr.abinitio.green.host import Host
 from spinkkr.abinitio.green.zone import divisions_at
-from spinkkr.abinitio.host.solution import HostSolution
 from spinkkr.abinitio.structure.lattice import Pairs
 from spinkkr.core.arrays import ComplexArray, FloatArray, IntArray
 from spinkkr.core.capacity import LIBRARY_BYTES, require_memory
-from spinkkr.core.energy import Walker
-from spinkkr.core.errors import InputError
-from spinkkr.core.parallel import spread_map
+from spinkkr.core.energy import RecomputingWalker, Walker
 from spinkkr.core.progress import progress_bar
 from spinkkr.core.spins import unit_spins
-
-Result = TypeVar("Result")
 
 _SAFE_PHASE_STEP = 0.5 * np.pi
 _RUN_BYTES = 2**22
@@ -39,25 +37,25 @@ class PeriodicBandEnergy:
 
     def __init__(
         self,
-        host: HostSolution,
+        host: Host,
         sites: IntArray,
         moments_muB: FloatArray,
         supercell: IntArray,
         mesh_share: float,
         is_rough: bool = False,
     ) -> None:
-        lattice, contour, scatterers = host._lattice, host._contour, host._scatterers
-        repeats, self._lmax = supercell[: len(lattice.vectors)], host._settings.lmax
+        lattice, contour = host.lattice, host.contour
+        repeats, self._lmax = supercell[: len(lattice.vectors)], host.settings.lmax
         cells = np.indices(tuple(repeats)).reshape(len(repeats), -1).T
         positions = (cells @ lattice.vectors)[:, None] + lattice.positions[sites]
-        self.spins = np.tile(host._stage.spheres.directions[sites], (len(cells), 1))
+        self.spins = np.tile(host.spheres.directions[sites], (len(cells), 1))
         self.moments_muB, self._weights = np.tile(moments_muB, len(cells)), turning.energy_weights(contour)
         self._size = size = 2 * (self._lmax + 1) ** 2
         self._length = max(1, _RUN_BYTES // (16 * (len(self.spins) * size) ** 2))
 
         first, second = sites[np.indices((len(sites),) * 2).reshape(2, -1)]
-        problems = host._problems(Pairs(first, second, lattice.positions[first] - lattice.positions[second]))
-        finest = mesh_share * host._finest_mesh
+        equation = host.equation(Pairs(first, second, lattice.positions[first] - lattice.positions[second]))
+        finest = mesh_share * host.finest_mesh
         share = _ROUGH_SHARE if is_rough else 1.0
         self._offset = _ROUGH_OFFSET[: len(repeats)] if is_rough else np.zeros(len(repeats))
         self._meshes = [
@@ -71,29 +69,29 @@ class PeriodicBandEnergy:
             1.5 * stored + LIBRARY_BYTES, "supercell", "Use fewer cells or elements, or a coarser k-mesh"
         )
 
-        def fold(point: int) -> tuple[ComplexArray, ComplexArray]:
-            waves, mesh = scatterers.at(contour.energies[point]), self._meshes[point]
-            scattering, indices = problems(waves), np.indices(tuple(mesh)).reshape(len(mesh), -1).T
-            green = np.empty((len(indices), *2 * [len(self.spins) * size]), complex)
-            for start in range(0, len(indices), self._length):
-                run = slice(start, start + self._length)
-                fractions = (indices[run, None] + self._offset) / mesh
-                kpoints = ((fractions + cells) / repeats) @ lattice.reciprocal
-                blocks = scattering.resolve(kpoints.reshape(-1, 3)).reshape(
-                    *kpoints.shape[:2], len(sites), len(sites), size, size
-                )
-                phases = np.exp(1j * np.einsum("kgx,cix->kgci", kpoints, positions))
-                between = np.einsum("kgci,kgdj->kijcdg", phases, phases.conj()) / len(cells)
-                folded = between.reshape(*between.shape[:3], -1, len(cells)) @ np.moveaxis(
-                    blocks, 1, 3
-                ).reshape(*between.shape[:3], len(cells), -1)
-                folded = folded.reshape(*between.shape[:5], size, size).transpose(0, 3, 1, 5, 4, 2, 6)
-                green[run] = folded.reshape(green[run].shape)
-            return green, np.tile(waves.t[sites], (len(cells), 1, 1))
+        t = contour.map(lambda point: host.medium_t(host.scatterers.at(contour.energies[point])))
 
+        @cache
+        def paths(point: int) -> PathOperator:
+            return host.paths(contour.energies[point], t[point], equation)
+
+        def fold(point: int, fractions: FloatArray) -> ComplexArray:
+            kpoints = ((fractions[:, None] + cells) / repeats) @ lattice.reciprocal
+            blocks = paths(point).resolve(kpoints.reshape(-1, 3))
+            blocks = blocks.reshape(*kpoints.shape[:2], len(sites), len(sites), size, size)
+            phases = np.exp(1j * np.einsum("kgx,cix->kgci", kpoints, positions))
+            between = np.einsum("kgci,kgdj->kijcdg", phases, phases.conj()) / len(cells)
+            by_fold = np.moveaxis(blocks, 1, 3).reshape(*between.shape[:3], len(cells), -1)
+            folded = between.reshape(*between.shape[:3], -1, len(cells)) @ by_fold
+            folded = folded.reshape(*between.shape[:5], size, size).transpose(0, 3, 1, 5, 4, 2, 6)
+            return np.ascontiguousarray(folded.reshape(len(fractions), len(self.spins) * size, -1))
+
+        points = [self._places(mesh) / mesh for mesh in self._meshes]
+        runs = [np.split(each, range(self._length, len(each), self._length)) for each in points]
         with progress_bar("the Green's function of the magnetic cell"):
-            self._green, t = zip(*contour.map(fold), strict=True)
-        self._t, turns = np.array(t), angular.turn_from_z(self._lmax, self.spins)
+            self._green = spread_over_runs(fold, runs)  # for each energy, in runs of K-points
+        self._t = np.tile(np.array(t)[:, sites], (1, len(cells), 1, 1))
+        turns = angular.turn_from_z(self._lmax, self.spins)
         self._t_along_z = angular.dagger(turns) @ self._t @ turns
 
     def energy(self, spins: FloatArray) -> float:
@@ -112,10 +110,10 @@ class PeriodicBandEnergy:
             return blocks, elimination.determinants(blocks, each)
 
         total, phases, before = 0.0, np.zeros((1, len(self.spins))), np.ones_like(self._meshes[0])
-        for point, (mesh, runs) in enumerate(zip(self._meshes, self._by_run(turn), strict=True)):
+        turned = spread_over_runs(turn, self._green)
+        for point, (mesh, runs) in enumerate(zip(self._meshes, turned, strict=True)):
             determinants = np.concatenate([found for _, found in runs])
-            places = np.indices(tuple(mesh)).reshape(len(mesh), -1).T + self._offset
-            nearest = np.rint(places * before / mesh - self._offset).astype(int)
+            nearest = np.rint(self._places(mesh) * before / mesh - self._offset).astype(int)
             expected = phases[np.ravel_multi_index(tuple(nearest.T), before, mode="wrap")]
             steps = np.angle(determinants * np.exp(-1j * expected))
             phases, before = expected + steps, mesh
@@ -152,45 +150,17 @@ class PeriodicBandEnergy:
         return -self._integral(traces).imag
 
     def walker(self, spins: FloatArray) -> Walker:
-        return _Walker(self, unit_spins(spins, len(self.spins)))
+        """A cell has few spins, so a low-rank update would save little: each trial is a whole energy."""
+        return RecomputingWalker(self, unit_spins(spins, len(self.spins)))
 
     def _t_at(self, spins: FloatArray) -> ComplexArray:
         turns = angular.turn_from_z(self._lmax, spins)
         return turns @ self._t_along_z @ angular.dagger(turns)
 
-    def _by_run(self, function: Callable[[int, ComplexArray], Result]) -> list[list[Result]]:
-        """`function` of each contour point and each run of its K-points."""
-        starts = [range(0, len(green), self._length) for green in self._green]
-        work = [
-            (point, self._green[point][at : at + self._length])
-            for point, each in enumerate(starts)
-            for at in each
-        ]
-        results = iter(spread_map(lambda item: function(*item), work))
-        return [[next(results) for _ in each] for each in starts]
+    def _places(self, mesh: IntArray) -> FloatArray:
+        """Give the K-points of a mesh, in units of its spacing."""
+        return np.indices(tuple(mesh)).reshape(len(mesh), -1).T + self._offset
 
     def _integral(self, function: Callable[[int, ComplexArray], ComplexArray]) -> ComplexArray:
-        means = [
-            np.sum(runs, axis=0) / len(green)
-            for runs, green in zip(self._by_run(function), self._green, strict=True)
-        ]
-        return np.tensordot(self._weights, means, 1)
-
-
-class _Walker:
-    """A cell has few spins, so a low-rank update would save little: each trial is a whole energy."""
-
-    def __init__(self, band: PeriodicBandEnergy, spins: FloatArray) -> None:
-        self._band, self.spins, self._energy = band, spins, band.energy(spins)
-        self._proposal: tuple[FloatArray, float] | None = None
-
-    def propose(self, site: int, direction: FloatArray) -> float:
-        trial = self.spins.copy()
-        trial[site] = direction
-        self._proposal = trial, self._band.energy(trial)
-        return self._proposal[1] - self._energy
-
-    def accept(self) -> None:
-        if self._proposal is None:
-            raise InputError("accept", "there is no proposal", "Call propose first")
-        (self.spins[:], self._energy), self._proposal = self._proposal, None
+        each = zip(spread_over_runs(function, self._green), self._meshes, strict=True)
+        return np.tensordot(self._weights, [np.sum(runs, axis=0) / mesh.prod() for runs, mesh in each], 1)

@@ -9,7 +9,7 @@ from numbers import Integral
 import numpy as np
 
 from spinkkr.abinitio.atom.elements import atomic_number, is_3d_magnet, is_transition_metal
-from spinkkr.abinitio.host.solution import HostSolution, checked_host
+from spinkkr.abinitio.host.solution import HostSolution, SolvedHost, solved_host
 from spinkkr.abinitio.periodic.band_energy import PeriodicBandEnergy
 from spinkkr.abinitio.scf.induced import INDUCED_MOMENT
 from spinkkr.abinitio.solution import Site
@@ -56,6 +56,55 @@ def cell_of(lattice: Lattice) -> tuple[FloatArray, tuple[bool, bool, bool]]:
     return BOHR_A * np.vstack([lattice.vectors, [0, 0, height]])[:3], (True, True, len(lattice.vectors) == 3)
 
 
+@dataclass(frozen=True)
+class PeriodicSpins(SpinLattice):
+    """The spins of one cell of a solved host: all that spinkkr itself may know of a `MagneticCell`."""
+
+    solved: SolvedHost
+
+    @property
+    def order(self) -> FloatArray:
+        """These are the self-consistent directions of the spins."""
+        return self.solved.host.spheres.directions[self.sites]
+
+    @property
+    def kmesh_key(self) -> str:
+        return "bulk_kmesh" if self.periodic[2] else "surface_kmesh"
+
+    @property
+    def largest_induced_muB(self) -> float:
+        return float(np.delete(self.solved.stage.spin_moments, self.sites).max(initial=0))
+
+    @cached_property
+    def shares(self) -> FloatArray:
+        """This says how much of each site goes with each spin, as [spin, site]."""
+        distances = self.solved.host.lattice.nearest_distances[self.sites]
+        shares = np.exp(_DECAY * (distances.min(axis=0) - distances))
+        shares *= (not self.solved.host.magnetic_faces) / shares.sum(axis=0)
+        shares[:, self.sites] = np.eye(len(self.sites))
+        return shares
+
+    @property
+    def moments_muB(self) -> FloatArray:
+        stage = self.solved.stage
+        vectors = self.shares @ (stage.spin_moments[:, None] * stage.spheres.directions)
+        return np.abs(np.einsum("ix,ix->i", vectors, self.order))
+
+    def band_energy(
+        self, supercell: IntArray, mesh_share: float, is_rough: bool = False
+    ) -> PeriodicBandEnergy:
+        """Give the band energy of a supercell, on `mesh_share` of the host's divisions.
+
+        Induced moments cannot follow the spins, and left in place they would act as a field. So they lose
+        their fields, unless a magnetic lead holds them.
+        """
+        host, spheres = self.solved.host, self.solved.host.spheres
+        if not host.magnetic_faces:
+            is_spin = np.isin(np.arange(len(spheres)), self.sites)
+            host = replace(host, spheres=replace(spheres, field=spheres.field * is_spin[:, None]))
+        return PeriodicBandEnergy(host, self.sites, self.moments_muB, supercell, mesh_share, is_rough)
+
+
 class MagneticCell:
     """The atoms of `elements` in a `supercell` of a solved crystal or film, as spins that can turn.
 
@@ -70,8 +119,9 @@ class MagneticCell:
         elements: Sequence[str] | None = None,
         supercell: Sequence[int] = (1, 1, 1),
     ) -> None:
-        self._host, stage = checked_host(host), host._stage
-        self._spins = SpinLattice.of(host._lattice, stage.spheres.numbers, elements)
+        self._host, solved = host, solved_host(host)
+        lattice = SpinLattice.of(solved.host.lattice, solved.host.spheres.numbers, elements)
+        self._spins = PeriodicSpins(**vars(lattice), solved=solved)
         counts = np.array(supercell, object)
         if counts.shape != (3,) or not all(isinstance(n, Integral) and int(n) > 0 for n in counts):
             raise InputError(
@@ -94,47 +144,18 @@ class MagneticCell:
     @cached_property
     def band_energy(self) -> PeriodicBandEnergy:
         """The `Energy` of the supercell. A crystal's has half the divisions of its `bulk_kmesh`."""
-        host = checked_host(self._host, magnetic=True)
-        lost = np.delete(host._stage.spin_moments, self._spins.sites).max(initial=0) * (
-            not host._has_magnetic_lead
-        )
-        if lost > INDUCED_MOMENT:
+        spins = self._spins
+        spins.solved.require_moments()
+        if (lost := spins.largest_induced_muB) > INDUCED_MOMENT and not spins.solved.host.magnetic_faces:
             warnings.warn(
                 f"Induced moments of up to {lost:.2f} μB have no exchange field in the band energy, which "
                 "weakens the couplings that they carry. Name their element in `elements` to make them spins.",
                 AccuracyWarning,
                 stacklevel=3,
             )
-        return self._band_energy(self._supercell, 0.5 if self._spins.periodic[2] else 1.0)
-
-    def _band_energy(
-        self, supercell: IntArray, mesh_share: float, is_rough: bool = False
-    ) -> PeriodicBandEnergy:
-        """Induced moments cannot follow the spins, and left in place they would act as a field. So they lose
-        their fields, unless a magnetic lead holds them."""
-        host, spheres = self._host, self._host._stage.spheres
-        if not host._has_magnetic_lead:
-            is_spin = np.isin(np.arange(len(spheres)), self._spins.sites)
-            host = host._with_spheres(replace(spheres, field=spheres.field * is_spin[:, None]))
-        return PeriodicBandEnergy(host, self._spins.sites, self._moments, supercell, mesh_share, is_rough)
-
-    @cached_property
-    def _shares(self) -> FloatArray:
-        """[spin, site]: how much of each site goes with each spin."""
-        sites, host = self._spins.sites, self._host
-        distances = host._lattice.nearest_distances[sites]
-        shares = np.exp(_DECAY * (distances.min(axis=0) - distances))
-        shares *= (not host._has_magnetic_lead) / shares.sum(axis=0)
-        shares[:, sites] = np.eye(len(sites))
-        return shares
-
-    @property
-    def _moments(self) -> FloatArray:
-        stage = self._host._stage
-        vectors = self._shares @ (stage.spin_moments[:, None] * stage.spheres.directions)
-        return np.abs(np.einsum("ix,ix->i", vectors, stage.spheres.directions[self._spins.sites]))
+        return spins.band_energy(self._supercell, 0.5 if spins.periodic[2] else 1.0)
 
 
-def periodic_spins(cell: MagneticCell) -> SpinLattice:
+def periodic_spins(cell: MagneticCell) -> PeriodicSpins:
     """Return what the rest of spinkkr, but no user, may know of a `MagneticCell`."""
     return cell._spins

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from spinkkr.abinitio.green import turning
-from spinkkr.abinitio.host.solution import HostSolution
+from spinkkr.abinitio.green.equation import Sums
+from spinkkr.abinitio.green.host import GreenFunction, Host
 from spinkkr.abinitio.structure.lattice import Pairs
 from spinkkr.core.arrays import ComplexArray, FloatArray
 from spinkkr.core.spins import tangent_frames
@@ -29,21 +30,19 @@ def orbital_groups(lmax: int) -> list[str]:
     return [name for name, members in ORBITAL_GROUPS.items() if members[-1] < (lmax + 1) ** 2]
 
 
-def curvatures(host: HostSolution, pairs: Pairs | None = None, resolved: int = 0) -> Curvatures:
+def curvatures(host: Host, pairs: Pairs | None = None, resolved: int = 0) -> Curvatures:
     """The first `resolved` of the `pairs` are also split by the orbitals on their two ends."""
-    contour, scatterers, spins = host._contour, host._scatterers, host._stage.spheres.directions
-    count, lmax, sites = len(spins), host._settings.lmax, Pairs.on_site(np.arange(len(spins)))
+    spins = host.spheres.directions
+    count, lmax, sites = len(spins), host.settings.lmax, Pairs.on_site(np.arange(len(spins)))
     pairs = sites.take(slice(0)) if pairs is None else pairs
-    problems = host._problems(Pairs.joined([sites, pairs, pairs.reversed()]))
+    equation = host.equation(Pairs.joined([sites, pairs, pairs.reversed()]))
     groups = [np.isin(np.arange((lmax + 1) ** 2), ORBITAL_GROUPS[name]) for name in orbital_groups(lmax)]
     masks = np.tile(np.array(groups, float), 2)
     shares = 0.5 * (masks[:, :, None] + masks[:, None])
 
-    def at(point: int) -> list[ComplexArray]:
-        waves = scatterers.at(contour.energies[point])
-        green = problems(waves).average(contour.clearances[point])
-        own, there, back = np.split(green, [count, count + len(pairs)])
-        first, second = turning.derivatives(waves.t, spins)
+    def at(green: GreenFunction, average: Sums) -> list[ComplexArray]:
+        own, there, back = np.split(average.blocks, [count, count + len(pairs)])
+        first, second = turning.derivatives(green.t, spins)
 
         def traces(changes: ComplexArray, stop: int) -> ComplexArray:
             found = np.zeros((stop, *2 * changes.shape[1:2]), complex)
@@ -60,11 +59,11 @@ def curvatures(host: HostSolution, pairs: Pairs | None = None, resolved: int = 0
         turned = first @ own[:, None]
         on_site = np.einsum("ipq,iabqp->iab", own, second) + np.einsum("iapq,ibqp->iab", turned, turned)
         split = (shares[:, None] * first[:, None]).reshape(count, -1, *first.shape[2:])
-        return [waves.t @ own - own @ waves.t, on_site, traces(first, len(pairs)), traces(split, resolved)]
+        return [green.t @ own - own @ green.t, on_site, traces(first, len(pairs)), traces(split, resolved)]
 
-    weights, frames = turning.energy_weights(contour), tangent_frames(spins)
+    weights, frames = turning.energy_weights(host.contour), tangent_frames(spins)
     commutators, on_site, between, split = (
-        np.tensordot(weights, np.array(column), 1) for column in zip(*contour.map(at), strict=True)
+        np.tensordot(weights, np.array(column), 1) for column in zip(*host.map(at, equation), strict=True)
     )
     left, right = frames[pairs.first], frames[pairs.second]
     split = split.imag.reshape(resolved, len(groups), 2, len(groups), 2)

@@ -7,12 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spinkkr.abinitio import angular
-from spinkkr.abinitio.host.solution import HostSolution, Problems, checked_host
-from spinkkr.abinitio.structure.lattice import Pairs
+from spinkkr.abinitio.contour import Contour
+from spinkkr.abinitio.green.equation import Equation, Sums
+from spinkkr.abinitio.green.host import GreenFunction, Host, worker_count
+from spinkkr.abinitio.host.solution import HostSolution, solved_host
 from spinkkr.core.arrays import ComplexArray, FloatArray
 from spinkkr.core.capacity import require_memory
 from spinkkr.core.errors import InputError
-from spinkkr.core.parallel import spread_map
+from spinkkr.core.parallel import serial_blas, spread_map
 from spinkkr.core.progress import progress_bar
 from spinkkr.core.units import BOHR_A, RYDBERG_EV
 
@@ -43,24 +45,24 @@ def density_of_states(
     host: HostSolution, energies_eV: ArrayLike, *, broadening_eV: float = 0.15
 ) -> DensityOfStates:
     """At energies from the Fermi level, as Lorentzians of half width `broadening_eV`."""
-    given, energies, problems = _prepared(host, energies_eV, broadening_eV)
-    size, scatterers = (host._settings.lmax + 1) ** 2, host._scatterers
-    along = np.tensordot(host._stage.spheres.directions, angular.PAULI, 1)
+    given, energies, electrons, equation = _prepared(host, energies_eV, broadening_eV)
+    size = (electrons.settings.lmax + 1) ** 2
+    along = np.tensordot(electrons.spheres.directions, angular.PAULI, 1)
     by_spin = 0.5 * (np.eye(2) + np.array([1, -1])[:, None, None] * along[:, None])
     by_orbital = np.eye(size)[:, None] * np.eye(size)[:, :, None]
     projectors = np.einsum("isuv,lab->isluavb", by_spin, by_orbital).reshape(len(along), *3 * [2 * size])
 
+    # A curve tolerates more noise than self-consistency does, so the mesh is that of twice the width.
+    line = Contour(electrons.bottom, energies, np.zeros_like(energies), 2 * energies.imag)
+
     with progress_bar("density of states", len(given)) as advance:
 
-        def at(energy: complex) -> FloatArray:
-            waves = scatterers.at(energy)
-            factors, constants = waves.projections(projectors)
-            # A curve tolerates more noise than self-consistency does, so the mesh is that of twice the width.
-            green = problems(waves).average(2 * energy.imag)
+        def at(green: GreenFunction, average: Sums) -> FloatArray:
+            factors, constants = green.waves.projections(projectors)
             advance()
-            return (np.einsum("ioab,iab->io", factors, green) + constants).imag
+            return (np.einsum("ioab,iab->io", factors, average.blocks) + constants).imag
 
-        states = -np.array(spread_map(at, energies)) / (np.pi * RYDBERG_EV)
+        states = -np.array(electrons.map(at, equation, line)) / (np.pi * RYDBERG_EV)
     return DensityOfStates(given, _ORBITALS.split()[:size], states.reshape(len(given), -1, 2, size))
 
 
@@ -69,32 +71,36 @@ def spectral_function(
 ) -> SpectralFunction:
     """At Cartesian wave vectors, of which layers take the part in their plane. Its mean over the zone is the
     density of states."""
-    given, energies, problems = _prepared(host, energies_eV, broadening_eV)
-    kpoints, lmax, scatterers = np.array(k_per_A, float), host._settings.lmax, host._scatterers
+    given, energies, electrons, equation = _prepared(host, energies_eV, broadening_eV)
+    kpoints, lmax = np.array(k_per_A, float), electrons.settings.lmax
     if kpoints.ndim != 2 or kpoints.shape[1] != 3 or not len(kpoints) or not np.isfinite(kpoints).all():
         raise InputError("k_per_A", "it is not a list of wave vectors", "Give rows of three numbers in 1/Å")
-    sites, size = len(host._lattice), 2 * (lmax + 1) ** 2
+    sites, size = len(electrons.lattice), 2 * (lmax + 1) ** 2
     require_memory(64 * len(kpoints) * sites * (len(given) + 2 * size**2), "k_per_A", "Use fewer points")
-    kpoints[:, len(host._lattice.vectors) :] = 0
+    kpoints[:, len(electrons.lattice.vectors) :] = 0
     operators = np.broadcast_to([np.eye(size), *angular.pauli(lmax)], (sites, 4, size, size))
 
-    with progress_bar("spectral function", len(given)) as advance:
+    with progress_bar("spectral function", len(given)) as advance, serial_blas():
 
         def at(energy: complex) -> FloatArray:
-            waves = scatterers.at(energy)
-            factors, constants = waves.projections(operators)
-            green = problems(waves).resolve(BOHR_A * kpoints)
+            green = electrons.at(energy, equation)
+            factors, constants = green.waves.projections(operators)
+            blocks = green.paths.resolve(BOHR_A * kpoints)
             advance()
-            return (np.einsum("ioab,kiab->kio", factors, green) + constants).imag
+            return (np.einsum("ioab,kiab->kio", factors, blocks) + constants).imag
 
-        found = -np.array(spread_map(at, energies)) / (np.pi * RYDBERG_EV)
+        # Where energies are fewer, as for a Fermi surface, the workers divide the chunks of k-points.
+        by_energy = len(energies) >= min(worker_count(), len(kpoints) / equation.chunk_length)
+        found = -np.array(spread_map(at, energies) if by_energy else [*map(at, energies)]) / (
+            np.pi * RYDBERG_EV
+        )
     return SpectralFunction(given, kpoints, found[..., 0], found[..., 1:])
 
 
 def _prepared(
     host: HostSolution, energies_eV: ArrayLike, broadening_eV: float
-) -> tuple[FloatArray, ComplexArray, Problems]:
-    """The energies as given and as complex ones in Ry, and the problem of the sites themselves."""
+) -> tuple[FloatArray, ComplexArray, Host, Equation]:
+    """Give the energies in eV and as complex ones in Ry, the host, and its equation for them."""
     given, (low, high) = np.array(energies_eV, float), ENERGY_RANGE_EV
     if given.ndim != 1 or not len(given) or not low <= given.min() <= given.max() <= high:
         raise InputError("energies_eV", "they are out of range", f"List energies from {low:g} to {high:g} eV")
@@ -103,7 +109,7 @@ def _prepared(
         raise InputError(
             "broadening_eV", f"{broadening_eV!r} is not supported", f"Give {low:g} to {high:g} eV"
         )
-    stage = checked_host(host)._stage
-    energies = stage.fermi_energy + (given + 1j * broadening_eV) / RYDBERG_EV
-    span = min(stage.bottom, energies.real.min() - 0.2), max(stage.fermi_energy, energies.real.max())
-    return given, energies, host._problems(Pairs.on_site(np.arange(len(host._lattice))), *span)
+    electrons = solved_host(host).host
+    energies = electrons.fermi_energy + (given + 1j * broadening_eV) / RYDBERG_EV
+    span = electrons.span(energies.real.min() - 0.2, energies.real.max())
+    return given, energies, electrons, electrons.equation(span=span)

@@ -8,10 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from spinkkr.abinitio.rashba.checks import number, plane_points
-from spinkkr.abinitio.rashba.energy import RashbaEnergy, Scattering
-from spinkkr.abinitio.rashba.gas import PAULI, Path, RashbaGas, converged_path, green
-from spinkkr.abinitio.rashba.impurity import Impurity
+from spinkkr.abinitio.rashba.energy import InverseT, RashbaEnergy
+from spinkkr.abinitio.rashba.gas import PAULI, Path, RashbaGas, converged_path, green, require_above
+from spinkkr.abinitio.rashba.impurity import Impurity, plane_points
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.capacity import require_memory
 from spinkkr.core.errors import InputError
@@ -78,7 +77,7 @@ class RashbaCluster:
 
     def _densities(self, points: FloatArray, spins: FloatArray, path: Path) -> FloatArray:
         """−(1/π) Im Tr (1, σ) Σ_ij G(r − r_i) T_ij G(r_j − r), summed along the path."""
-        count, t = len(spins), Scattering(self.gas, self.sites, path.k).t_matrix(spins)
+        count, t = len(spins), InverseT(self.gas, self.sites, path.k).t_matrix(spins)
         operators = np.concatenate([np.eye(2)[None], PAULI])
 
         def of(chunk: FloatArray) -> FloatArray:
@@ -101,7 +100,7 @@ class RashbaCluster:
 def single_energy(gas: RashbaGas, bias_meV: float) -> Path:
     """One point just above the real axis."""
     depth = gas.fermi_energy_meV - gas.bottom_meV
-    number(bias_meV, "bias_meV", above=-depth)
+    require_above(-depth, bias_meV, "bias_meV")
     return Path(
         np.array([gas.k_fermi_per_A * np.sqrt(1 + bias_meV / depth) * (1 + 1e-12j)]), np.ones(1, complex)
     )

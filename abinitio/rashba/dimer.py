@@ -6,11 +6,12 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spinkkr.abinitio.rashba.checks import numbers
+from spinkkr.abinitio.arguments import array_of
 from spinkkr.abinitio.rashba.cluster import NEAREST_A, RashbaCluster
 from spinkkr.abinitio.rashba.gas import PAULI, Path, RashbaGas, converged_path, green
 from spinkkr.abinitio.rashba.impurity import Impurity, inverse_t
 from spinkkr.core.arrays import FloatArray
+from spinkkr.core.checks import real_array
 from spinkkr.core.errors import InputError
 from spinkkr.core.spins import tangent_frames
 
@@ -49,8 +50,8 @@ def dimer_couplings(
 
 
 def checked_distances(distances_A: ArrayLike) -> FloatArray:
-    distances = np.atleast_1d(numbers(distances_A, "distances_A"))
-    if distances.ndim != 1 or distances.min() <= NEAREST_A:
+    distances = np.array(real_array(distances_A, array_of(distances_A).shape, "distances_A"), ndmin=1)
+    if distances.ndim != 1 or not distances.size or distances.min() <= NEAREST_A:
         raise InputError("distances_A", f"this is not a list of more than {NEAREST_A:g} Å each", "Correct it")
     return distances
 

@@ -20,7 +20,7 @@ from spinkkr.core.spins import tangent_frames, unit_spins
 _REFRESH_INTERVAL = 500  # accepted moves after which a walker inverts M again, against drift
 
 
-class Scattering:
+class InverseT:
     """M at the wave numbers `k`, for any directions of the spins."""
 
     def __init__(self, gas: RashbaGas, impurities: Sequence[Impurity], k: ComplexArray) -> None:
@@ -48,7 +48,7 @@ class RashbaEnergy:
         self.spins = np.array([each.spin for each in impurities])
         self.moments_muB = np.array([each.moment_muB for each in impurities], dtype=float)
         self._anisotropy = np.array([each.K_meV for each in impurities], dtype=float)
-        self._scattering, self._weights = Scattering(gas, impurities, path.k), path.weights / np.pi
+        self._scattering, self._weights = InverseT(gas, impurities, path.k), path.weights / np.pi
 
     def energy(self, spins: FloatArray) -> float:
         """The band energy in meV."""

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import hankel1, roots_legendre
 
-from spinkkr.abinitio.rashba.checks import number
 from spinkkr.core.arrays import ComplexArray, FloatArray
-from spinkkr.core.errors import ConvergenceError
+from spinkkr.core.checks import real_number
+from spinkkr.core.errors import ConvergenceError, InputError
 from spinkkr.core.units import BOHR_A, RYDBERG_MEV
 
 PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
@@ -20,6 +20,11 @@ PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _CROWDING = 0.01  # of a leg of the contour: the scale below which its points stop crowding towards the end
 _POINTS = (16, 24, 36, 54, 81, 122, 183, 275)  # on each leg
 _TOLERANCE = 1e-7
+
+
+def require_above(least: float, value: float, place: str) -> None:
+    if real_number(value, place) <= least:
+        raise InputError(place, f"{value:g} is too small", f"Give more than {least:zg}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +44,9 @@ class RashbaGas:
     fermi_energy_meV: float = 410.0
 
     def __post_init__(self) -> None:
-        number(self.alpha_meV_A, "alpha_meV_A")
-        number(self.effective_mass, "effective_mass", above=0)
-        number(self.fermi_energy_meV, "fermi_energy_meV", above=self.bottom_meV)
+        real_number(self.alpha_meV_A, "alpha_meV_A")
+        require_above(0, self.effective_mass, "effective_mass")
+        require_above(self.bottom_meV, self.fermi_energy_meV, "fermi_energy_meV")
 
     @property
     def k_so_per_A(self) -> float:

@@ -4,12 +4,22 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from spinkkr.abinitio.rashba.checks import number, plane_points
-from spinkkr.abinitio.rashba.gas import RashbaGas, above_fermi, onsite_change
-from spinkkr.core.arrays import ComplexArray
+from spinkkr.abinitio.arguments import array_of
+from spinkkr.abinitio.rashba.gas import RashbaGas, above_fermi, onsite_change, require_above
+from spinkkr.core.arrays import ComplexArray, FloatArray
+from spinkkr.core.checks import real_array, real_number
 from spinkkr.core.errors import InputError
 from spinkkr.core.spins import unit_vector
+
+
+def plane_points(values: ArrayLike, place: str) -> FloatArray:
+    """Give points with the shape (..., 2). A third coordinate is accepted if it is zero."""
+    points = real_array(values, array_of(values).shape, place)
+    if not points.size or points.shape[-1:] not in ((2,), (3,)) or points[..., 2:].any():
+        raise InputError(place, "this does not lie in the plane of the gas", "Give [x, y]")
+    return points[..., :2]
 
 
 @dataclass(frozen=True)
@@ -37,9 +47,9 @@ class Impurity:
         object.__setattr__(self, "position_A", (*point.tolist(), 0.0))
         object.__setattr__(self, "spin", tuple(unit_vector(self.spin, "spin").tolist()))
         for key in ("K_meV", "majority_meV", "minority_meV"):
-            number(getattr(self, key), key)
+            real_number(getattr(self, key), key)
         for key in ("moment_muB", "majority_width_meV", "minority_width_meV"):
-            number(getattr(self, key), key, above=0)
+            require_above(0, getattr(self, key), key)
 
 
 def inverse_t(gas: RashbaGas, impurity: Impurity, k: ComplexArray) -> ComplexArray:

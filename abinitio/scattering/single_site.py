@@ -15,10 +15,11 @@ import numpy as np
 from spinkkr.abinitio import angular
 from spinkkr.abinitio.atom.mesh import with_midpoints
 from spinkkr.abinitio.blocks import diagonal_blocks
+from spinkkr.abinitio.method import Settings
 from spinkkr.abinitio.scattering import bessel, radial
 from spinkkr.abinitio.scattering.channels import KAPPA, channels
 from spinkkr.abinitio.spheres import Spheres
-from spinkkr.core.arrays import ComplexArray
+from spinkkr.core.arrays import ComplexArray, IntArray
 
 # Dipoles and transverse moments are integrated over the outer points alone, from 1% of the radius.
 _OUTER = slice(-170, None)
@@ -31,6 +32,9 @@ class Traces:
     radial: ComplexArray  # 4πr² times the charge, spin and orbital densities along the site's direction
     dipole: ComplexArray  # ∫ r n
     scattered_spin: ComplexArray  # ⟨σ⟩ without its single-site part, which lies along the direction
+
+    def take(self, sites: IntArray) -> "Traces":
+        return Traces(self.radial[sites], self.dipole[sites], self.scattered_spin[sites])
 
 
 class Scatterers:
@@ -46,6 +50,10 @@ class Scatterers:
 
     def at(self, energy: complex) -> "Waves":
         return Waves(self, complex(energy))
+
+
+def scatterers_of(spheres: Spheres, settings: Settings) -> Scatterers:
+    return Scatterers(spheres, settings.lmax, settings.light_speed, settings.spin_orbit)
 
 
 class Waves:

@@ -10,13 +10,17 @@ from spinkkr.abinitio.atom.bound import RadialPotential
 from spinkkr.abinitio.atom.free_atom import free_atom
 from spinkkr.abinitio.atom.mesh import RadialMesh
 from spinkkr.abinitio.contour import Contour
+from spinkkr.abinitio.green.bulk import traces_by_lloyd
+from spinkkr.abinitio.green.equation import Equation
+from spinkkr.abinitio.green.host import GreenFunction, Host
 from spinkkr.abinitio.method import Settings
-from spinkkr.abinitio.scattering.single_site import Scatterers, Traces
+from spinkkr.abinitio.scattering.single_site import Traces
 from spinkkr.abinitio.scf.journal import remembered
 from spinkkr.abinitio.scf.window import Window
 from spinkkr.abinitio.spheres import Spheres
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.parallel import parallel_map
+from spinkkr.core.store import Tree
 
 # The states at the Fermi level are taken this far above the axis, in Ry, where every k-mesh is smooth.
 _FERMI_BROADENING = 0.03
@@ -34,10 +38,6 @@ class Valence:
     spin_moments: FloatArray  # as vectors
     fermi_charge: FloatArray  # per Ry
     fermi_magnetization: FloatArray  # per Ry
-
-
-def scatterers_of(spheres: Spheres, settings: Settings) -> Scatterers:
-    return Scatterers(spheres, settings.lmax, settings.light_speed, settings.spin_orbit)
 
 
 def integrate(contour: Contour, traces: Sequence[Traces], spheres: Spheres) -> Valence:
@@ -62,10 +62,33 @@ def integrate(contour: Contour, traces: Sequence[Traces], spheres: Spheres) -> V
     )
 
 
-def valence_of(spheres: Spheres, contour: Contour, trace: Callable[[int], Traces], *inputs: Any) -> Valence:
-    """From the `trace` at each point, which depends on `inputs` too; or from the journal."""
+def valence_of(
+    spheres: Spheres, contour: Contour, traces: Callable[[], list[Traces]], *inputs: Any
+) -> Valence:
+    """Integrate the `traces` at each point, which depend on `inputs` too; or find that in the journal."""
     inputs = (*spheres.arrays().values(), contour.energies, *inputs)
-    return Valence(**remembered(inputs, lambda: asdict(integrate(contour, contour.map(trace), spheres))))
+    return Valence(**remembered(inputs, lambda: asdict(integrate(contour, traces(), spheres))))
+
+
+def host_valence(host: Host, equation: Equation, *inputs: Any) -> Valence:
+    """Give the valence density of a host, which depends on `inputs` besides its spheres and contour."""
+    return valence_of(host.spheres, host.contour, lambda: host.map(GreenFunction.traces, equation), *inputs)
+
+
+def counted_valence(host: Host, equation: Equation) -> Tree:
+    """Give a crystal's `valence` density, and the `electrons` and `band_energy` as they are counted."""
+    contour, spheres = host.contour, host.spheres
+    if host.settings.charge_count == "lloyd":
+        traces, wholes = zip(*traces_by_lloyd(host, equation), strict=True)
+    else:
+        traces = tuple(host.map(GreenFunction.traces, equation))
+        wholes = tuple(spheres.mesh.integral(each.radial[:, 0]).sum() for each in traces)
+    states = -contour.weights * wholes / np.pi
+    return {
+        "valence": asdict(integrate(contour, traces, spheres)),
+        "electrons": float(states.sum().imag),
+        "band_energy": float((states @ contour.energies).imag),
+    }
 
 
 def beyond_lmax(charge: FloatArray, spheres: Spheres, lmax: int) -> FloatArray:

@@ -9,7 +9,7 @@ from spinkkr.abinitio.atom.elements import is_transition_metal
 from spinkkr.abinitio.method import Settings
 from spinkkr.abinitio.scf.mixer import Mixer
 from spinkkr.abinitio.scf.potential import atomic_spheres
-from spinkkr.abinitio.scf.state import Outcome, Response, State
+from spinkkr.abinitio.scf.state import Outcome, Parts, Potentials, Response
 from spinkkr.abinitio.scf.window import Window, window_holds
 from spinkkr.abinitio.spheres import Spheres
 from spinkkr.core.arrays import BoolArray, FloatArray
@@ -38,7 +38,7 @@ class Loop:
     """
 
     title: str
-    respond: Callable[[State], Response]
+    respond: Callable[[Potentials], Response]
     window: Window
     settings: Settings
     residuals: list[float]
@@ -47,7 +47,7 @@ class Loop:
     level_is_fermi: bool = False
     induced: BoolArray | None = None
 
-    def run(self, state: State, far: bool) -> Outcome:
+    def run(self, state: Potentials, far: bool) -> Outcome:
         """`far` says that the state is a first guess.
 
         Extrapolation also finds the non-magnetic state where it is unstable. So atoms that end without a
@@ -81,7 +81,7 @@ class Loop:
             probe = answer / max(gain, 0.1)
         return gain
 
-    def _iterate(self, state: State, holding_fields: bool, plain_steps: int) -> Outcome:
+    def _iterate(self, state: Potentials, holding_fields: bool, plain_steps: int) -> Outcome:
         mixer, mesh = Mixer(state.spheres, self.level_is_fermi, plain_steps), state.spheres.mesh
         volume = 3 * mesh.weights * mesh.r**2 / mesh.r[:, -1:] ** 3
         turning, rough = self.induced, holding_fields
@@ -115,7 +115,8 @@ class Loop:
                 if holding_fields and squares(potential).max() < _CHARGE_SETTLED**2:
                     holding_fields = False
                     mixer.restart(plain_steps)
-                state = mixer.next(state, potential, field * (not holding_fields), level, response.screening)
+                residuals = Parts(potential, field * (not holding_fields), np.array(level))
+                state = mixer.next(state, residuals, response.screening)
                 turning = turning if error > _AXES_SETTLED else None
                 if turning is not None:
                     state = replace(
@@ -123,7 +124,7 @@ class Loop:
                     )
 
 
-def _with_more_field(state: State, field: FloatArray) -> State:
+def _with_more_field(state: Potentials, field: FloatArray) -> Potentials:
     return replace(state, spheres=replace(state.spheres, field=state.spheres.field + field))
 
 

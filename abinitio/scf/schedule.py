@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from spinkkr.abinitio.method import Settings
-from spinkkr.abinitio.scf.state import Outcome, State
+from spinkkr.abinitio.scf.state import Outcome, Potentials
 from spinkkr.abinitio.scf.window import Window
 
 
@@ -21,7 +21,9 @@ def _coarse(settings: Settings) -> Settings:
     )
 
 
-def dropping_dead_moments(state: State, run: Callable[[State, bool], Outcome], far: bool) -> Outcome:
+def dropping_dead_moments(
+    state: Potentials, run: Callable[[Potentials, bool], Outcome], far: bool
+) -> Outcome:
     """`run` it; if that ends with fields but no moments, run on without the fields and with more symmetry."""
     outcome = run(state, far)
     spheres = outcome.state.spheres
@@ -31,7 +33,9 @@ def dropping_dead_moments(state: State, run: Callable[[State, bool], Outcome], f
 
 
 def within_window(
-    state: State, choose: Callable[[State], Window], converge: Callable[[State, Window], Outcome]
+    state: Potentials,
+    choose: Callable[[Potentials], Window],
+    converge: Callable[[Potentials, Window], Outcome],
 ) -> tuple[Outcome, Window]:
     """Converge, and go on with a new contour whenever a band comes near its start."""
     while True:
@@ -43,9 +47,9 @@ def within_window(
 
 
 def coarse_then_fine(
-    state: State,
-    choose: Callable[[State], Window],
-    converge: Callable[[State, Window, Settings, bool], Outcome],
+    state: Potentials,
+    choose: Callable[[Potentials], Window],
+    converge: Callable[[Potentials, Window, Settings, bool], Outcome],
     settings: Settings,
 ) -> tuple[Outcome, Window]:
     """`converge` gets the settings to use, and whether the state is still far from self-consistent."""

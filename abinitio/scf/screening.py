@@ -10,6 +10,7 @@ import numpy as np
 import scipy.linalg
 
 from spinkkr.abinitio.scf.density import Valence
+from spinkkr.abinitio.scf.electrostatics import Electrostatics
 from spinkkr.abinitio.spheres import Spheres
 from spinkkr.core.arrays import FloatArray
 
@@ -20,13 +21,15 @@ _RADIAL_MODES = 3
 
 
 class Screening:
-    """`madelung` is [site, source] for charges, with a further row if the level is the vacuum's.
+    """The linear model for one iteration. Its spheres feel each other's charges, but not their dipoles.
 
     With `fixed_charge` the level is the Fermi level: it moves so that the cell keeps its electrons.
     """
 
-    def __init__(self, spheres: Spheres, valence: Valence, madelung: FloatArray, fixed_charge: bool) -> None:
-        mesh, count = spheres.mesh, len(spheres)
+    def __init__(
+        self, spheres: Spheres, valence: Valence, electrostatics: Electrostatics, fixed_charge: bool
+    ) -> None:
+        mesh, count, madelung = spheres.mesh, len(spheres), electrostatics.madelung[..., 0]
         self._spheres, self._madelung, self._fixed_charge = spheres, madelung, fixed_charge
         x, charge = mesh.r / spheres.radii[:, None], np.abs(valence.charge) + 1e-9
         at_fermi = np.abs(valence.fermi_charge) + _RIM_RESPONSE * charge[:, -1:] * x**2

@@ -1,6 +1,7 @@
 """What goes into an iteration, and what comes out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,10 +16,38 @@ from spinkkr.core.arrays import FloatArray
 _NO_MOMENT = 2e-3  # μB
 
 
+class Parts(NamedTuple):
+    """The quantities that are mixed, or changes of them, in Ry. All may have a batch along a first axis."""
+
+    potential: FloatArray
+    field: FloatArray
+    level: FloatArray
+
+    def packed(self) -> FloatArray:
+        batch = np.shape(self.level)
+        return np.concatenate([np.reshape(part, (*batch, -1)) for part in self], axis=-1)
+
+    def unpacked(self, rows: FloatArray) -> "Parts":
+        """Undo `packed` for one row or a batch of them, into parts that are shaped as these."""
+        pieces = np.split(rows, np.cumsum([np.size(part) for part in self[:-1]]), axis=-1)
+        shapes = (rows.shape[:-1] + np.shape(part) for part in self)
+        return Parts(*map(np.reshape, pieces, shapes))
+
+
 @dataclass(frozen=True)
-class State:
+class Potentials:
+    """The input of one iteration."""
+
     spheres: Spheres
     level: float  # Ry: the Fermi level of a bulk, the vacuum level of a surface; unused in a cluster
+
+    def parts(self) -> Parts:
+        return Parts(self.spheres.potential, self.spheres.field, np.array(self.level))
+
+    def with_parts(self, parts: Parts) -> "Potentials":
+        return Potentials(
+            replace(self.spheres, potential=parts.potential, field=parts.field), float(parts.level)
+        )
 
 
 @dataclass(frozen=True)
@@ -67,7 +96,7 @@ class Response:
 
 @dataclass(frozen=True)
 class Outcome:
-    state: State
+    state: Potentials
     response: Response
     converged: bool
     needs_new_window: bool

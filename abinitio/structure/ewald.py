@@ -98,9 +98,3 @@ def corrugation(lattice: Lattice) -> FloatArray:
     matrix[..., 0] += sheet * np.abs(heights)
     matrix[..., 3] -= sheet * np.sign(heights)
     return matrix
-
-
-def madelung_energy(madelung: FloatArray, multipoles: FloatArray) -> float:
-    """The energy in Ry of the charges among themselves and with the dipoles."""
-    charges = multipoles[:, 0]
-    return float(charges @ (np.tensordot(madelung, multipoles, 2) - 0.5 * madelung[..., 0] @ charges))

@@ -20,7 +20,7 @@ from spinkkr.core.energy import Energy
 from spinkkr.core.errors import AccuracyWarning, InputError
 from spinkkr.core.spins import random_spins, unit_spins
 from spinkkr.core.store import Tree
-from spinkkr.mapping.source import System
+from spinkkr.mapping.source import HasBandEnergy
 from spinkkr.relax import newton
 from spinkkr.spinmodels import SpinModel
 from spinkkr.spinmodels.augmented import LEAST_MOMENT_MUB, AugmentedEnergy
@@ -61,7 +61,9 @@ class Workspace:
     model: SpinModel | None
     model_options: dict[str, Any]
     species: IntArray | None = None  # the listed site that each spin is a copy of, where cells differ
-    magnet: System | None = None  # has the ab initio energy: a cluster, a magnetic cell or Rashba impurities
+    magnet: HasBandEnergy | None = (
+        None  # has the ab initio energy: a cluster, a magnetic cell or Rashba impurities
+    )
     host: HostSolution | None = None  # a crystal or film with no cluster in it
     outline: HostOutline | None = None
     spins: FloatArray | None = None  # None until a cluster or a step has set them

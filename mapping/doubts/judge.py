@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spinkkr.abinitio import MagneticCell
+from spinkkr.abinitio.periodic.cell import periodic_spins
 from spinkkr.abinitio.premises.correlation import ions_of_crystal, ions_of_layers
 from spinkkr.abinitio.scf.induced import INDUCED_MOMENT
 from spinkkr.core.arrays import FloatArray
@@ -20,7 +21,7 @@ from spinkkr.mapping.doubts.reach import ReachJudge
 from spinkkr.mapping.periodic.continuum import Reach
 from spinkkr.mapping.periodic.exchange import MappedLattice, SumRule
 from spinkkr.mapping.quality import MappedModel
-from spinkkr.mapping.source import System, energy_of
+from spinkkr.mapping.source import HasBandEnergy, energy_of
 from spinkkr.spinmodels import SpinModel
 from spinkkr.spinmodels.model import coupled_directions
 from spinkkr.spinmodels.waves.reciprocal import wave_vectors
@@ -46,16 +47,16 @@ class PeriodicJudge:
     """A lattice's model can fail by its form, by the range of its pairs, or by the k-mesh."""
 
     def __init__(
-        self, model: SpinModel, cell: MagneticCell, computed_meV: FloatArray, reach: Reach, rule: SumRule
+        self, model: SpinModel, source: MagneticCell, computed_meV: FloatArray, reach: Reach, rule: SumRule
     ) -> None:
-        host, sites = cell._host, cell._spins.sites
+        cell = periodic_spins(source)
         missed = np.abs(rule.faded_meV - rule.onsite_meV).max() / max(np.abs(rule.onsite_meV).max(), 1e-3)
-        has_induced = bool(np.delete(host._stage.spin_moments, sites).max(initial=0) > INDUCED_MOMENT)
-        self._model, self._order = model, host._stage.spheres.directions[sites]
+        has_induced = cell.largest_induced_muB > INDUCED_MOMENT
+        self._model, self._order = model, cell.order
         self._form = LatticeJudge(model, cell, has_induced)
         # The fields of a magnetic lead make up what the pairs miss.
         self._reach = ReachJudge(
-            model, computed_meV, reach, 0.0 if host._has_magnetic_lead else missed, has_induced
+            model, computed_meV, reach, 0.0 if cell.solved.host.magnetic_faces else missed, has_induced
         )
 
     def minimum(self, spins: FloatArray) -> list[Finding]:
@@ -102,17 +103,17 @@ class PeriodicJudge:
         raise InputError("spins", cause, "Give as model the one that they belong to")
 
 
-def is_beyond_the_lsda(source: System | Energy) -> bool:
+def is_beyond_the_lsda(source: HasBandEnergy | Energy) -> bool:
     """That has been warned of. A false metal has long tails, for which the radius is not to blame."""
     if not isinstance(source, MagneticCell):
         return False
-    host = source._host
-    return bool(ions_of_crystal(host._crystal) if host._stack is None else ions_of_layers(host._stack))
+    solved = periodic_spins(source).solved
+    return bool(ions_of_layers(solved.stack) if solved.stack else ions_of_crystal(solved.host.crystal))
 
 
 def judge_map(
     mapped: MappedModel,
-    source: System | Energy,
+    source: HasBandEnergy | Energy,
     spins: ArrayLike,
     *,
     model: SpinModel | None = None,
@@ -164,10 +165,10 @@ def judge_map(
     return pronounce(findings, is_silent=is_beyond_the_lsda(source))
 
 
-def _judge_of(mapped: MappedModel, source: System | Energy, model: SpinModel) -> Judge:
+def _judge_of(mapped: MappedModel, source: HasBandEnergy | Energy, model: SpinModel) -> Judge:
     if not isinstance(mapped, MappedLattice):
         return ClusterJudge(model, energy_of(source))
-    if not isinstance(source, MagneticCell) or len(source._spins.sites) != mapped.model.basis_count:
+    if not isinstance(source, MagneticCell) or len(periodic_spins(source).sites) != mapped.model.basis_count:
         raise InputError(
             "source", "it is not the MagneticCell of this map", "Give what map_lattice was given"
         )

@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from spinkkr.abinitio import MagneticCell
 from spinkkr.abinitio.periodic.band_energy import PeriodicBandEnergy
+from spinkkr.abinitio.periodic.cell import PeriodicSpins
 from spinkkr.core.arrays import FloatArray, IntArray
 from spinkkr.mapping.doubts.findings import Finding
 from spinkkr.mapping.periodic.probe import probe_energy, probe_supercell, torque_on_finer_mesh
@@ -31,11 +31,11 @@ _OTHER_ORDER = (
 class LatticeJudge:
     """`model` may have any supercell. A state is given as [cell, cell, cell, site, 3]."""
 
-    def __init__(self, model: SpinModel, cell: MagneticCell, has_induced: bool) -> None:
-        self._lacks_couplings = has_induced and not cell._host._has_magnetic_lead
-        self._cell, self._order = cell, cell._host._stage.spheres.directions[cell._spins.sites]
+    def __init__(self, model: SpinModel, cell: PeriodicSpins, has_induced: bool) -> None:
+        self._lacks_couplings = has_induced and not cell.solved.host.magnetic_faces
+        self._cell, self._order = cell, cell.order
         self._model = model.replace(
-            supercell=(1, 1, 1), periodic=cell._spins.periodic, field_T=(0, 0, 0), dipolar=False, pinned=()
+            supercell=(1, 1, 1), periodic=cell.periodic, field_T=(0, 0, 0), dipolar=False, pinned=()
         )
         self._probes: dict[bytes, tuple[SpinModel, PeriodicBandEnergy, float]] = {}
 
@@ -87,8 +87,8 @@ class LatticeJudge:
     @cached_property
     def anisotropy(self) -> list[Finding]:
         """The torque halfway between the easy and the hard axis, which is their difference in energy."""
-        host, signs = self._cell._host, np.sign(self._order @ self._cell._host._axis)
-        if host._has_magnetic_lead or host._stage.spheres.common_axis() is None:
+        host, signs = self._cell.solved.host, np.sign(self._order @ self._cell.solved.axis)
+        if host.magnetic_faces or host.spheres.common_axis() is None:
             return []
         pairs = self._model.terms["pairs"]
         tensor = np.tensordot(signs[pairs.sites].prod(axis=1), pairs.values, 1) + self._model.onsite_meV.sum(
@@ -98,7 +98,7 @@ class LatticeJudge:
         if (own := np.ptp(energies)) < _LEAST_ANISOTROPY_MEV * len(signs):
             return []
         finer = torque_on_finer_mesh(self._cell, (easy + hard) / np.sqrt(2)) @ np.cross(easy, hard)
-        key = "bulk_kmesh" if self._cell._spins.periodic[2] else "surface_kmesh"
+        key = self._cell.kmesh_key
         fault = f"The model's anisotropy of {own:.3g} meV a cell becomes {finer:.3g} meV on a finer k-mesh."
         return [
             Finding("mesh_anisotropy", abs(finer / own - 1), fault, f"Raise method.{key} until it settles.")

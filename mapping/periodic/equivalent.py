@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spinkkr.abinitio.host.solution import HostSolution
+from spinkkr.abinitio.green.host import Host
 from spinkkr.abinitio.periodic.curvatures import Curvatures
 from spinkkr.abinitio.structure.lattice import Pairs
 from spinkkr.abinitio.structure.symmetry import Operation, operations
@@ -10,37 +10,37 @@ from spinkkr.core.arrays import FloatArray
 from spinkkr.mapping.periodic.bonds import positions_in
 
 
-def axis_permuting_operations(host: HostSolution) -> list[Operation]:
+def axis_permuting_operations(host: Host) -> list[Operation]:
     """Those that keep the potentials and permute x, y and z, so that t2g and eg keep their meaning.
 
     Layers have none, since their lattice does not show the symmetry of the leads.
     """
-    lattice = host._lattice
+    lattice = host.lattice
     if len(lattice.vectors) < 3:
         return []
     return [
         each
-        for each in operations(lattice, host._stage.spheres.kinds(), np.zeros((len(lattice), 3)), False)
+        for each in operations(lattice, host.spheres.kinds(), np.zeros((len(lattice), 3)), False)
         if not each.reverses_time and np.abs(each.rotation - each.rotation.round()).max() < 1e-9
     ]
 
 
 def by_symmetry(
-    host: HostSolution,
+    host: Host,
     group: list[Operation],
     pairs: Pairs,
     known: Curvatures,
     turns: tuple[FloatArray, FloatArray],
 ) -> Curvatures | None:
     """The curvatures after the second of `turns`, from those `known` after the first; None if unrelated."""
-    before, after = (host._stage.spheres.moment_directions() @ turn.T for turn in turns)
+    before, after = (host.spheres.moment_directions() @ turn.T for turn in turns)
     both_ways, resolved = Pairs.joined([pairs, pairs.reversed()]), len(known.by_orbital)
     for operation in group:
         rotation, sites = operation.rotation, operation.permutation
         # Reversing every moment changes no energy, so either sign will do.
         if min(np.abs(before[sites] - sign * after @ rotation.T).max() for sign in (1, -1)) > 1e-9:
             continue
-        places = positions_in(host._lattice, both_ways, operation.image(pairs))
+        places = positions_in(host.lattice, both_ways, operation.image(pairs))
         is_reversed, rows = places >= len(pairs), places % max(len(pairs), 1)
         if (places < 0).any() or (rows[:resolved] >= resolved).any():
             continue

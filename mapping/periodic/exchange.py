@@ -6,7 +6,7 @@ from numbers import Real
 import numpy as np
 
 from spinkkr.abinitio import MagneticCell
-from spinkkr.abinitio.host.solution import checked_host
+from spinkkr.abinitio.periodic.cell import PeriodicSpins, periodic_spins
 from spinkkr.abinitio.periodic.curvatures import orbital_groups
 from spinkkr.abinitio.structure.lattice import Pairs
 from spinkkr.abinitio.structure.symmetry import Operation, operations
@@ -96,27 +96,29 @@ def map_lattice(
         raise InputError(
             "cell", f"a {type(cell).__name__} is not a MagneticCell", "Give MagneticCell(solution)"
         )
-    host, sites, lattice = cell._host, cell._spins.sites, cell._host._lattice
-    shortest, stage = cell._spins.shortest_A / BOHR_A, checked_host(host, magnetic=True)._stage
-    check_radius(radius_A, cell._spins.shortest_A)
+    spins = periodic_spins(cell)
+    solved, host, stage, sites = spins.solved, spins.solved.host, spins.solved.stage, spins.sites
+    solved.require_moments()
+    lattice, shortest = host.lattice, spins.shortest_A / BOHR_A
+    check_radius(radius_A, spins.shortest_A)
     warn_of_weak_moments(cell.sites, stage.spin_moments[sites])
     directions, is_collinear = stage.spheres.directions, stage.spheres.common_axis() is not None
     pairs = bonds.bonds_within(lattice, sites, sites, radius_A / BOHR_A)
     distances, once = np.linalg.norm(pairs.separations, axis=1), bonds.each_once(lattice, pairs)
     followers = np.setdiff1d(np.flatnonzero(stage.spin_moments > _NOTABLE_MOMENT), sites)
-    followers = followers if is_collinear and not host._has_magnetic_lead else followers[:0]
+    followers = followers if is_collinear and not host.magnetic_faces else followers[:0]
     links = bonds.bonds_within(lattice, followers, sites, max(radius_A / BOHR_A / 2, _NEIGHBOURS))
-    blocks = 16.0 * (2 * (host._settings.lmax + 1) ** 2) ** 2 * (len(pairs) + 2 * len(links))
+    blocks = 16.0 * (2 * (host.settings.lmax + 1) ** 2) ** 2 * (len(pairs) + 2 * len(links))
     require_memory(6 * thread_count() * blocks, "radius_A", "Lower it")
 
-    group, on_site = _group(cell), Pairs.on_site(sites)
+    group, on_site = _group(spins), Pairs.on_site(sites)
     trial = np.random.default_rng(0).normal(size=(len(sites), 3, 3))
     needs_anisotropy = (
         np.abs(_traceless(bonds.symmetrised(lattice, group, on_site, trial + trial.swapaxes(1, 2)))).max()
         > 1e-6
     )
     resolved = int((distances[once] < _RESOLVED_RANGE * shortest).sum())
-    found = survey(host, Pairs.joined([pairs.take(once), links]), resolved, needs_anisotropy)
+    found = survey(solved, Pairs.joined([pairs.take(once), links]), resolved, needs_anisotropy)
     tensors = np.zeros((len(pairs), 3, 3))
     tensors[bonds.positions_in(lattice, pairs, pairs.take(once).reversed())] = found.tensors[
         : len(once)
@@ -127,7 +129,7 @@ def map_lattice(
 
     number = np.searchsorted(sites, np.arange(len(lattice)))  # of each spin, by its site
     i, j, cells = number[pairs.first], number[pairs.second], bonds.cells_of(lattice, pairs)
-    full_A = max(radius_A / 2, _RESOLVED_RANGE * cell._spins.shortest_A) if fade else radius_A
+    full_A = max(radius_A / 2, _RESOLVED_RANGE * spins.shortest_A) if fade else radius_A
     reach = Reach(full_A, radius_A)
     weights = reach.weights(BOHR_A * distances)
     cosines = np.einsum("px,px->p", directions[pairs.first], directions[pairs.second])
@@ -136,30 +138,30 @@ def map_lattice(
 
     def model_with(weights: FloatArray) -> SpinModel:
         kept, onsite = weights[:, None, None] * tensors, np.zeros((len(sites), 3, 3))
-        if needs_anisotropy and host._settings.spin_orbit:
-            onsite = bonds.symmetrised(lattice, group, on_site, _anisotropy(cell, found, i, j, kept))
+        if needs_anisotropy and host.settings.spin_orbit:
+            onsite = bonds.symmetrised(lattice, group, on_site, _anisotropy(spins, found, i, j, kept))
         parts = [
             terms.exchange_tensors(i[once], j[once], kept[once], cells=cells[once]),
             terms.onsite_tensors(onsite),
         ]
-        spins, moments = cell._spins, np.maximum(cell._moments, LEAST_MOMENT_MUB)
+        moments = np.maximum(spins.moments_muB, LEAST_MOMENT_MUB)
         model = SpinModel(spins.positions_A, moments, parts, cell_A=spins.cell_A, periodic=spins.periodic)
-        if not host._has_magnetic_lead:
+        if not host.magnetic_faces:
             return model
         along = np.bincount(i, weights * holds, len(sites)) - sum_rule.onsite_meV
         across = found.canting[sites] - model.gradient(directions[sites]) * (not is_collinear)
-        fields = _lead_fields(cell, along, across, radius_A / BOHR_A)
+        fields = _lead_fields(spins, along, across, radius_A / BOHR_A)
         return model.replace(terms=[*parts, terms.local_fields(fields)])
 
     model, unfaded = model_with(weights), model_with(np.ones(len(pairs)))
 
     near = once[:resolved]
-    orbitals = orbital_groups(host._settings.lmax)
-    signs = np.sign(directions[sites] @ host._axis)
+    orbitals = orbital_groups(host.settings.lmax)
+    signs = np.sign(directions[sites] @ solved.axis)
     return MappedLattice(
         model,
-        "the self-consistent order" + (", turned as a whole" if host._settings.spin_orbit else ""),
-        _tested(cell, model),
+        "the self-consistent order" + (", turned as a whole" if host.settings.spin_orbit else ""),
+        _tested(spins, model),
         unfaded,
         reach.weights(np.array([pair.distance_A for pair in unfaded.pairs()])),
         directions[sites],
@@ -174,10 +176,9 @@ def _traceless(tensors: FloatArray) -> FloatArray:
     return tensors - np.einsum("ixx->i", tensors)[:, None, None] / 3 * np.eye(3)
 
 
-def _group(cell: MagneticCell) -> list[Operation]:
+def _group(cell: PeriodicSpins) -> list[Operation]:
     """The operations in space that keep the atoms, their moments' sizes and the angles between spins."""
-    host, sites = cell._host, cell._spins.sites
-    stage, lattice = host._stage, host._lattice
+    stage, lattice, sites = cell.solved.stage, cell.solved.host.lattice, cell.sites
     # Spin-orbit coupling leaves sites that the crystal relates a little unlike.
     rows = np.column_stack([stage.electrons, stage.spin_moments, stage.spheres.numbers])
     kinds = np.array([(np.abs(rows - row).max(axis=1) < 5e-3).argmax() for row in rows])
@@ -192,13 +193,13 @@ def _group(cell: MagneticCell) -> list[Operation]:
 
 
 def _anisotropy(
-    cell: MagneticCell, found: Survey, i: IntArray, j: IntArray, tensors: FloatArray
+    cell: PeriodicSpins, found: Survey, i: IntArray, j: IntArray, tensors: FloatArray
 ) -> FloatArray:
     """The K that gives the torques which the pairs leave unexplained."""
-    spins = found.spins[:, cell._spins.sites]
+    spins = found.spins[:, cell.sites]
     summed = np.zeros((spins.shape[1],) * 2 + (3, 3))
     np.add.at(summed, (i, j), _traceless(tensors))
-    gradients = np.cross(cell._shares @ found.by_rotation, spins) - np.einsum("ijxy,tjy->tix", summed, spins)
+    gradients = np.cross(cell.shares @ found.by_rotation, spins) - np.einsum("ijxy,tjy->tix", summed, spins)
     return _traceless(anisotropy_from_torques(spins, gradients))
 
 
@@ -211,20 +212,20 @@ def _sum_rule(
     return SumRule(onsite, np.bincount(i, weights * holds, len(onsite)), radii, by_shell.cumsum(axis=0))
 
 
-def _lead_fields(cell: MagneticCell, along: FloatArray, across: FloatArray, radius: float) -> FloatArray:
+def _lead_fields(cell: PeriodicSpins, along: FloatArray, across: FloatArray, radius: float) -> FloatArray:
     """What the pairs lack of a spin's stiffness, `along`, is the hold of the lead and of fixed sites near it.
 
     What they lack of its gradient, `across`, is the part of that hold which lies across a canted spin.
     """
-    host, sites = cell._host, cell._spins.sites
-    stage, heights = host._stage, host._lattice.positions[:, 2]
+    host, sites = cell.solved.host, cell.sites
+    stage, heights = cell.solved.stage, host.lattice.positions[:, 2]
     fixed = np.setdiff1d(np.flatnonzero(stage.spin_moments > _NOTABLE_MOMENT), sites)
-    gaps = np.abs(heights[sites, None] - [*host._magnetic_faces, *heights[fixed]]).min(axis=1)
+    gaps = np.abs(heights[sites, None] - [*host.magnetic_faces, *heights[fixed]]).min(axis=1)
     fields = along[:, None] * stage.spheres.directions[sites] + across
     return fields * (gaps < max(radius / 2, _NEXT_LAYER))[:, None]
 
 
-def _tested(cell: MagneticCell, model: SpinModel) -> ModelError:
+def _tested(cell: PeriodicSpins, model: SpinModel) -> ModelError:
     """On random spins in a small supercell."""
     supercell = probe_supercell(cell)
     band, rng = probe_energy(cell, supercell), np.random.default_rng(0)

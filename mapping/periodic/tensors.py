@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from spinkkr.abinitio.host.solution import HostSolution
+from spinkkr.abinitio.host.solution import SolvedHost
 from spinkkr.abinitio.periodic.curvatures import Curvatures, curvatures
 from spinkkr.abinitio.structure.lattice import Pairs
 from spinkkr.core.arrays import FloatArray
@@ -33,11 +33,11 @@ class Survey:
     canting: FloatArray  # ∂E/∂s of each site in a non-collinear order as it is given, or else zero
 
 
-def survey(host: HostSolution, pairs: Pairs, resolved: int, needs_anisotropy: bool) -> Survey:
+def survey(solved: SolvedHost, pairs: Pairs, resolved: int, needs_anisotropy: bool) -> Survey:
     """With `needs_anisotropy` there are enough turns to fix every site's K from its torque."""
-    spheres, has_spin_orbit = host._stage.spheres, bool(host._settings.spin_orbit)
+    host, spheres, has_spin_orbit = solved.host, solved.host.spheres, bool(solved.host.settings.spin_orbit)
     is_collinear = spheres.common_axis() is not None
-    frame = np.vstack([tangent_frames(host._axis[None])[0], host._axis])
+    frame = np.vstack([tangent_frames(solved.axis[None])[0], solved.axis])
     # Onto x, y and z, where a crystal as usually oriented has the most symmetry.
     turns = (
         [np.roll(np.eye(3), shift, axis=0) @ frame for shift in range(3)] if has_spin_orbit else [np.eye(3)]
@@ -50,7 +50,7 @@ def survey(host: HostSolution, pairs: Pairs, resolved: int, needs_anisotropy: bo
         for turn in turns:
             earlier = zip(found, turns, strict=False)
             images = (by_symmetry(host, group, pairs, known, (first, turn)) for known, first in earlier)
-            found.append(next(filter(None, images), None) or curvatures(host._turned(turn), pairs, resolved))
+            found.append(next(filter(None, images), None) or curvatures(host.turned(turn), pairs, resolved))
             advance()
     rotations = np.array(turns)
     spins = spheres.directions @ rotations.swapaxes(1, 2)
@@ -73,7 +73,7 @@ def survey(host: HostSolution, pairs: Pairs, resolved: int, needs_anisotropy: bo
         rest = hessians - isotropic[:, None, None] * shape
         if not is_collinear:
             # Multi-spin terms also bend these Hessians, and would pass for anisotropy.
-            plain = curvatures(host._without_spin_orbit(), pairs)
+            plain = curvatures(host.with_settings(spin_orbit_strength=0.0), pairs)
             turned = rotations[:, None] @ plain.pairs @ rotations[:, None].swapaxes(2, 3)
             tensors, rest = (
                 np.einsum("tpxy,tpxy->p", turned, dual)[:, None, None] * np.eye(3),
@@ -86,8 +86,8 @@ def survey(host: HostSolution, pairs: Pairs, resolved: int, needs_anisotropy: bo
         ).reshape(-1, 3, 3)
         if is_collinear and needs_anisotropy:
             diagonal = np.array([[1, -1, 0], [1, 1, -2], [1, 1, 1]]) / np.sqrt([[2], [6], [3]])
-            tilted = host._turned(diagonal.T @ frame)
-            spins = np.concatenate([spins, tilted._stage.spheres.directions[None]])
+            tilted = host.turned(diagonal.T @ frame)
+            spins = np.concatenate([spins, tilted.spheres.directions[None]])
             by_rotation = np.concatenate([by_rotation, curvatures(tilted).by_rotation[None]])
     stiffness = 0.5 * np.mean([np.einsum("ixx->i", each.on_site) for each in found], axis=0)
     canting = np.cross(found[0].by_rotation, spheres.directions) * (not is_collinear)

@@ -9,10 +9,12 @@ from hypothesis import strategies as st
 
 from spinkkr.abinitio import Atom, Bulk, Cluster, Method, solve_bulk, solve_cluster
 from spinkkr.abinitio.blocks import diagonal_blocks, diagonal_of_inverse
+from spinkkr.abinitio.cluster.embedding import embedding_of
 from spinkkr.abinitio.cluster.problem import ClusterProblem
 from spinkkr.abinitio.geometry.cluster import sites_of
 from spinkkr.abinitio.green import zone
-from spinkkr.abinitio.scf.density import scatterers_of
+from spinkkr.abinitio.host.solution import solved_host
+from spinkkr.abinitio.scattering.single_site import scatterers_of
 from spinkkr.core.energy import Energy
 from spinkkr.core.spins import move_along, random_spins, rotate, tangent_frames
 
@@ -36,19 +38,19 @@ def test_host_atoms_embedded_in_their_host_change_nothing(name, elements, reques
     )
     cluster = solve_cluster(host, Cluster([Atom(element, [0, 0, n]) for n, element in enumerate(elements)]))
     assert cluster.converged
-    for site, index in zip(cluster.sites, cluster._problem.sites.host_sites, strict=True):
+    for site, index in zip(cluster.sites, embedding_of(cluster).problem.sites.host_sites, strict=True):
         for quantity in ("electrons", "spin_moment_muB", "orbital_moment_muB"):
             assert getattr(site, quantity) == pytest.approx(getattr(host.sites[index], quantity), abs=2e-4)
 
 
 def friedel_sum(cluster):
     """The electrons added to the whole crystal, by Lloyd's formula at the Fermi level."""
-    problem, stage = cluster._problem, cluster._stage
+    problem, stage = embedding_of(cluster).problem, cluster._stage
     medium, phases = problem.medium(stage.bottom), []
     for point, energy in enumerate(medium.contour.energies):
         phase = 1
         for spheres, sign in ((stage.spheres.take(problem.symmetry.leaders), -1), (problem.host_spheres, 1)):
-            waves = scatterers_of(spheres, cluster._settings).at(energy)
+            waves = scatterers_of(spheres, problem.solved.host.settings).at(energy)
             jost = waves.jost_determinants[problem.symmetry.orbit]
             dyson = np.linalg.slogdet(np.array(list(medium.inverse_greens(point, waves.t))))[0]
             phase *= (dyson.prod() * (jost / abs(jost)).prod()) ** sign
@@ -161,17 +163,17 @@ def test_walker_follows_the_total_energy(chromium_trimer):
 def test_symmetry_changes_nothing(gold_111, sites, spins, order):
     atoms = [Atom("Fe", site, spin=spin) for site, spin in zip(sites, spins, strict=True)]
     cluster = solve_cluster(gold_111, Cluster(atoms))
-    problem, stage = cluster._problem, cluster._stage
+    problem, stage = embedding_of(cluster).problem, cluster._stage
     assert problem.symmetry.lengths.max() == order
 
-    plain = ClusterProblem(gold_111, problem.sites, symmetric=False)
+    plain = ClusterProblem(problem.solved, problem.sites, symmetric=False)
     plain._start = lambda: stage.spheres
     again = plain.solve()
     assert len(again.residuals) == 1  # self-consistent as it is
     assert again.electrons == pytest.approx(stage.electrons, abs=1e-7)
     assert again.orbital_moments == pytest.approx(stage.orbital_moments, abs=1e-7)
     turned = random_spins(len(atoms), np.random.default_rng(0))
-    without = cluster._band_energy(plain, stage.spheres).energy(turned)
+    without = replace(embedding_of(cluster), problem=plain).band_energy().energy(turned)
     assert cluster.band_energy.energy(turned) == pytest.approx(without, abs=1e-6)
 
 
@@ -184,7 +186,8 @@ def test_a_large_guest_takes_its_semicore_shell_into_the_valence(copper_001):
 
 def test_a_moment_that_was_lost_on_the_way_comes_back(copper_001):
     cluster = Cluster([Atom("Co", [0, 0, 1])])
-    problem = ClusterProblem(copper_001, sites_of(cluster, copper_001._crystal, copper_001._stack))
+    solved = solved_host(copper_001)
+    problem = ClusterProblem(solved, sites_of(cluster, solved.host.crystal, solved.stack))
     start = problem._start()
     problem._start = lambda: replace(start, field=0 * start.field)
     expected = solve_cluster(copper_001, cluster).sites[0].spin_moment_muB

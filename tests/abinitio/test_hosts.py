@@ -19,7 +19,7 @@ from spinkkr.abinitio import (
     solve_surface,
 )
 from spinkkr.abinitio.atom.free_atom import free_atom
-from spinkkr.abinitio.host import bulk as bulk_module
+from spinkkr.abinitio.scf import density
 from spinkkr.abinitio.solution import Stage
 from spinkkr.core.errors import AccuracyWarning, ConvergenceError, InputError
 from spinkkr.core.store import read_tree
@@ -131,7 +131,7 @@ def test_an_interrupted_stage_resumes_to_the_uninterrupted_result(tmp_path, monk
     solve_bulk(IRON, Method(**options, max_iterations=whole.iterations - 2), store=tmp_path)
     computed = []
     monkeypatch.setattr(
-        bulk_module, "_valence", lambda *given, f=bulk_module._valence: computed.append(1) or f(*given)
+        density, "counted_valence", lambda *given, f=density.counted_valence: computed.append(1) or f(*given)
     )
     resumed = solve_bulk(IRON, Method(**options), store=tmp_path)
     assert len(computed) == 2

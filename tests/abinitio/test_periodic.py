@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from spinkkr.abinitio import MagneticCell, density_of_states, magnetic_anisotropy, spectral_function
-from spinkkr.abinitio.structure.lattice import Pairs
+from spinkkr.abinitio.host.solution import solved_host
+from spinkkr.abinitio.periodic.cell import periodic_spins
 from spinkkr.core.energy import Energy
 from spinkkr.core.errors import InputError
 from spinkkr.core.spins import move_along, random_spins, rotate, tangent_frames
@@ -17,12 +18,15 @@ def film_energy(iron_on_gold):
 
 
 def test_projections_are_the_traces_that_self_consistency_uses(iron_on_gold):
-    host = iron_on_gold._turned(np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0])
-    waves = host._scatterers.at(0.4 + 0.1j)
-    green = host._problems(Pairs.on_site(np.arange(5)))(waves).average(0.5)
-    factors, constants = waves.projections(np.broadcast_to(np.eye(18), (5, 1, 18, 18)))
-    whole = host._stage.spheres.mesh.integral(waves.traces(green).radial[:, 0])
-    assert (np.einsum("ioab,iab->io", factors, green) + constants)[:, 0] == pytest.approx(whole, rel=1e-9)
+    host = solved_host(iron_on_gold).host.turned(
+        np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
+    )
+    green = host.at(0.4 + 0.1j, host.equation())
+    average = green.paths.average(0.5)
+    factors, constants = green.waves.projections(np.broadcast_to(np.eye(18), (5, 1, 18, 18)))
+    whole = host.spheres.mesh.integral(green.traces(average).radial[:, 0])
+    projected = np.einsum("ioab,iab->io", factors, average.blocks) + constants
+    assert projected[:, 0] == pytest.approx(whole, rel=1e-9)
 
 
 def test_the_density_of_states_holds_the_moment_and_has_cubic_symmetry(scalar_iron):
@@ -42,7 +46,7 @@ def test_the_density_of_states_holds_the_moment_and_has_cubic_symmetry(scalar_ir
 @pytest.mark.parametrize("name", ["iron", "iron_on_gold"])
 def test_the_spectral_function_averages_to_the_density_of_states(name, request):
     host, energies = request.getfixturevalue(name), [-3.0, -0.5]
-    reciprocal = host._lattice.reciprocal / BOHR_A
+    reciprocal = solved_host(host).host.lattice.reciprocal / BOHR_A
     mesh = (np.indices(len(reciprocal) * [9]).reshape(len(reciprocal), -1).T + 0.5) / 9 @ reciprocal
     spectral = spectral_function(host, mesh, energies, broadening_eV=2.0)
     states = density_of_states(host, energies, broadening_eV=2.0).states_per_eV.sum(axis=3)
@@ -62,11 +66,11 @@ def test_the_surface_state_of_gold_is_split_into_two_of_opposite_spin(gold_111):
 
 
 @pytest.mark.filterwarnings("ignore:The anisotropy by torque")
-def test_a_film_has_one_anisotropy_by_torque_and_by_its_band_energy(iron_on_gold):
+def test_a_film_has_one_anisotropy_by_torque_and_by_its_band_energy(iron_on_gold, changed_host):
     cell = MagneticCell(iron_on_gold)
     spheres = iron_on_gold._stage.spheres
-    bare = iron_on_gold._with_spheres(
-        spheres.with_sites([0, 1, 3, 4], _unpolarised(spheres.take([0, 1, 3, 4])))
+    bare = changed_host(
+        iron_on_gold, spheres=spheres.with_sites([0, 1, 3, 4], _unpolarised(spheres.take([0, 1, 3, 4])))
     )
     found = magnetic_anisotropy(bare, [[0, 0, 1], [0, 1, 0]])
     assert abs(found.torque_meV[1]) > 0.1
@@ -102,7 +106,7 @@ def test_torque_and_hessian_are_the_derivatives_of_the_energy(film_energy):
 
 @pytest.mark.parametrize("name", ["iron", "iron_on_gold"])
 def test_the_energy_of_a_half_turn_is_the_integrated_torque(name, request):
-    band = MagneticCell(request.getfixturevalue(name))._band_energy(np.array([2, 1, 1]), 0.3)
+    band = periodic_spins(MagneticCell(request.getfixturevalue(name))).band_energy(np.array([2, 1, 1]), 0.3)
     axis, (nodes, weights) = (
         np.array([0.0, 1, 0]),
         np.polynomial.legendre.leggauss(100 if name == "iron" else 40),

@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 from scipy.special import j0, j1, kv
 
 from spinkkr.abinitio.rashba import Impurity, RashbaCluster, RashbaGas, dimer_couplings
-from spinkkr.abinitio.rashba.energy import Scattering
+from spinkkr.abinitio.rashba.energy import InverseT
 from spinkkr.abinitio.rashba.gas import PAULI, green, onsite_change
 from spinkkr.core.errors import InputError
 from spinkkr.core.spins import move_along, random_spins, tangent_frames
@@ -85,7 +85,7 @@ def test_large_turns_keep_to_one_branch_of_the_logarithm():
 def test_the_contour_gives_the_integral_along_the_real_axis():
     cluster, spins = iron(TRIMER), random_spins(3, np.random.default_rng(0))
     k = np.linspace(1e-9, GOLD.k_fermi_per_A, 8001) + 1e-14j
-    matrix = Scattering(GOLD, cluster.sites, k).matrix(spins)
+    matrix = InverseT(GOLD, cluster.sites, k).matrix(spins)
     alone = matrix * np.kron(np.eye(3), np.ones((2, 2)))
     phases = [np.angle(np.linalg.eigvals(each)).sum(axis=1) for each in (matrix, alone)]
     exact = simpson((phases[0] - phases[1]) * 2 * KINETIC * k.real, x=k.real) / np.pi

@@ -9,13 +9,14 @@ from ase import Atoms
 from scipy.special import spherical_jn
 
 from spinkkr.abinitio import Bulk, Method, Surface, angular
-from spinkkr.abinitio.contour import semicircle
 from spinkkr.abinitio.geometry.crystal import crystal_of
 from spinkkr.abinitio.geometry.surface import stack_of
-from spinkkr.abinitio.green.bulk import bulk_green, bulk_zone
-from spinkkr.abinitio.green.decimation import LayerGreen, WrittenOut
+from spinkkr.abinitio.green.bulk import BulkEquation, BulkHost, traces_by_lloyd
+from spinkkr.abinitio.green.decimation import LayerEquation, WrittenOut
+from spinkkr.abinitio.green.equation import PathOperator
 from spinkkr.abinitio.green.spin_channels import SpinChannels
 from spinkkr.abinitio.green.zone import Zone
+from spinkkr.abinitio.host.solution import solved_host
 from spinkkr.abinitio.method import Settings
 from spinkkr.abinitio.scattering.single_site import Scatterers
 from spinkkr.abinitio.scf.potential import atomic_spheres
@@ -47,10 +48,15 @@ def nearby_pairs(lattice, site, reach):
     return Pairs(np.full(len(others), site), others, -vectors)
 
 
-def zone_of(crystal, spheres, pairs, kmesh, spin_orbit=True, reference=None):
-    sites = np.arange(len(spheres))
-    structure = ScreenedStructure(crystal.lattice, sites, reference or crystal.reference, 2, -0.5, 0.9)
-    return bulk_zone(crystal.lattice, structure, spheres, spin_orbit, kmesh, pairs)
+def equation_of(crystal, spheres, pairs, kmesh, spin_orbit=True, reference=None):
+    sites, span = np.arange(len(spheres)), (-0.5, 0.9)
+    structure = ScreenedStructure(crystal.lattice, sites, reference or crystal.reference, 2, *span)
+    settings = replace(DIRAC, bulk_kmesh=kmesh, spin_orbit_strength=float(spin_orbit))
+    return BulkHost(crystal, spheres, settings, -0.5, 0.7, structures={span: structure}).equation(pairs, span)
+
+
+def green_of(equation, waves):
+    return PathOperator(equation, waves.t, waves.momentum).average(FULL_MESH).blocks
 
 
 def waves_of(spheres, energy, spin_orbit=True):
@@ -72,11 +78,10 @@ def test_greens_function_does_not_depend_on_the_screening_height():
     crystal = crystal_of(COBALT)
     spheres, pairs = start_spheres(crystal), nearby_pairs(crystal.lattice, 0, 5.0)
     lower, higher = (
-        bulk_green(
-            zone_of(crystal, spheres, pairs, 10, reference=replace(crystal.reference, height=height)),
+        green_of(
+            equation_of(crystal, spheres, pairs, 10, reference=replace(crystal.reference, height=height)),
             waves_of(spheres, 0.55 + 0.1j),
-            FULL_MESH,
-        )[0]
+        )
         for height in (4.0, 8.0)
     )
     assert 0 < np.abs(lower - higher).max() < 2e-3 * np.abs(lower).max()
@@ -86,7 +91,7 @@ def test_screened_route_equals_plain_kkr_in_real_space():
     crystal, energy = crystal_of(Bulk(element="Co", lattice="fcc", a_A=3.544, spin=[1, 2, 2])), -0.3 + 0.45j
     spheres, pairs = start_spheres(crystal), nearby_pairs(crystal.lattice, 0, 5.0)
     waves = waves_of(spheres, energy)
-    screened = bulk_green(zone_of(crystal, spheres, pairs, 10), waves, FULL_MESH)[0]
+    screened = green_of(equation_of(crystal, spheres, pairs, 10), waves)
 
     points = crystal.lattice.neighbours(np.zeros(3), 10.0)[1]
     count = len(points)
@@ -100,14 +105,10 @@ def test_screened_route_equals_plain_kkr_in_real_space():
 def test_empty_lattice_has_the_states_of_free_electrons():
     crystal, fermi_energy = crystal_of(COBALT), 0.5
     spheres = flat_spheres(crystal.radii[0], [0.0])
-    zone = zone_of(crystal, spheres, Pairs.on_site(np.arange(1)), 70, spin_orbit=False)
-    scatterers, contour = Scatterers(spheres, 2, np.inf, False), semicircle(-0.4, fermi_energy, 16)
-    whole, in_sphere = [], []
-    for energy, clearance in zip(contour.energies, contour.clearances, strict=True):
-        waves = scatterers.at(energy)
-        green, trace = bulk_green(zone, waves, clearance, scatterers.at(energy + 1e-7))
-        whole.append(trace)
-        in_sphere.append(spheres.mesh.integral(waves.traces(green).radial[:, 0])[0])
+    settings = replace(DIRAC, relativity="none", bulk_kmesh=70)
+    host = BulkHost(crystal, spheres, settings, -0.4, fermi_energy)
+    contour, (traces, whole) = host.contour, zip(*traces_by_lloyd(host, host.equation()), strict=True)
+    in_sphere = [spheres.mesh.integral(each.radial[:, 0])[0] for each in traces]
     free = crystal.lattice.measure * fermi_energy**1.5 / (3 * np.pi**2)
     assert -(contour.weights @ whole).imag / np.pi == pytest.approx(free, rel=2e-3)
     # The sphere holds only the waves up to lmax.
@@ -142,14 +143,19 @@ def test_wedge_equals_the_full_zone(bulk, spin_orbit, field, operation_count):
     spheres = start_spheres(crystal)
     spheres = replace(spheres, field=field * spheres.field)
     pairs = nearby_pairs(crystal.lattice, 0, 5.6)
-    wedge = zone_of(crystal, spheres, pairs, 8, spin_orbit)
+    wedge = equation_of(crystal, spheres, pairs, 8, spin_orbit)
     full = Zone(
-        crystal.lattice, wedge.structure, SpinChannels(None), identity(len(spheres)), wedge.finest, pairs
+        crystal.lattice,
+        wedge.zone.structure,
+        SpinChannels(None),
+        identity(len(spheres)),
+        wedge.zone.finest,
+        pairs,
     )
     waves = waves_of(spheres, 0.6 + 0.05j, spin_orbit)
-    assert len(wedge.group) == operation_count
-    assert bulk_green(wedge, waves, FULL_MESH)[0] == pytest.approx(
-        bulk_green(full, waves, FULL_MESH)[0], abs=1e-8
+    assert len(wedge.zone.group) == operation_count
+    assert green_of(wedge, waves) == pytest.approx(
+        green_of(BulkEquation(full, len(spheres)), waves), abs=1e-8
     )
 
 
@@ -190,21 +196,25 @@ def test_bulk_layers_between_bulk_leads_are_the_bulk(bulk, face):
         zone = Zone(
             lattice, structure, SpinChannels.of(spheres, False), group, 12 * stack.mesh_share**0.5, pairs
         )
-        layered = LayerGreen(zone, written).at(waves.t[sources], waves.momentum).average(FULL_MESH)
+        layered = (
+            PathOperator(LayerEquation(zone, written), waves.t[sources], waves.momentum)
+            .average(FULL_MESH)
+            .blocks
+        )
         same = Pairs(sources[pairs.first], sources[pairs.second], pairs.separations)
-        in_bulk = bulk_green(zone_of(turned, spheres, same, 30, spin_orbit=False), waves, FULL_MESH)[0]
+        in_bulk = green_of(equation_of(turned, spheres, same, 30, spin_orbit=False), waves)
         assert np.abs(layered - in_bulk).max() < 1e-4 * np.abs(in_bulk).max()
 
 
 def test_surface_wedge_equals_the_full_zone(gold_111, monkeypatch):
-    contour = semicircle(gold_111._stage.bottom, gold_111.fermi_energy_Ry, 2)
-    lattice = gold_111._lattice
-    pairs = nearby_pairs(lattice, 3, 5.6)
-    wedge = gold_111._green(pairs, contour)
+    host = solved_host(gold_111).host.with_settings(contour_points=2)
+    pairs = nearby_pairs(host.lattice, 3, 5.6)
+    wedge = host.map(lambda _, average: average.blocks, host.equation(pairs))
     monkeypatch.setattr(
         "spinkkr.abinitio.green.layers.operations", lambda lattice, *_: identity(len(lattice))
     )
-    assert np.array(wedge) == pytest.approx(np.array(gold_111._green(pairs, contour)), abs=1e-7)
+    full = host.map(lambda _, average: average.blocks, host.equation(pairs))
+    assert np.array(wedge) == pytest.approx(np.array(full), abs=1e-7)
 
 
 @pytest.mark.parametrize(

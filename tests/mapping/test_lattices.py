@@ -20,6 +20,7 @@ from spinkkr.abinitio import (
     solve_surface,
 )
 from spinkkr.abinitio.green import zone
+from spinkkr.abinitio.host.solution import solved_host
 from spinkkr.abinitio.periodic.band_energy import PeriodicBandEnergy
 from spinkkr.abinitio.periodic.curvatures import curvatures
 from spinkkr.abinitio.structure.lattice import Lattice, Pairs
@@ -119,12 +120,12 @@ def test_the_hessian_of_a_supercell_is_the_sum_of_the_pairs_that_wrap_onto_it(ir
     """Exactly so on one k-mesh, with the antisymmetric part that gives the DM vector its sign."""
     for module in ("green.zone", "periodic.band_energy"):
         monkeypatch.setattr(f"spinkkr.abinitio.{module}.divisions_at", lambda *_: np.array([6, 6]))
-    host = iron_on_gold._turned(np.array([[1.0, 0, 0], [0, 0, 1], [0, -1, 0]]))
+    host = solved_host(iron_on_gold).host.turned(np.array([[1.0, 0, 0], [0, 0, 1], [0, -1, 0]]))
     band = PeriodicBandEnergy(host, np.array([2]), np.ones(1), np.array([3, 1, 1]), 1.0)
     cells = np.array([(i, j) for i in (1, 4) for j in range(6)])
-    summed = curvatures(
-        host, Pairs(np.full(12, 2), np.full(12, 2), -cells @ host._lattice.vectors)
-    ).pairs.sum(axis=0)
+    summed = curvatures(host, Pairs(np.full(12, 2), np.full(12, 2), -cells @ host.lattice.vectors)).pairs.sum(
+        axis=0
+    )
     frame = tangent_frames(band.spins)[0]
     assert frame.T @ band.hessian(band.spins)[:2, 2:4] @ frame == pytest.approx(summed, abs=1e-6)
     assert abs(summed[0, 2] - summed[2, 0]) > 0.1
@@ -142,11 +143,10 @@ def test_film_and_embedded_cluster_give_the_same_dm_vector(iron_on_gold, monkeyp
     assert np.linalg.norm(pair.D_meV - embedded.D_meV) < 0.15 * np.linalg.norm(pair.D_meV)
 
 
-def test_dm_vectors_grow_in_proportion_to_spin_orbit_coupling(iron_on_gold):
+def test_dm_vectors_grow_in_proportion_to_spin_orbit_coupling(iron_on_gold, changed_host):
     def dm(strength):
-        host = iron_on_gold._without_spin_orbit()
-        host._settings = replace(host._settings, spin_orbit_strength=strength)
-        host._layers = host._layers.with_settings(host._settings)
+        settings = replace(solved_host(iron_on_gold).host.settings, spin_orbit_strength=strength)
+        host = changed_host(iron_on_gold, settings=settings)
         return shells(map_lattice(MagneticCell(host), radius_A=3).model)[0].D_meV
 
     weak, twice = dm(0.002), dm(0.004)
@@ -154,14 +154,14 @@ def test_dm_vectors_grow_in_proportion_to_spin_orbit_coupling(iron_on_gold):
     assert np.linalg.norm(twice - 2 * weak) < 0.05 * np.linalg.norm(twice)
 
 
-def test_a_canted_crystal_is_mapped_about_its_own_order(iron_map):
+def test_a_canted_crystal_is_mapped_about_its_own_order(iron_map, changed_host):
     atoms = Atoms("Fe2", scaled_positions=[[0, 0, 0], [0.5, 0.5, 0.5]], cell=[2.8665] * 3)
     bulk = Bulk(structure=atoms, spins=[[0, 0, 1], [0.1, 0, 1]])
     solution = solve_bulk(bulk, Method(accuracy="quick", xc="vwn", contour_points=10, bulk_kmesh=12))
     canted = map_lattice(MagneticCell(solution), radius_A=2.6)
     assert canted.micromagnetics is None
-    aligned = solution._with_spheres(
-        replace(solution._stage.spheres, directions=np.tile([0, 0, 1.0], (2, 1)))
+    aligned = changed_host(
+        solution, spheres=replace(solution._stage.spheres, directions=np.tile([0, 0, 1.0], (2, 1)))
     )
     first, second = (
         each.model.pairs()[0] for each in (canted, map_lattice(MagneticCell(aligned), radius_A=2.6))
@@ -227,10 +227,11 @@ def test_a_radius_out_of_range_is_refused(scalar_iron, radius):
 
 
 def test_turns_that_a_symmetry_relates_are_computed_once(iron):
-    pairs = bonds.bonds_within(iron._lattice, np.array([0]), np.array([0]), 8.0)
-    pairs = pairs.take(bonds.each_once(iron._lattice, pairs))
+    iron = solved_host(iron).host
+    pairs = bonds.bonds_within(iron.lattice, np.array([0]), np.array([0]), 8.0)
+    pairs = pairs.take(bonds.each_once(iron.lattice, pairs))
     turns = np.eye(3), np.roll(np.eye(3), 1, axis=0)
-    known, direct = (curvatures(iron._turned(turn), pairs, 7) for turn in turns)
+    known, direct = (curvatures(iron.turned(turn), pairs, 7) for turn in turns)
     image = by_symmetry(iron, axis_permuting_operations(iron), pairs, known, turns)
     for name, values in vars(direct).items():
         assert getattr(image, name) == pytest.approx(values, abs=1e-6)
