@@ -17,7 +17,7 @@ from spinkkr.core.parallel import spread_map
 from spinkkr.core.spins import random_spins
 from spinkkr.core.store import Tree
 from spinkkr.montecarlo.division import ByArrays, BySlabs, divide
-from spinkkr.montecarlo.moves import HEAT_BATH, METROPOLIS, OVER_RELAXATION, REVERSAL, Batch, run_sweeps
+from spinkkr.montecarlo.moves import HEAT_BATH, METROPOLIS, OVER_RELAXATION, REVERSAL, SweepBatch, run_sweeps
 from spinkkr.spinmodels import SpinModel
 from spinkkr.spinmodels.packed.couplings import LocalTerms, check_energy
 
@@ -210,11 +210,13 @@ class PackedChains:
             aligned_zeros(0, 3),
         )
 
-        def batch_of(array: int) -> Batch:
+        def batch_of(array: int) -> SweepBatch:
             chain = self._chain[array]
             lane_kT = np.ascontiguousarray(kT_meV[:, chain])
             setting = self._moves, self.key, self._passes, chain, lane_kT, width[chain]
-            return Batch(*setting, self._slabs, self._sublattice, self._patterns, no_field, record[array])
+            return SweepBatch(
+                *setting, self._slabs, self._sublattice, self._patterns, no_field, record[array]
+            )
 
         self._division.run(self._sweep, batch_of, record, sweeps * self._sweep_cost)
         self._is_complete = False
@@ -229,7 +231,7 @@ class PackedChains:
         acceptance = sums[:, :, 0, 1].mean(axis=0) / (trials or np.nan)
         return Record(energy, sums[:, :, 1:], acceptance, np.full(self._count, np.nan))
 
-    def _sweep(self, array: int, batch: Batch, board: IntArray, first_chunk: int) -> None:
+    def _sweep(self, array: int, batch: SweepBatch, board: IntArray, first_chunk: int) -> None:
         run_sweeps(self._rows, self._terms, self._spins[array], batch, board, first_chunk)
 
     def spins(self, chain: int) -> FloatArray:

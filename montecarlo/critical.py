@@ -20,7 +20,7 @@ from spinkkr.montecarlo.averages import mean_and_error
 from spinkkr.montecarlo.premises import Obstacle, Premises, partner_of
 from spinkkr.montecarlo.reweighting import Reweighted
 from spinkkr.montecarlo.statistics import estimate, unsettled
-from spinkkr.montecarlo.window import POINTS, Window
+from spinkkr.montecarlo.window import POINTS, TemperatureWindow
 
 # x at the transition is (d − 2 + η) / d, where η is 1/4 for an Ising film and about 0.04 in any crystal.
 _CRITICAL_FALL = {2: 0.125, 3: 0.345}
@@ -41,7 +41,7 @@ class Crossing(NamedTuple):
 _NONE = Crossing()
 
 
-class Survey(NamedTuple):
+class FirstLook(NamedTuple):
     """A first look at some temperatures."""
 
     kelvin: FloatArray
@@ -58,7 +58,7 @@ class Effort(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Verdict:
     """The end of a search. It can have a crossing and an obstacle, if the precision was not reached."""
 
     crossing: Crossing = _NONE
@@ -78,12 +78,12 @@ class Search:
     dimension: int
     premises: Premises
     effort: Effort
-    window: Callable[[FloatArray, int, list[int]], Window]
+    window: Callable[[FloatArray, int, list[int]], TemperatureWindow]
 
-    def run(self, given: Survey) -> Outcome:
+    def run(self, given: FirstLook) -> Verdict:
         """Search within or just beside the temperatures that the user has `given`."""
         if (obstacle := self.premises.obstacle or self._outside(given)) is not None:
-            return Outcome(obstacle=obstacle)
+            return Verdict(obstacle=obstacle)
         centre, width = self._bracket(given)
         for _ in range(_MOST_MOVES):
             kelvin = centre * (1 + width * np.linspace(-_SAMPLED, _SAMPLED, POINTS))
@@ -93,32 +93,33 @@ class Search:
         reason = (
             f"the Binder cumulants do not cross near {centre:.4g} K, where order sets in. Give larger sizes"
         )
-        return Outcome(obstacle=Obstacle(reason, False))
+        return Verdict(obstacle=Obstacle(reason, False))
 
-    def _falls(self, survey: Survey) -> FloatArray:
+    def _falls(self, survey: FirstLook) -> FloatArray:
         """The exponent x at each temperature, above its critical value."""
         partner = partner_of(self.sizes)
         growth = self.dimension * math.log(self.sizes[-1] / self.sizes[partner])
         return np.log(survey.squares[partner] / survey.squares[-1]) / growth - _CRITICAL_FALL[self.dimension]
 
-    def _outside(self, given: Survey) -> Obstacle | None:
+    def _outside(self, given: FirstLook) -> Obstacle | None:
         """The reason to stop, if all given temperatures lie well on one side."""
         falls, critical = self._falls(given), _CRITICAL_FALL[self.dimension]
-        if falls[given.kelvin.argmax()] < -critical / 2:
-            side = f"ordered even at {given.kelvin.max():g} K. Give higher temperatures"
-        elif falls.min() > (1 - critical) / 2:
-            if self.premises.hidden_order:
-                name = self.premises.order.name
-                reason = f'order = "{name}" cannot see the order of this model. Leave order out'
-                return Obstacle(reason, False)
-            side = f"disordered even at {given.kelvin.min():g} K. Give lower temperatures"
-        else:
+        is_cold = falls[given.kelvin.argmax()] < -critical / 2
+        if not is_cold and falls.min() < (1 - critical) / 2:
             return None
+        if self.premises.hidden_order:
+            name = self.premises.order.name
+            return Obstacle(f'order = "{name}" cannot see the order of this model. Leave order out', False)
+        side = f"ordered even at {given.kelvin.max():g} K. Give higher temperatures"
+        if not is_cold:
+            side = f"disordered even at {given.kelvin.min():g} K. Give lower temperatures"
         if (estimates := self.premises.estimates_K) is not None:
             side += f"; the RPA and mean-field theory give {estimates[0]:.3g} and {estimates[1]:.3g} K"
+        if not is_cold and estimates is not None and given.kelvin.min() < estimates[0] / 2:
+            return Obstacle(f"the expected order does not appear, and the lattices are {side}", False)
         return Obstacle(f"it lies outside the given range, since the lattices are {side}", True)
 
-    def _bracket(self, survey: Survey) -> tuple[float, float]:
+    def _bracket(self, survey: FirstLook) -> tuple[float, float]:
         """The temperature at which x is critical, and the width there."""
         for ladder in range(_MOST_LADDERS + 1):
             rising = np.argsort(survey.kelvin)
@@ -138,11 +139,11 @@ class Search:
             window.run_until(self.effort.first_sweeps // 3)
             squares = np.full((len(self.sizes), POINTS), np.nan)
             squares[[partner_of(self.sizes), -1]] = [each.mean(axis=(0, 2)) for _, each in window.samples()]
-            more = Survey(window.kelvin, squares, window.samples()[-1][0].std(axis=(0, 2)))
-            survey = Survey(*(np.concatenate(both, axis=-1) for both in zip(survey, more, strict=True)))
+            more = FirstLook(window.kelvin, squares, window.samples()[-1][0].std(axis=(0, 2)))
+            survey = FirstLook(*(np.concatenate(both, axis=-1) for both in zip(survey, more, strict=True)))
         return float(np.interp(0, falls[below : below + 2], kelvin[below : below + 2])), float(width)
 
-    def _refine(self, kelvin: FloatArray, centre: float, width: float) -> tuple[Outcome | None, float]:
+    def _refine(self, kelvin: FloatArray, centre: float, width: float) -> tuple[Verdict | None, float]:
         """The outcome from one window, or else the temperature to which it should move."""
         window, sweeps = self.window(kelvin, 2, list(range(len(self.sizes)))), self.effort.first_sweeps
         partner, span, precision = partner_of(self.sizes), centre * width, self.effort.precision
@@ -165,9 +166,9 @@ class Search:
                 break
             growth = 2 if math.isnan(shortfall) else np.clip(1.3 * shortfall, 2 if doubt else 1.3, 8)
             sweeps = min(int(growth * sweeps), self.effort.most_sweeps)
-        others = [Gap(curve, curves[-1], centre, span).crossing() for curve in curves[:-1]]
+        others = [Gap(curve, curves[-1], centre, span).crossing(beyond=True) for curve in curves[:-1]]
         binders = tuple(curve.binder(BOLTZMANN_MEV_PER_K * kelvin) for curve in curves)
-        outcome = Outcome(found, None, tuple(others), kelvin, binders)
+        outcome = Verdict(found, None, tuple(others), kelvin, binders)
         if doubt:
             reason = f"near {centre:.4g} K {doubt} after {sweeps} sweeps, as at a transition of first order"
             obstacle = Obstacle(f"{reason}. Raise sweeps, or give smaller sizes", False)
@@ -185,7 +186,7 @@ class Search:
         return outcome, centre
 
 
-def _first_doubt(window: Window, sizes: list[int]) -> str:
+def _first_doubt(window: TemperatureWindow, sizes: list[int]) -> str:
     for size, samples in zip(sizes, window.samples(), strict=True):
         for name, values in zip(("energy", "order"), samples, strict=True):
             for column in values.swapaxes(0, 1):
@@ -206,18 +207,25 @@ class Gap:
         kT = BOLTZMANN_MEV_PER_K * kelvin
         return self._large.binder(kT) - self._small.binder(kT)
 
-    def crossing(self) -> Crossing:
-        """Where the gap falls through zero, if its slope there stands out from the noise."""
-        steps = np.flatnonzero((self._values[:-1] > 0) & (self._values[1:] <= 0))
-        if not len(steps):
-            return Crossing()
-        step = steps[np.diff(self._values)[steps].argmin()]
-        root = brentq(lambda t: self._series(np.array([t])).mean(), *self._kelvin[step : step + 2])
+    def crossing(self, *, beyond: bool = False) -> Crossing:
+        """Where the gap falls through zero, if its slope there stands out from the noise.
+
+        With `beyond`, a gap that keeps its sign is followed in a straight line from the centre.
+        """
+        root, steps = self._centre, np.flatnonzero((self._values[:-1] > 0) & (self._values[1:] <= 0))
+        if len(steps):
+            step = steps[np.diff(self._values)[steps].argmin()]
+            root = brentq(lambda t: self._series(np.array([t])).mean(), *self._kelvin[step : step + 2])
+        elif not beyond:
+            return _NONE
         before, at, after = self._series(root + self._span * np.array([-0.1, 0, 0.1])).swapaxes(0, 1)
         slope = estimate((before - after) / (0.2 * self._span))
         if slope.mean < _SIGNIFICANT * slope.error:
             return Crossing()
-        return Crossing(float(root), estimate(at).error / slope.mean)
+        rest = float(at.mean()) / slope.mean
+        return Crossing(
+            float(root) + rest, estimate(at + rest * (after - before) / (0.2 * self._span)).error / slope.mean
+        )
 
     def better_centre(self, found: Crossing) -> float | None:
         """Where to sample instead, if the crossing clearly lies at the edge of this window or beyond."""
@@ -234,14 +242,16 @@ class Gap:
         return None
 
 
-def drift(outcome: Outcome, sizes: list[int], precision: float) -> str | None:
+def drift(outcome: Verdict, sizes: list[int], precision: float) -> str | None:
     """A warning's text, if other sizes move the crossing by more than noise and `precision` allow."""
     chosen = outcome.crossing
-    shifts = [
-        abs(other.temperature_K - chosen.temperature_K) - _SIGNIFICANT * max(other.error_K, chosen.error_K)
-        for other in outcome.others[partner_of(sizes) + 1 :]
-    ]
-    if not any(shift > precision * chosen.temperature_K for shift in shifts):
+    # A smaller size is expected to differ more from the crossing than that differs from the limit.
+    allowed = [precision * (1 if index > partner_of(sizes) else 2) for index in range(len(outcome.others))]
+    if not any(
+        abs(other.temperature_K - chosen.temperature_K)
+        > _SIGNIFICANT * other.error_K + share * chosen.temperature_K
+        for other, share in zip(outcome.others, allowed, strict=True)
+    ):
         return None
     listed = ", ".join(f"{other.temperature_K:.5g} K" for other in outcome.others if other.error_K > 0)
     return f"The crossing of the Binder cumulants still moves with size ({listed}). Give larger sizes"

@@ -9,12 +9,12 @@ import numpy as np
 from spinkkr.core import ranks
 from spinkkr.core.arrays import FloatArray, IntArray
 from spinkkr.core.engine.team import run_teams
-from spinkkr.montecarlo.moves import Batch
+from spinkkr.montecarlo.moves import SweepBatch
 from spinkkr.spinmodels.packed.couplings import Couplings
 from spinkkr.spinmodels.packed.grid import Grid
 from spinkkr.spinmodels.packed.split import RankSplit, part_count
 
-Sweep = Callable[[int, Batch, IntArray, int], None]  # of an array, by one member of a team of threads
+Sweep = Callable[[int, SweepBatch, IntArray, int], None]  # of an array, by one member of a team of threads
 
 
 class ByArrays:
@@ -25,7 +25,9 @@ class ByArrays:
         self._shares_arrays = shares_arrays
         self._own = range(rank, arrays, self._size)
 
-    def run(self, sweep: Sweep, batch_of: Callable[[int], Batch], record: FloatArray, rows: float) -> None:
+    def run(
+        self, sweep: Sweep, batch_of: Callable[[int], SweepBatch], record: FloatArray, rows: float
+    ) -> None:
         """Fills the `record` of all arrays. `rows` is the work on one, as `run_teams` counts it."""
 
         def work(team: int, board: IntArray, first_chunk: int) -> None:
@@ -50,7 +52,9 @@ class BySlabs:
         self._split = RankSplit(grid, slabs[self._cuts], len(spins), terms)
         self.complete = self._split.complete
 
-    def run(self, sweep: Sweep, batch_of: Callable[[int], Batch], record: FloatArray, rows: float) -> None:
+    def run(
+        self, sweep: Sweep, batch_of: Callable[[int], SweepBatch], record: FloatArray, rows: float
+    ) -> None:
         split, array = self._split, min(self._split.array, len(record) - 1)
         batch, own = batch_of(array), range(0) if split.is_idle else self._slabs_of(split.part)
         passes = len(batch.kT_meV), len(batch.moves), 2

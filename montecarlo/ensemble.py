@@ -12,7 +12,7 @@ from spinkkr.core.checkpoint import ResumableLoop, resumable
 from spinkkr.core.errors import InputError
 from spinkkr.core.store import Tree
 from spinkkr.montecarlo.chains import Chains, Record, generator_at, generator_state
-from spinkkr.montecarlo.order import Order
+from spinkkr.montecarlo.order import OrderParameter
 from spinkkr.montecarlo.series import Recorder, Series
 
 Observables = Mapping[str, Callable[[FloatArray], ArrayLike]]
@@ -36,9 +36,9 @@ class Ensemble:
         kT_meV: FloatArray,
         replicas: int,
         tempering_key: int | None = None,
-        order: Order | None = None,
+        order: OrderParameter | None = None,
     ) -> None:
-        self._order = order or Order("total")
+        self._order = order or OrderParameter("total")
         self.chains, self._kT = chains, kT_meV
         self.chain_at = np.arange(len(kT_meV) * replicas).reshape(-1, replicas)
         self._width = np.ones(len(kT_meV))

@@ -22,7 +22,7 @@ from spinkkr.core.engine.philox import derived_key, normals
 from spinkkr.core.engine.team import run_teams
 from spinkkr.montecarlo.chains import PackedChains, Start
 from spinkkr.montecarlo.division import ByArrays
-from spinkkr.montecarlo.moves import Batch, run_sweeps
+from spinkkr.montecarlo.moves import SweepBatch, run_sweeps
 from spinkkr.spinmodels import SpinModel
 from spinkkr.spinmodels.convolution import Convolution, threads_for
 from spinkkr.spinmodels.packed.transforms import Transforms
@@ -43,14 +43,14 @@ _FAINT_ANISOTROPY = 0.02  # of the near exchange; so little is left to the field
 _LANES = np.arange(WIDTH, dtype=np.int32)
 
 
-class Split(NamedTuple):
+class NearAndFar(NamedTuple):
     """A model as the sum of a short-ranged one and a convolution."""
 
     near: SpinModel
     far: Convolution
 
 
-def split_model(model: SpinModel) -> Split | None:
+def split_model(model: SpinModel) -> NearAndFar | None:
     """The split that should give independent samples fastest, or None if the direct sum does better.
 
     The near pairs are the strongest. They are made somewhat stronger still where that moves the top of R to
@@ -95,7 +95,7 @@ def split_model(model: SpinModel) -> Split | None:
     kept[~is_near] = 0
     near_pairs = Terms("pairs", pairs.sites[is_near], pairs.cells[is_near], kept[is_near])
     near_model = model.replace(terms=(model.terms | {"pairs": near_pairs}).values(), dipolar=False)
-    return Split(near_model, convolution_of(model, replace(pairs, values=pairs.values - kept)))
+    return NearAndFar(near_model, convolution_of(model, replace(pairs, values=pairs.values - kept)))
 
 
 def _shell_bounds(sizes: FloatArray, most: int) -> FloatArray:
@@ -112,7 +112,7 @@ class FarFieldChains(PackedChains):
     def __init__(
         self,
         model: SpinModel,
-        split: Split,
+        split: NearAndFar,
         count: int,
         start: Start,
         key: int,
@@ -141,7 +141,7 @@ class FarFieldChains(PackedChains):
         # The transform needs a whole lattice, so neither ranks nor threads share one from outside.
         return ByArrays(len(self._spins), shares_arrays=False)
 
-    def _sweep(self, array: int, batch: Batch, board: IntArray, first_chunk: int) -> None:
+    def _sweep(self, array: int, batch: SweepBatch, board: IntArray, first_chunk: int) -> None:
         try:
             transforms = self._idle_transforms.pop()
         except IndexError:
@@ -175,7 +175,7 @@ class FarFieldChains(PackedChains):
             before = after
         self._idle_transforms.append(transforms)
 
-    def _near_sweep(self, spins: FloatArray, batch: Batch) -> None:
+    def _near_sweep(self, spins: FloatArray, batch: SweepBatch) -> None:
         def work(_: int, board: IntArray, first_chunk: int) -> None:
             run_sweeps(self._rows, self._terms, spins, batch, board, first_chunk)
 

@@ -32,7 +32,7 @@ METROPOLIS, HEAT_BATH, OVER_RELAXATION, REVERSAL = range(4)
 _TINY_MEV = 1e-100  # gives a vanishing field an axis
 
 
-class Batch(NamedTuple):
+class SweepBatch(NamedTuple):
     """Some sweeps of one array of spins."""
 
     moves: IntArray  # a sweep passes over all sites once with each
@@ -71,7 +71,7 @@ def _heat_bath(gradient: Triple, kT: Lanes, first: Lanes, second: Lanes) -> Trip
 
 @inlined
 def _pass(
-    rows: Rows, terms: Couplings, spins: FloatArray, batch: Batch, sweep: int, index: int, slab: int
+    rows: Rows, terms: Couplings, spins: FloatArray, batch: SweepBatch, sweep: int, index: int, slab: int
 ) -> None:
     """Move `index` of a sweep, on every row of one slab."""
     move, measures = batch.moves[index], index == len(batch.moves) - 1
@@ -133,7 +133,7 @@ def _pass(
 
 @kernel
 def run_sweeps(
-    rows: Rows, terms: Couplings, spins: FloatArray, batch: Batch, board: IntArray, first_chunk: int
+    rows: Rows, terms: Couplings, spins: FloatArray, batch: SweepBatch, board: IntArray, first_chunk: int
 ) -> None:
     """Every pass takes the even slabs and then the odd ones, so that threads never touch the same term."""
     colours = min(2, len(batch.slabs) - 1)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from spinkkr.core.arrays import ComplexArray, FloatArray, IntArray
@@ -17,16 +18,18 @@ from spinkkr.spinmodels.waves.reciprocal import repeating_cell
 from spinkkr.spinmodels.waves.zone import LatticeSum, lowest_wave, reciprocal_vectors, zone_axes
 
 CLOSE = 0.01  # waves whose mean-field temperatures differ by less than this share count as one order
+EXACT = 1e-9  # a relative difference below this is rounding
 MOST_PATTERNS = 24
 MOST_CELL_SITES = 300
 _LARGE_CELL_SITES = 16  # such a cell has a small zone, for which a mesh of two will do
 _ADMIXED = 0.1  # the weight below which a pattern is a by-product of spin-orbit coupling
+_ALIKE = 0.25  # by so much the weights of a wave may differ from the moments, and still count as these
 _LONGEST_PERIOD = 100
 _RPA_WAVES = 1000
 
 
 @dataclass(frozen=True, eq=False)
-class Order:
+class OrderParameter:
     """What the Binder cumulant is taken of: the "total" moment, each "sublattice", or a "wave"."""
 
     name: str
@@ -55,16 +58,16 @@ class Order:
 
 
 class Instability:
-    """The mean-field modes of `model` on the wave vectors that lattices of a multiple of `period` cells have.
+    """The mean-field modes of `model` on the wave vectors that the lattices of all `sizes` have.
 
     A mode's level is the negative of the kT, in meV, at which it would order. Fields and multi-spin terms
     are left out.
     """
 
-    def __init__(self, model: SpinModel, period: int) -> None:
+    def __init__(self, model: SpinModel, sizes: list[int]) -> None:
         self._scaled = zone_axes(model)
         self._cell_shape = np.where(model.periodic, 1, model.supercell)
-        self._basis_count, self.period = model.basis_count, period
+        self._basis_count, self._sizes, self._period = model.basis_count, sizes, int(np.gcd.reduce(sizes))
         self.cell = cell = repeating_cell(model.replace(periodic=self._scaled, supercell=self._cell_shape))
         self._reciprocal = reciprocal_vectors(cell)
         self._couplings, free = LatticeSum(cell, cell.terms["pairs"]), FreeSpins(cell)
@@ -74,10 +77,10 @@ class Instability:
             if (lowest := self._levels(coarse).min()) < 0:
                 self._root = free.root(-lowest)
         self.deepest_q_per_A = lowest_wave(cell, self._matrices, as_check=True)
-        self._waves = self._mesh(period)
+        self._waves = self._mesh(self._period)
         self._band = self._levels(self._waves)[:, 0]
         self.lowest_meV = float(self._band.min())
-        self._deepest_meV = min(self.lowest_meV, float(self._levels(self.deepest_q_per_A[None])[0, 0]))
+        self.deepest_meV = min(self.lowest_meV, float(self._levels(self.deepest_q_per_A[None])[0, 0]))
 
     def _mesh(self, count: int, shift: float = 0) -> FloatArray:
         steps = np.indices([count] * len(self._reciprocal)).reshape(len(self._reciprocal), -1).T
@@ -90,12 +93,12 @@ class Instability:
         parts = batches(len(q), 9 * self.cell.basis_count**2)
         return np.concatenate([np.linalg.eigvalsh(self._matrices(q[part])) for part in parts])
 
-    def modes(self, q: FloatArray, within_meV: float) -> ComplexArray:
-        """The spins (modes, sites, 3) of the modes at `q` that lie so close to the lowest of all."""
+    def modes(self, q: FloatArray, highest_meV: float) -> tuple[FloatArray, ComplexArray]:
+        """The levels up to `highest_meV` at `q`, and the spins (modes, sites, 3) of their modes."""
         levels, vectors = np.linalg.eigh(self._matrices(q[None])[0])
-        spins = (self._root @ vectors[:, levels <= self.lowest_meV + within_meV]).T
+        spins = (self._root @ vectors[:, levels <= highest_meV]).T
         spins = (spins / np.linalg.norm(spins, axis=1, keepdims=True)).reshape(-1, self.cell.basis_count, 3)
-        return spins * np.exp(1j * self.cell.basis_positions_A @ q)[:, None]
+        return levels[: len(spins)], spins * np.exp(1j * self.cell.basis_positions_A @ q)[:, None]
 
     @property
     def q_per_A(self) -> FloatArray:
@@ -104,48 +107,61 @@ class Instability:
 
     @property
     def gap_meV(self) -> float:
-        """From the lowest mode to the next at its wave vector, which turns the spins to another axis."""
-        return float(np.diff(self._levels(self.q_per_A[None])[0, :2])[0])
+        """From the lowest mode to the next at its wave vector that has the spins along another axis."""
+        levels, spins = self.modes(self.q_per_A, np.inf)
+        axes = np.einsum("mbx,mby->mxy", spins, spins.conj()).real
+        likeness = np.einsum("mxy,xy->m", axes, axes[0])
+        return float(levels[(likeness < likeness[0] / 2).argmax()] - levels[0])
 
     @property
     def mean_field_K(self) -> float:
         """It lies above the critical temperature."""
-        return -self._deepest_meV / BOLTZMANN_MEV_PER_K
+        return -self.deepest_meV / BOLTZMANN_MEV_PER_K
 
     @cached_property
     def rpa_K(self) -> float:
         """The harmonic mean of the levels over the lowest, on a coarse mesh. It is usually a little low."""
         count = max(2, round((_RPA_WAVES / self.cell.basis_count**2) ** (1 / len(self._reciprocal))))
-        above = self._levels(self._mesh(count, 0.5)) - self._deepest_meV
-        return float(1 / np.mean(1 / np.maximum(above, -CLOSE * self._deepest_meV))) / BOLTZMANN_MEV_PER_K
+        above = self._levels(self._mesh(count, 0.5)) - self.deepest_meV
+        return float(1 / np.mean(1 / np.maximum(above, -CLOSE * self.deepest_meV))) / BOLTZMANN_MEV_PER_K
+
+    def _nearest_levels(self, sizes: ArrayLike) -> FloatArray:
+        """For each size, the level of its wave vector that is nearest to the deepest."""
+        turns, cells = lattice_of(self.cell)[self._scaled] @ self.deepest_q_per_A / (2 * np.pi), np.c_[sizes]
+        return self._levels(np.rint(turns * cells) / cells @ self._reciprocal)[:, 0]
 
     @property
     def fits(self) -> bool:
-        """Whether the lattices have a wave vector that is as good as the best."""
-        return self.lowest_meV <= (1 - CLOSE) * self._deepest_meV
+        """Whether all lattices order with one wave vector, which is nearly as good as the best."""
+        is_shared = self._nearest_levels(self._sizes).min() >= (1 + EXACT) * self.lowest_meV
+        return bool(is_shared and self.lowest_meV <= (1 - CLOSE) * self.deepest_meV)
 
-    def fitting_period(self) -> int:
-        """The fewest cells that hold a wave as good as the best."""
-        turns = lattice_of(self.cell)[self._scaled] @ self.deepest_q_per_A / (2 * np.pi)
-        periods = np.arange(1, _LONGEST_PERIOD + 1)[:, None]
-        levels = self._levels(np.rint(turns * periods) / periods @ self._reciprocal)[:, 0]
-        return int(np.append(levels[:-1] <= (1 - CLOSE) * self._deepest_meV, True).argmax()) + 1
+    def fitting_size(self) -> int:
+        """A size, not below the smallest given, that fits together with twice that size."""
+        sizes = self._sizes[0] + np.arange(_LONGEST_PERIOD)
+        single, double = self._nearest_levels(sizes), self._nearest_levels(2 * sizes)
+        fits = (double >= (1 + EXACT) * single) & (single <= (1 - CLOSE) * self.deepest_meV)
+        # Lattices that are too small for a spiral agree on the uniform state, which is not its order.
+        fits &= single <= (self._nearest_levels([1]) + self.deepest_meV) / 2
+        return int(sizes[fits.argmax()])
 
     @cached_property
-    def order(self) -> Order | None:
+    def order(self) -> OrderParameter | None:
         """That of the lowest modes and their copies under symmetry, or None if very many are as low."""
-        band = self._band.reshape([self.period] * len(self._reciprocal))
-        is_minimum = band <= ndimage.minimum_filter(band, 3, mode="wrap") - 1e-9 * self.lowest_meV
+        band = self._band.reshape([self._period] * len(self._reciprocal))
+        is_minimum = band <= ndimage.minimum_filter(band, 3, mode="wrap") - EXACT * self.lowest_meV
         steps = np.argwhere(is_minimum & (band <= (1 - CLOSE) * self.lowest_meV))
         if len(steps) > 2 * MOST_PATTERNS:
             return None
         period: IntArray = np.ones(3, dtype=int)
-        period[self._scaled] = self.period // np.gcd.reduce(steps, axis=0, initial=self.period)
+        period[self._scaled] = self._period // np.gcd.reduce(steps, axis=0, initial=self._period)
         origins = np.indices(tuple(period)).reshape(3, -1).T @ lattice_of(self.cell)
         rows = []
-        for q in steps / self.period @ self._reciprocal:
+        for q in steps / self._period @ self._reciprocal:
             by_axis = (
-                self.modes(q, -CLOSE * self.lowest_meV).swapaxes(1, 2).reshape(-1, 1, self.cell.basis_count)
+                self.modes(q, (1 - CLOSE) * self.lowest_meV)[1]
+                .swapaxes(1, 2)
+                .reshape(-1, 1, self.cell.basis_count)
             )
             waves = (by_axis * np.exp(1j * origins @ q)[:, None]).reshape(len(by_axis), -1)
             rows += [waves.real, waves.imag]
@@ -153,9 +169,12 @@ class Instability:
         patterns = patterns[sizes**2 > _ADMIXED * sizes[0] ** 2] * np.sqrt(patterns.shape[1])
         if len(patterns) > MOST_PATTERNS:
             return None
-        if len(patterns) == 1 and (patterns * np.sign(patterns.sum())).min() > -1e-6 and period.max() == 1:
-            return Order("total")
+        # The total moment will not do if some sites hardly join in the order, since they only add noise.
+        moments = np.resize(self.cell.basis_moments_muB, patterns.shape[1])
+        unlike = np.abs(patterns[0] * np.sign(patterns.sum()) - moments / moments.mean()).max()
+        if len(patterns) == 1 and unlike < _ALIKE:
+            return OrderParameter("total")
         # Each direction counts cells either of the period or of the repeating cell, and never both.
         by_both = patterns.T.reshape(*period, *self._cell_shape, self._basis_count, -1)
         merged = by_both.transpose(0, 3, 1, 4, 2, 5, 6, 7)
-        return Order("wave", merged.reshape(*(period * self._cell_shape), self._basis_count, -1))
+        return OrderParameter("wave", merged.reshape(*(period * self._cell_shape), self._basis_count, -1))

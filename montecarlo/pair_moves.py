@@ -32,7 +32,7 @@ from spinkkr.core.engine.lanes import (
 from spinkkr.core.engine.philox import direction, uniforms
 from spinkkr.core.spins import random_spins
 from spinkkr.montecarlo.chains import PackedChains, Start, WalkerChains, proposed
-from spinkkr.montecarlo.moves import Batch
+from spinkkr.montecarlo.moves import SweepBatch
 from spinkkr.spinmodels import SpinModel
 from spinkkr.spinmodels.packed.couplings import Couplings
 from spinkkr.spinmodels.packed.fields import linear_terms, nonlinear_terms
@@ -59,7 +59,7 @@ def _turn(rows: Rows, terms: Couplings, spins: FloatArray, visit: int, new: Trip
 
 @kernel
 def _run_pair_sweeps(
-    rows: Rows, terms: Couplings, spins: FloatArray, batch: Batch, axes: FloatArray, partners: IntArray
+    rows: Rows, terms: Couplings, spins: FloatArray, batch: SweepBatch, axes: FloatArray, partners: IntArray
 ) -> None:
     axis, chain, width = load_triple(axes, 0), load_words(batch.chain, 0), load(batch.width, 0)
     moment = lanes(0)
@@ -109,7 +109,7 @@ class PackedPairChains(PackedChains):
         # Any two spins may pair up, so one thread takes a whole array.
         self._slabs = self._slabs[[0, -1]]
 
-    def _sweep(self, array: int, batch: Batch, board: IntArray, first_chunk: int) -> None:
+    def _sweep(self, array: int, batch: SweepBatch, board: IntArray, first_chunk: int) -> None:
         generator = np.random.default_rng([self.key, array, batch.first_pass])
         partners = _partners(generator, len(batch.record), self._model.site_count)
         _run_pair_sweeps(self._rows, self._terms, self._spins[array], batch, self._axes[array], partners)

@@ -9,11 +9,10 @@ import numpy as np
 from spinkkr.core.arrays import FloatArray, IntArray
 from spinkkr.core.spins import random_spins
 from spinkkr.core.units import BOLTZMANN_MEV_PER_K
-from spinkkr.montecarlo.order import MOST_CELL_SITES, Instability, Order
+from spinkkr.montecarlo.order import EXACT, MOST_CELL_SITES, Instability, OrderParameter
 from spinkkr.spinmodels import SpinModel
 from spinkkr.spinmodels.waves.zone import zone_axes
 
-_EXACT = 1e-9  # a relative difference below this is rounding
 _COUPLED = 1e-3  # the overlap of field and order from which the field counts as driving it
 # In mean-field theory an anisotropy K lifts the levels of the hard axes by 0.4 K. A field of 2K overcomes it.
 _GAP_PER_ANISOTROPY, _GAP_PER_FIELD = 0.4, 0.2
@@ -41,7 +40,7 @@ class Obstacle:
         return f"{verdict}: {self.reason}."
 
 
-class Film(NamedTuple):
+class FilmAnisotropy(NamedTuple):
     """The smaller of two films that cross, whose order rests on their anisotropy."""
 
     anisotropy_meV: float  # of all its spins together
@@ -52,13 +51,13 @@ class Film(NamedTuple):
 class Premises:
     """What is known before any sampling."""
 
-    order: Order
+    order: OrderParameter
     obstacle: Obstacle | None = None
     estimates_K: tuple[float, float] | None = None
     """Those of the random-phase approximation and of mean-field theory."""
     hidden_order: bool = False
     """Whether the order parameter that the user chose cannot see the order that the couplings favour."""
-    film: Film | None = None
+    film: FilmAnisotropy | None = None
 
     def shift(self, critical_K: float) -> float:
         """Roughly the share by which a film's crossing lies too low, because the film is small."""
@@ -93,61 +92,66 @@ def partner_of(sizes: list[int]) -> int:
 
 def premises(model: SpinModel, sizes: list[int], order: str) -> Premises:
     """Those of a search on `sizes` for the `order` "auto", "total" or "sublattice"."""
-    given = Order("total" if order == "auto" else order)
+    given = OrderParameter("total" if order == "auto" else order)
     dimension, scaled = _dimension(model), int(zone_axes(model).sum())
     if dimension < 2:
         reason = "the couplings extend in fewer than two dimensions, and such a system orders only at 0 K"
         return Premises(given, Obstacle(reason, True))
-    if model.basis_count * np.where(model.periodic, 1, model.supercell).prod() > MOST_CELL_SITES:
-        return Premises(given, _FIELD if model.zeeman_meV.any() else None)
-    waves = Instability(model, int(np.gcd.reduce(sizes)))
-    if waves.mean_field_K <= 0:  # only multi-spin terms could order it
-        return Premises(given, _FIELD if model.zeeman_meV.any() else None)
-    is_film = dimension == 2 and not model.dipolar
-    obstacle = _field_obstacle(waves) or (_symmetry_obstacle(waves) if is_film else None)
+    has_field = bool(model.zeeman_meV.any())
+    is_small = model.basis_count * np.where(model.periodic, 1, model.supercell).prod() <= MOST_CELL_SITES
+    if not is_small or (waves := Instability(model, sizes)).mean_field_K <= 0:
+        return Premises(given, _UNKNOWN_FIELD if has_field else None)
+    obstacle = _field_obstacle(waves) if has_field else None
+    if obstacle is None and dimension == 2 and not model.dipolar:
+        obstacle = _symmetry_obstacle(waves)
     if obstacle is None and dimension < scaled:
         reason = "the crystal falls into layers that are not coupled. Give one layer, with an open direction"
         obstacle = Obstacle(reason, False)
     own = waves.order if waves.fits else None
     if obstacle is None and own is None and order == "auto":
         obstacle = _order_obstacle(waves, sizes)
-    fits_cell = own is not None and not waves.q_per_A.any()
-    sees_order = fits_cell and own is not None and (order == "sublattice" or own.name == "total")
-    chosen = own if order == "auto" and own is not None else given
-    gap = waves.gap_meV * (waves.gap_meV > -_EXACT * waves.lowest_meV)
-    size = sizes[partner_of(sizes)]
-    rests_on_gap = is_film and (gap > 0 or not len(model.terms["polynomials"]))
+    sees_order = own is not None and own.fits_cell and (order == "sublattice" or own.name == "total")
+    # The moments of sublattices would count what a field induces, and the wave leaves that out.
+    takes_own = order == "auto" or (order == "sublattice" and has_field and sees_order)
+    chosen = own if takes_own and own is not None else given
+    gap, size = waves.gap_meV * (waves.gap_meV > -EXACT * waves.lowest_meV), sizes[partner_of(sizes)]
+    film = FilmAnisotropy(gap / _GAP_PER_ANISOTROPY * waves.cell.basis_count * size**2, size)
     return Premises(
-        chosen if obstacle else _without_polarised_axis(chosen, waves),
+        _without_polarised_axis(chosen, waves) if has_field and not obstacle else chosen,
         obstacle,
         (waves.rpa_K, waves.mean_field_K),
         hidden_order=order != "auto" and not sees_order,
-        film=Film(gap / _GAP_PER_ANISOTROPY * waves.cell.basis_count * size**2, size)
-        if rests_on_gap
-        else None,
+        film=film if dimension == 2 and (gap > 0 or not len(model.terms["polynomials"])) else None,
     )
 
 
 _FIELD = Obstacle("the field polarises the order at every temperature, and so removes the transition", True)
+_UNKNOWN_FIELD = Obstacle(
+    "the field removes the usual transition, and whether it leaves another, such as into a canted "
+    "ferrimagnet, cannot be told for this model. Search without the field",
+    False,
+)
 
 
 def _field_obstacle(waves: Instability) -> Obstacle | None:
     """A field removes the transition if it drives a mode that it also makes the lowest."""
     field = waves.cell.zeeman_meV
-    if not field.any():
+    strongest = np.linalg.norm(field, axis=1).max()
+    modes = waves.modes(np.zeros(3), (1 - EXACT) * waves.deepest_meV + _GAP_PER_FIELD * strongest)[1]
+    overlaps = np.einsum("mbx,bx->m", modes.conj(), field)
+    if (share := np.linalg.norm(overlaps) / np.linalg.norm(field)) <= _COUPLED:
         return None
-    reach = _GAP_PER_FIELD * np.linalg.norm(field, axis=1).max() - _EXACT * waves.lowest_meV
-    overlaps = np.einsum("mbx,bx->m", waves.modes(np.zeros(3), reach), field)
-    return _FIELD if np.linalg.norm(overlaps) > _COUPLED * np.linalg.norm(field) else None
+    # A ferrimagnet cants once the field exceeds the exchange field times its uncompensated share.
+    is_opposed = np.einsum("m,mbx,bx->b", overlaps, modes, field).real.min() < -_COUPLED * strongest**2
+    return _UNKNOWN_FIELD if is_opposed and strongest > -3 * share * waves.deepest_meV else _FIELD
 
 
-def _without_polarised_axis(order: Order, waves: Instability) -> Order:
+def _without_polarised_axis(order: OrderParameter, waves: Instability) -> OrderParameter:
     """`order` without the field's axis, if the spins order across a field that polarises the same sums."""
-    field = waves.cell.zeeman_meV
-    if not field.any() or waves.q_per_A.any():
+    if waves.q_per_A.any():
         return order
-    axis = np.linalg.svd(field)[2][0]
-    along = np.linalg.norm(waves.modes(np.zeros(3), -_EXACT * waves.lowest_meV) @ axis, axis=1)
+    axis = np.linalg.svd(waves.cell.zeeman_meV)[2][0]
+    along = np.linalg.norm(waves.modes(np.zeros(3), (1 - EXACT) * waves.lowest_meV)[1] @ axis, axis=1)
     return replace(order, counted=np.eye(3) - np.outer(axis, axis)) if along.max() < 0.5 else order
 
 
@@ -158,7 +162,7 @@ def _symmetry_obstacle(waves: Instability) -> Obstacle | None:
         return Obstacle(
             "an isotropic film orders only at 0 K; an easy axis or dipoles would change that", True
         )
-    modes = waves.modes(waves.q_per_A, -_EXACT * waves.lowest_meV)
+    modes = waves.modes(waves.deepest_q_per_A, (1 - EXACT) * waves.deepest_meV)[1]
     if len(axes) == 1 and np.abs(np.cross(modes, axes[0])).max() > 1e-4:
         reason = (
             "a film whose spins turn freely in a plane orders only at 0 K, and its Kosterlitz–Thouless "
@@ -174,7 +178,7 @@ def _symmetry_axes(cell: SpinModel) -> FloatArray:
     states = [random_spins(lattice.site_count, generator) for _ in range(6)]
     torques = np.array([np.cross(spins, lattice.gradient(spins)) for spins in states])
     _, sizes, axes = np.linalg.svd(torques.sum(axis=1))
-    return axes[sizes <= _EXACT * np.linalg.norm(torques)]
+    return axes[sizes <= EXACT * np.linalg.norm(torques)]
 
 
 def _order_obstacle(waves: Instability, sizes: list[int]) -> Obstacle:
@@ -184,13 +188,10 @@ def _order_obstacle(waves: Instability, sizes: list[int]) -> Obstacle:
             'order, give a cell that holds one period of it, and order = "sublattice"'
         )
         return Obstacle(reason, False)
-    period, wave = waves.fitting_period(), (waves.deepest_q_per_A.round(3) + 0.0).tolist()
-    smaller, larger = (
-        period * max(least, round(size / period)) for least, size in [(1, sizes[0]), (2, sizes[-1])]
-    )
+    size, wave = waves.fitting_size(), (waves.deepest_q_per_A.round(3) + 0.0).tolist()
     reason = (
         f"the sizes {sizes} do not all hold the order, whose wave vector is {wave} 1/Å. "
-        f"Give multiples of {period}, such as [{smaller}, {max(larger, smaller + period)}]"
+        f"Give sizes such as [{size}, {2 * size}]"
     )
     return Obstacle(reason, False)
 

@@ -16,7 +16,7 @@ from spinkkr.montecarlo import averages
 from spinkkr.montecarlo.chains import Chains, Start
 from spinkkr.montecarlo.ensemble import Ensemble, Observables
 from spinkkr.montecarlo.options import check_memory
-from spinkkr.montecarlo.order import Order
+from spinkkr.montecarlo.order import OrderParameter
 from spinkkr.montecarlo.result import ThermalResult
 from spinkkr.montecarlo.samplers import make_chains
 from spinkkr.montecarlo.series import Series
@@ -28,7 +28,7 @@ _LONGEST_SCHEDULE = 20_000  # rows; a longer equilibration holds each for severa
 
 
 @dataclass(frozen=True)
-class Plan:
+class ScanPlan:
     """What all lattices or fields of one scan have in common."""
 
     sampler: str
@@ -39,7 +39,7 @@ class Plan:
     observables: Observables
     observe_every: int
     surrogate: SpinModel | None
-    order: Order = field(default_factory=lambda: Order("total"))
+    order: OrderParameter = field(default_factory=lambda: OrderParameter("total"))
     tempering: bool = False
     most_sweeps: int = 0
     """A run that is not equilibrated is repeated with twice the sweeps, as long as they stay within these."""
@@ -70,7 +70,7 @@ class Sampled(NamedTuple):
 
 
 def sample(
-    energy: Energy, kelvin: FloatArray, start: Start, plan: Plan, index: int, where: str, *, cool: bool
+    energy: Energy, kelvin: FloatArray, start: Start, plan: ScanPlan, index: int, where: str, *, cool: bool
 ) -> Sampled:
     """`index` tells the systems of a scan apart for the random numbers, and `where` does so for the user."""
     kT, count = BOLTZMANN_MEV_PER_K * kelvin, spin_count(energy)

@@ -16,14 +16,14 @@ from spinkkr.core.errors import InputError
 from spinkkr.core.spins import unit_spins
 from spinkkr.core.units import BOLTZMANN_MEV_PER_K
 from spinkkr.montecarlo.averages import binder_series, mean_and_error
-from spinkkr.montecarlo.critical import Crossing, Effort, Outcome, Search, Survey, drift
+from spinkkr.montecarlo.critical import Crossing, Effort, FirstLook, Search, Verdict, drift
 from spinkkr.montecarlo.ensemble import Ensemble
 from spinkkr.montecarlo.options import check_memory, checked_sweeps
 from spinkkr.montecarlo.premises import Premises
 from spinkkr.montecarlo.result import ThermalResult
-from spinkkr.montecarlo.sampling import Plan, sample
+from spinkkr.montecarlo.sampling import ScanPlan, sample
 from spinkkr.montecarlo.start import starting_spins
-from spinkkr.montecarlo.window import POINTS, Window
+from spinkkr.montecarlo.window import POINTS, TemperatureWindow
 from spinkkr.spinmodels import SpinModel
 from spinkkr.spinmodels.waves.zone import zone_axes
 
@@ -67,7 +67,7 @@ def scan_sizes(
     lattices: dict[int, SpinModel],
     kelvin: FloatArray,
     spins: ArrayLike | None,
-    plan: Plan,
+    plan: ScanPlan,
     premises: Premises,
     precision: float,
 ) -> ThermalResult:
@@ -105,13 +105,15 @@ def scan_sizes(
         )
         return Ensemble(chains, kT, replicas, order=plan.order)
 
-    def window(kelvin: FloatArray, replicas: int, indices: list[int]) -> Window:
-        return Window(kelvin, [ensemble(index, BOLTZMANN_MEV_PER_K * kelvin, replicas) for index in indices])
+    def window(kelvin: FloatArray, replicas: int, indices: list[int]) -> TemperatureWindow:
+        return TemperatureWindow(
+            kelvin, [ensemble(index, BOLTZMANN_MEV_PER_K * kelvin, replicas) for index in indices]
+        )
 
     usual = max(plan.sweeps, checked_sweeps(systems[-1], None, None)[0])
     effort = Effort(first_window_sweeps(plan.sweeps), _BUDGET * usual, precision)
     search = Search(sizes, int(zone_axes(model).sum()), premises, effort, window)
-    outcome = search.run(Survey(kelvin, np.array(squares), spread))
+    outcome = search.run(FirstLook(kelvin, np.array(squares), spread))
     if premises.obstacle is None:
         warn_of(_doubts(outcome, premises, sizes, precision))
     return _with_outcome(
@@ -119,7 +121,7 @@ def scan_sizes(
     )
 
 
-def _doubts(outcome: Outcome, premises: Premises, sizes: list[int], precision: float) -> Iterator[str]:
+def _doubts(outcome: Verdict, premises: Premises, sizes: list[int], precision: float) -> Iterator[str]:
     critical, obstacle = outcome.crossing.temperature_K, outcome.obstacle
     if obstacle is not None:
         is_rough = not np.isnan(critical)
@@ -131,7 +133,7 @@ def _doubts(outcome: Outcome, premises: Premises, sizes: list[int], precision: f
 
 
 def _with_outcome(
-    result: ThermalResult, sizes: list[int], binders: FloatArray, outcome: Outcome
+    result: ThermalResult, sizes: list[int], binders: FloatArray, outcome: Verdict
 ) -> ThermalResult:
     """`binders` (sizes, 2, temperatures) holds the cumulants and their errors at the given temperatures."""
     kelvin, obstacle = result.temperatures_K, outcome.obstacle

@@ -18,7 +18,7 @@ _FALSE_ALARMS = 1e-5  # for each test, of which a scan makes hundreds
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Average:
     mean: float
     error: float
     samples: float
@@ -31,12 +31,12 @@ def binned(series: FloatArray) -> FloatArray:
     return series[len(series) % length :].reshape(-1, length, *series.shape[1:]).mean(axis=1)
 
 
-def estimate(series: FloatArray) -> Estimate:
+def estimate(series: FloatArray) -> Average:
     """The mean with its standard error, by the initial monotone sequence of Geyer's autocovariances."""
     mean, variance = float(series.mean()), float(series.var())
     # Rounding in a quantity that is constant is no fluctuation.
     if variance <= (1e-12 * mean) ** 2:
-        return Estimate(mean, 0.0, series.size)
+        return Average(mean, 0.0, series.size)
     # Deviations from the common mean, so that replicas which disagree count as a long correlation.
     bins = binned(series) - mean
     count = len(bins)
@@ -46,7 +46,7 @@ def estimate(series: FloatArray) -> Estimate:
     total = 2 * np.minimum.accumulate(pairs).clip(min=0).sum() - covariance[0]
     # Anticorrelation is not credited, since noise can feign it.
     squared_error = max(total / bins.size, variance / series.size)
-    return Estimate(mean, float(np.sqrt(squared_error)), variance / squared_error)
+    return Average(mean, float(np.sqrt(squared_error)), variance / squared_error)
 
 
 def unsettled(series: FloatArray) -> str | None:
@@ -73,6 +73,6 @@ def unsettled(series: FloatArray) -> str | None:
     return None
 
 
-def _freedom(result: Estimate) -> float:
+def _freedom(result: Average) -> float:
     """Degrees of freedom of a squared error: its window spans about six independent samples."""
     return min(result.samples / 6, _BINS / 6) + 2

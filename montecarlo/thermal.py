@@ -13,10 +13,10 @@ from spinkkr.core.errors import InputError
 from spinkkr.montecarlo.chains import is_compiled, is_folded, neighbour_count, sublattices
 from spinkkr.montecarlo.ensemble import Observables
 from spinkkr.montecarlo.options import USUAL_SWEEPS, checked_sweeps, checked_temperatures, default_replicas
-from spinkkr.montecarlo.order import Order
+from spinkkr.montecarlo.order import OrderParameter
 from spinkkr.montecarlo.premises import premises
 from spinkkr.montecarlo.result import ThermalResult
-from spinkkr.montecarlo.sampling import Plan, sample
+from spinkkr.montecarlo.sampling import ScanPlan, sample
 from spinkkr.montecarlo.sizes import checked_lattices, checked_precision, scan_sizes
 from spinkkr.montecarlo.start import spin_count, starting_spins
 from spinkkr.montecarlo.surrogate import checked_surrogate
@@ -56,7 +56,7 @@ def temperature_scan(
     sizes
         Two or more L, to find the critical temperature from lattices of L cells along each periodic
         direction in which the terms extend. The other results are those of the largest. The search
-        samples temperatures of its own, within the range of the given ones.
+        samples temperatures of its own, within or just beside the range of the given ones.
     precision
         The standard error, as a share of the critical temperature, at which the search stops: 0.0025.
     order
@@ -103,7 +103,7 @@ def temperature_scan(
             "Leave order out, or give a repeated cell of 2 to 32 sites that holds one period of the order"
         )
         raise InputError("order", "the model has no sublattices", remedy)
-    plan = Plan(
+    plan = ScanPlan(
         sampler,
         *checked_sweeps(largest, sweeps, equilibration_sweeps, surrogate),
         _replica_count(largest, replicas, len(kelvin)),
@@ -111,7 +111,7 @@ def temperature_scan(
         observables or {},
         observe_every,
         checked_surrogate(energy, surrogate, sampler),
-        Order("total" if order == "auto" else order),
+        OrderParameter("total" if order == "auto" else order),
         spin_count(largest) <= _TEMPER_UP_TO_SITES if tempering is None else tempering,
     )
     if sweeps is None and surrogate is None and is_compiled(largest):
@@ -157,7 +157,7 @@ def field_sweep(
         *checked_sweeps(model, sweeps, equilibration_sweeps, surrogate),
         _replica_count(model, replicas, 1),
     )
-    plan = Plan(sampler, *counts, chosen_seed(seed), observables or {}, observe_every, None)
+    plan = ScanPlan(sampler, *counts, chosen_seed(seed), observables or {}, observe_every, None)
     start, points = starting_spins(model, spins, derived_key(plan.seed, 0, 0)), []
     for index, field in enumerate(fields):
         cool, where = spins is None and index == 0, f"{field.tolist()} T, "

@@ -15,7 +15,7 @@ _DISCARDED = 5  # the first of so many parts of a run, which therefore grows wit
 _MOST_SAMPLES = 2**16  # of a chain; a longer run keeps every second one, and so on
 
 
-class Window:
+class TemperatureWindow:
     """`ensembles` holds one for each lattice, all at the temperatures `kelvin`."""
 
     def __init__(self, kelvin: FloatArray, ensembles: list[Ensemble]) -> None:

@@ -37,7 +37,7 @@ def test_an_antiferromagnet_needs_no_order_and_a_failed_search_has_its_status(cu
     assert found.status == 0 and "warning" not in found.err
     assert spinkkr.load("out").steps["thermal"]["critical_temperature_K"] == pytest.approx(167.45, rel=0.04)
     failed = command({"model": model, "step": [step | {"sizes": [3, 5]}]})
-    assert failed.status == 3 and "multiples of 2" in failed.err
+    assert failed.status == 3 and "such as [4, 8]" in failed.err
 
 
 @pytest.mark.parametrize(

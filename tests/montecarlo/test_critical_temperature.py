@@ -94,7 +94,7 @@ def test_the_order_parameter_is_one_in_each_ground_state_and_zero_across_it():
         a + sign * b for a, b in zip(AXES, np.roll(AXES, 1, axis=0), strict=True) for sign in (1, -1)
     ]
     model = lattice(10, *(terms.exchange(0, 0, cell=cell, J_meV=5) for cell in diagonals), supercell=[4] * 3)
-    order, cells = Instability(model, 4).order, np.indices((4, 4, 4)).reshape(3, -1)
+    order, cells = Instability(model, [4]).order, np.indices((4, 4, 4)).reshape(3, -1)
     weights = order.weights_on(model)
     for axis in range(3):
         columns = (-1.0) ** (cells.sum(axis=0) - cells[axis])
@@ -107,7 +107,52 @@ def test_the_estimates_are_those_of_mean_field_theory_and_the_rpa():
     assert rpa == pytest.approx(rpa_tc(lattice()), rel=0.07)
     assert mean_field == pytest.approx(20 / BOLTZMANN_MEV_PER_K)
     anisotropic = lattice(K_meV=-4)
-    assert Instability(anisotropic, 4).mean_field_K == pytest.approx(mean_field_tc(anisotropic), rel=1e-3)
+    assert Instability(anisotropic, [4]).mean_field_K == pytest.approx(mean_field_tc(anisotropic), rel=1e-3)
+
+
+def two_sites(moments, bonds, **options):
+    parts = [terms.exchange(i, j, cell=cell, J_meV=J_meV) for i, j, cell, J_meV in bonds]
+    return SpinModel([[0, 0, 0], [1, 1, 1]], moments, parts, cell_A=2 * AXES, **options)
+
+
+def caesium_chloride(moments, field_T):
+    bonds = [(0, 1, np.array(cell) - 1, 1) for cell in np.ndindex(2, 2, 2)]
+    return two_sites(moments, bonds, field_T=[0, 0, field_T])
+
+
+def test_a_site_that_hardly_joins_in_does_not_move_the_transition():
+    model = two_sites([0.6, 7.0], [(0, 1, (0, 0, 0), -0.01), *((0, 0, cell, -10) for cell in AXES)])
+    result = temperature_scan(model, [100, 250], sizes=[4, 8], sweeps=1000, precision=0.005, seed=1)
+    assert result.order == "wave" and result.critical_temperature_K == pytest.approx(CUBIC_K, rel=0.02)
+
+
+def test_sublattices_in_a_field_leave_out_what_it_induces():
+    assert premises(caesium_chloride([2.0, 2.0], 60), [4, 8], "sublattice").order.name == "wave"
+    assert premises(caesium_chloride([2.0, 2.0], 0), [4, 8], "sublattice").order.name == "sublattice"
+
+
+def test_sizes_are_judged_before_a_field():
+    assert "such as [6, 12]" in premises(lattice(10, field_T=[0, 0, 1]), [5, 8], "auto").obstacle.reason
+
+
+@pytest.mark.parametrize("J_meV", [-10, -0.02])
+def test_the_anisotropy_of_a_film_is_that_of_its_spins_however_its_layers_are_coupled(J_meV):
+    across = terms.exchange(0, 0, cell=(0, 0, 1), J_meV=J_meV)
+    film = premises(lattice(-10, across, dimension=2, K_meV=-1, supercell=[1, 1, 2]), [16, 32], "auto").film
+    assert film.anisotropy_meV == pytest.approx(2 * 16**2, rel=0.05)
+
+
+def test_dipoles_count_towards_the_anisotropy_of_a_film():
+    plain, dipolar = (
+        premises(lattice(dimension=2, K_meV=-0.2, dipolar=on), [8, 16], "auto") for on in (False, True)
+    )
+    assert 0 < dipolar.film.anisotropy_meV < plain.film.anisotropy_meV and "too low" in dipolar.doubt(60)
+
+
+def test_a_crossing_that_moves_with_size_is_told():
+    with pytest.warns(AccuracyWarning, match="still moves with size"):
+        result = temperature_scan(lattice(K_meV=-4), [100, 300], sizes=[2, 4, 8], sweeps=2000, seed=1)
+    assert result.crossings_K[0] < result.crossings_K[1] == result.critical_temperature_K
 
 
 def dimers():
@@ -129,11 +174,15 @@ def dimers():
         (lattice(K_meV=-1, field_T=[1, 0, 0.1]), "field polarises", True),
         (lattice(K_meV=-1e-3, field_T=[1, 0, 0]), "field polarises", True),
         (lattice(-10, terms.local_fields([[0, 0, 1.0]])), "field polarises", True),
-        (lattice(-10, terms.exchange(0, 0, cell=(0, 0, 2), J_meV=5)), "multiples of 6", False),
+        (lattice(-10, terms.exchange(0, 0, cell=(0, 0, 2), J_meV=5)), "such as [6, 12]", False),
+        # A spiral of twelve cells gains little over the ferromagnet, but the larger lattice would take it.
+        (lattice(-10, terms.exchange(0, 0, cell=(0, 0, 2), J_meV=2.887)), "do not all hold", False),
+        (caesium_chloride([2.0, 2.02], 20), "canted ferrimagnet", False),
+        (caesium_chloride([2.0, 1.0], 1), "field polarises", True),
     ],
 )
 def test_a_model_without_a_transition_on_these_sizes_says_why(model, reason, is_answer):
-    obstacle = premises(model, [4, 8], "auto").obstacle
+    obstacle = premises(model, [4, 10], "auto").obstacle
     assert reason in obstacle.reason and obstacle.is_answer == is_answer
 
 
@@ -163,7 +212,7 @@ def test_a_field_across_an_easy_axis_leaves_the_transition():
 
 
 def test_sizes_that_do_not_hold_the_order_fail_and_name_some_that_do():
-    with pytest.warns(AccuracyWarning, match=r"multiples of 2, such as \[4, 6\]"):
+    with pytest.warns(AccuracyWarning, match=r"such as \[4, 8\]"):
         result = temperature_scan(lattice(10), [100, 250], sizes=[3, 5], sweeps=1000, seed=1)
     assert result.critical_temperature_K is None and not result.search_converged
 

@@ -9,7 +9,7 @@ from spinkkr.core.spins import random_spins
 from spinkkr.llg import evolve
 from spinkkr.llg.system import DividedEnergy
 from spinkkr.montecarlo import temperature_scan
-from spinkkr.montecarlo.far_field import FarFieldChains, Split, split_model
+from spinkkr.montecarlo.far_field import FarFieldChains, NearAndFar, split_model
 from spinkkr.montecarlo.samplers import folding_pays, make_chains
 from spinkkr.montecarlo.statistics import estimate
 from spinkkr.spinmodels import SpinModel, terms
@@ -46,7 +46,7 @@ def all_pairs_far(model):
     near = model.replace(
         terms=[table for kind, table in model.terms.items() if kind != "pairs"], dipolar=False
     )
-    return Split(near, convolution_of(model, model.terms["pairs"]))
+    return NearAndFar(near, convolution_of(model, model.terms["pairs"]))
 
 
 def metal(length):
