@@ -1,1 +1,3 @@
-"""Units, errors, the `Energy` protocol, spin geometry, storage, threads, ranks and progress."""
+"""This package holds what all others share: units, errors, the `Energy` protocol, spin geometry, storage,
+threads, ranks and progress.
+"""

@@ -1,4 +1,4 @@
-"""Names for the array types used in annotations."""
+"""These names stand for the types of arrays in annotations."""
 
 from typing import Any
 

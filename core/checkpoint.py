@@ -1,4 +1,4 @@
-"""Checkpoints inside long loops.
+"""Long loops store checkpoints, from which a run that was killed goes on.
 
 A step of a job that is run again makes the same calls as before. Each loop finds what it has stored by a hash
 of its inputs, and goes on from there, which for a loop that had finished is its end. Loops too short to be
@@ -29,6 +29,7 @@ _WORK_PER_WRITING = 20  # a slow disk gets fewer checkpoints
 
 
 def given_interval() -> float | None:
+    """Return the seconds between checkpoints that the user has set, if any."""
     if not (text := os.environ.get(INTERVAL_VARIABLE)):
         return None
     try:
@@ -61,7 +62,10 @@ _keeper: ContextVar[_Keeper | None] = ContextVar("checkpoints", default=None)
 
 @contextmanager
 def checkpoints_in(folder: Path | None) -> Iterator[None]:
-    """`folder` belongs to one step of one job, so a loop need only differ from the others of that step."""
+    """Let the loops within the block keep their checkpoints in `folder`, or none if that is None.
+
+    The folder belongs to one step of one job, so a loop need only differ from the others of that step.
+    """
     token = _keeper.set(None if folder is None else _Keeper(folder))
     try:
         yield
@@ -70,7 +74,7 @@ def checkpoints_in(folder: Path | None) -> Iterator[None]:
 
 
 class ResumableLoop:
-    """`saved` is the state to go on from, if there is one."""
+    """This is a loop's handle on its checkpoint. `saved` is the state to go on from, if there is one."""
 
     def __init__(self, keeper: _Keeper | None, name: str, state: Callable[[], Tree]) -> None:
         self._keeper, self._name, self._state = keeper, name, state
@@ -79,7 +83,7 @@ class ResumableLoop:
         self._has_moved = False
 
     def passed(self) -> None:
-        """To be called after each pass, when the state is whole."""
+        """Store the state if that is due. Call this after each pass, when the state is whole."""
         if self._keeper is None:
             return
         self.saved, self._has_moved, is_interrupted = None, True, interrupts.is_pending()
@@ -101,7 +105,7 @@ class ResumableLoop:
 
 @contextmanager
 def resumable(inputs: Callable[[], Any], state: Callable[[], Tree]) -> Iterator[ResumableLoop]:
-    """A loop that is known by its `inputs`, and whose `state` is stored now and then and when the block ends.
+    """Yield a loop that is known by its `inputs`, and store its `state` now and then and at the end.
 
     Neither is called unless checkpoints are kept.
     """
@@ -122,7 +126,10 @@ def resumable_map(
     *,
     in_threads: bool = False,
 ) -> FloatArray:
-    """`function` of each item, spread over ranks, as one array. `inputs` are what else it depends on."""
+    """Return `function` of each item, spread over ranks, as one array.
+
+    `inputs` are what else it depends on.
+    """
     found: list[Any] = []
     mapper, threads = (parallel_map, thread_count()) if in_threads else (map, 1)
     with resumable(lambda: [function.__qualname__, items, inputs], lambda: {"found": found}) as loop:

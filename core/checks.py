@@ -1,4 +1,4 @@
-"""Users' numbers, turned into read-only arrays or refused with the place, the cause and the remedy."""
+"""Users' numbers are turned into read-only arrays, or refused with the place, the cause and the remedy."""
 
 import math
 from collections.abc import Collection
@@ -14,14 +14,14 @@ Shape = tuple[int | None, ...]
 
 
 def frozen(array: ArrayLike, dtype: Any = None) -> FloatArray:
-    """`array` made contiguous and read-only, without a copy where none is needed."""
+    """Return `array` made contiguous and read-only, without a copy where none is needed."""
     result = np.asarray(array, dtype=dtype, order="C")
     result.flags.writeable = False
     return result
 
 
 def real_array(value: ArrayLike, shape: Shape, place: str) -> FloatArray:
-    """A read-only copy of finite numbers. None in `shape` stands for any length."""
+    """Return a read-only copy of finite numbers. None in `shape` stands for any length."""
     lengths = " × ".join("n" if length is None else str(length) for length in shape)
     remedy = f"Give {lengths} real numbers" if shape else "Give one real number"
     try:
@@ -40,7 +40,7 @@ def real_array(value: ArrayLike, shape: Shape, place: str) -> FloatArray:
 
 
 def whole_array(value: ArrayLike, shape: Shape, place: str) -> IntArray:
-    """A read-only copy of integers."""
+    """Return a read-only copy of integers."""
     array = real_array(value, shape, place)
     if (bad := (array != np.rint(array)) | (np.abs(array) >= 2**31)).any():
         raise InputError(
@@ -50,19 +50,19 @@ def whole_array(value: ArrayLike, shape: Shape, place: str) -> IntArray:
 
 
 def real_number(value: float, place: str) -> float:
-    """One finite number."""
+    """Return one finite number."""
     return float(real_array(value, (), place))
 
 
 def positive_number(value: float, place: str) -> float:
-    """One finite number above zero."""
+    """Return one finite number above zero."""
     if (number := real_number(value, place)) <= 0:
         raise InputError(place, f"{number:g} is not positive", "Give a number above zero")
     return number
 
 
 def positive_count(value: int, place: str) -> int:
-    """One integer above zero."""
+    """Return one integer above zero."""
     return int(positive_number(int(whole_array(value, (), place)), place))
 
 
@@ -75,7 +75,7 @@ def checked_seed(seed: int, bits: float = math.inf) -> int:
 
 
 def site_indices(value: ArrayLike, count: int, place: str) -> IntArray:
-    """Sorted, distinct indices of sites that exist."""
+    """Return the sorted, distinct indices of sites that exist."""
     sites = whole_array(value, (None,), place)
     if (missing := (sites < 0) | (sites >= count)).any():
         raise InputError(place, f"site {sites[missing][0]} does not exist", f"Use sites 0 to {count - 1}")

@@ -1,4 +1,4 @@
-"""Numba's compiler, with a cache that is never stale and never ends a run.
+"""Numba's compiler gets a cache here that is never stale and never ends a run.
 
 Numba's own cache watches only the file of the function itself, trusts what it reads, and raises an error
 where it cannot write. Here each compiled version is one file, which is named after the hash of its
@@ -30,7 +30,7 @@ _HASH_BYTES = 32
 
 
 def compiled(*, keep: bool = True, **options: Any) -> Callable[[Callable[..., Any]], Any]:
-    """A decorator like `numba.njit(**options)`, which every compiled function of the package goes through.
+    """Return a decorator like `numba.njit(**options)`. All compiled functions of the package use it.
 
     With `keep` the machine code is stored for later runs. A helper that only compiled code calls needs none.
     """
@@ -44,7 +44,7 @@ def compiled(*, keep: bool = True, **options: Any) -> Callable[[Callable[..., An
 
 
 class _Cache(NullCache):
-    """Numba asks it before it compiles a function, by when all that the function uses has been defined."""
+    """Numba asks this cache before it compiles a function, by when all that the function uses is defined."""
 
     def __init__(self, dispatcher: Any, function: Any, keep: bool) -> None:
         self._dispatcher, self._function, self._name = dispatcher, function, function.__qualname__
@@ -101,7 +101,10 @@ def _seal(name: str, code: bytes) -> bytes:
 
 
 def _folders(source_folder: Path) -> list[Path]:
-    """Those that Numba would choose from. All are read, so that a read-only install can bring its kernels."""
+    """Return the cache folders that Numba would choose from.
+
+    All are read, so that a read-only install can bring its kernels.
+    """
     own = f"{source_folder.name}_{hashlib.sha256(bytes(source_folder.absolute())).hexdigest()[:20]}"
     if config.CACHE_DIR:
         return [expanded(config.CACHE_DIR) / own]

@@ -1,4 +1,4 @@
-"""Holding back `AccuracyWarning`s, so that each can be given once and with the name of its source."""
+"""`AccuracyWarning`s can be held back, so that each is given once and with the name of its source."""
 
 import warnings
 from collections.abc import Iterable, Iterator

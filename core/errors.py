@@ -1,14 +1,24 @@
-"""The errors and warnings that users are meant to see."""
+"""The errors and warnings that users are meant to see are defined here."""
 
 from spinkkr.core.terminal import printable
 
 
 class SpinKKRError(Exception):
-    """Base of every error that spinkkr raises on purpose."""
+    """Every error that spinkkr raises on purpose is of this class, so that one `except` takes them all."""
 
 
 class InputError(SpinKKRError, ValueError):
-    """Bad input, reported as the place, the cause and the remedy."""
+    """Some input is wrong. The message reads "place: cause. remedy."
+
+    Parameters
+    ----------
+    place
+        The argument, the key of a job or the line of a file that is at fault.
+    cause
+        What is wrong with it.
+    remedy
+        What to give in its stead.
+    """
 
     def __init__(self, place: str, cause: str, remedy: str) -> None:
         super().__init__(place, cause, remedy)

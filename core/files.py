@@ -1,4 +1,4 @@
-"""Paths as users give them, and files that are written whole."""
+"""Paths are taken as users give them, and files are written whole or not at all."""
 
 import errno
 import os
@@ -11,7 +11,10 @@ from spinkkr.core.errors import InputError
 
 
 def expanded(path: str | os.PathLike[str]) -> Path:
-    """`path` with the home folder in place of a leading `~`. That of an unknown user is left as it is."""
+    """Return `path` with the home folder in place of a leading `~`.
+
+    That of an unknown user is left as it is.
+    """
     if not isinstance(path, str | os.PathLike):
         raise InputError("path", f"a {type(path).__name__} is not a path", "Give text or a Path")
     try:
@@ -22,7 +25,7 @@ def expanded(path: str | os.PathLike[str]) -> Path:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yields a temporary path that replaces `path` once the block has ended without error."""
+    """Yield a temporary path that replaces `path` once the block has ended without error."""
     path.parent.mkdir(parents=True, exist_ok=True)
     temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex}.part")
     try:
@@ -39,7 +42,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def remove_unfinished(path: Path) -> None:
-    """Removes what `replacing(path)` has left behind in a process that was killed."""
+    """Remove what `replacing(path)` has left behind in a process that was killed."""
     for leftover in path.parent.glob(f".{path.name}.*.part"):
         with suppress(OSError):
             leftover.unlink()

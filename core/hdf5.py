@@ -1,4 +1,5 @@
-"""Nested dictionaries as HDF5 files, which are written whole and carry a format version and a seal.
+"""Nested dictionaries are stored as HDF5 files, which are written whole and carry a format version and a
+seal.
 
 The seal is the hash of the rest of the file. It stands in the first block, which HDF5 leaves to its users and
 skips. It is checked before HDF5 sees the file, since that library can hang on a damaged one.
@@ -37,7 +38,7 @@ _FILTERS = h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_FLE
 
 
 class _PatientFile(io.FileIO):
-    """Keeps a failure to write until HDF5 has closed the file. Told at once, the library crashes."""
+    """This file keeps a failure to write until HDF5 has closed it. Told at once, the library crashes."""
 
     error: OSError | None = None
 
@@ -90,17 +91,18 @@ def _seal(file: Any) -> bytes:
 
 
 def has_seal(path: Path) -> bool:
-    """Whether a file that `read_tree` has taken is known to be as it was written."""
+    """Tell whether a file that `read_tree` has taken is known to be as it was written."""
     with path.open("rb") as file:
         return file.read(len(_SEAL_START)) == _SEAL_START
 
 
 def damaged(path: Path, sign: str) -> InputError:
+    """Return the error for a damaged file. `sign` says how the damage showed."""
     return InputError(str(path), f"it is damaged ({sign})", "Restore it from a copy, or run its job again")
 
 
 def read_tree(path: Path) -> Tree:
-    """The inverse of `write_tree`; lists of numbers come back as arrays."""
+    """Return the tree that `write_tree` has stored. Lists of numbers come back as arrays."""
     try:
         # Given a name instead of a file, HDF5 would lock it, which some network file systems cannot do.
         with path.open("rb") as raw:
@@ -113,7 +115,7 @@ def read_tree(path: Path) -> Tree:
 
 
 def _check_bytes(path: Path, raw: io.BufferedReader) -> bool:
-    """Refuses a file that HDF5 should not see, and says whether it has a seal."""
+    """Refuse a file that HDF5 should not see, and tell whether it has a seal."""
     start = raw.read(2 * _SEAL_BYTES)
     if start.startswith(_HDF5_SIGNATURE):
         raw.seek(0)
@@ -129,7 +131,7 @@ def _check_bytes(path: Path, raw: io.BufferedReader) -> bool:
 
 
 def _heaps_are_whole(data: bytes) -> bool:
-    """HDF5 keeps texts in heaps of objects that each give their size, and never gets past a size of zero."""
+    """Tell whether each object in the heaps of texts has a usable size. HDF5 never gets past one of zero."""
     for heap in re.finditer(re.escape(_HEAP_SIGNATURE), data):
         at = heap.end() + 8
         end = heap.start() + int.from_bytes(data[heap.end() : at], "little")
@@ -166,7 +168,7 @@ def _read_file(path: Path, raw: io.BufferedReader, *, is_sealed: bool) -> Tree:
 
 
 class _Reader:
-    """Takes only what `write_tree` could have written, so that a small file cannot ask for the world."""
+    """The reader takes only what `write_tree` could have written, so a small file cannot fill the memory."""
 
     def __init__(self, path: Path, raw: io.BufferedReader) -> None:
         self._path, self._raw, self._declared_bytes = path, raw, 0.0
@@ -203,7 +205,10 @@ class _Reader:
         return dataset[()] if dataset.shape else dataset[()].item()
 
     def _text_bytes(self, dataset: Any) -> float:
-        """Each text is stored as 16 bytes that begin with its length, which HDF5 allocates on trust."""
+        """Return the bytes that the texts declare, which HDF5 allocates on trust.
+
+        Each text is stored as 16 bytes that begin with its length.
+        """
         if (offset := dataset.id.get_offset()) is None:
             raise damaged(self._path, f"the texts of {dataset.name} are not stored in one piece")
         self._raw.seek(offset)

@@ -1,4 +1,4 @@
-"""A hash of all that Numba builds into a compiled function.
+"""All that Numba builds into a compiled function goes into one hash.
 
 Numba copies the helpers that a function calls, and the values of its global and enclosed variables, into the
 machine code. They are followed here from name to name, so that the hash changes with any of them, and with
@@ -23,7 +23,7 @@ LIBRARIES = "llvmlite", "numba", "numpy", "scipy"
 
 @cache
 def file_hash(file: str) -> str:
-    """The hash of a source file as it was when first asked for, or "" if there is no such file."""
+    """Return the hash of a source file as it was when first asked for, or "" if there is no such file."""
     try:
         return hashlib.sha256(Path(file).read_bytes()).hexdigest()
     except OSError:
@@ -31,12 +31,12 @@ def file_hash(file: str) -> str:
 
 
 def ingredients_hash(value: Any) -> str:
-    """The hash of a function, a constant or a type of Numba, which is the same in every process."""
+    """Return the hash of a function, a constant or a type of Numba, which is the same in every process."""
     return hashlib.sha256("\0".join(_describe(value, (), {})).encode()).hexdigest()
 
 
 def _describe(value: Any, names: tuple[str, ...], seen: dict[Any, int]) -> Iterator[str]:
-    """`names` are those in the code that uses `value`, and so the attributes that it can reach."""
+    """Yield texts that describe `value`. `names` are the attributes that the code which uses it can reach."""
     parts: Any = ()
     yield type(value).__name__
     if inspect.ismodule(value) or inspect.isclass(value) or isinstance(value, FunctionType):

@@ -1,4 +1,4 @@
-"""Ctrl-C, put off until a loop has stored its state or an exchange between ranks is over."""
+"""Ctrl-C is put off until a loop has stored its state, or an exchange between ranks is over."""
 
 import signal
 import threading
@@ -24,7 +24,7 @@ def _in_main_thread() -> bool:
 
 @contextmanager
 def watching() -> Iterator[None]:
-    """Lets `held` delay the signals that raise `KeyboardInterrupt`. Other handlers are left as they are."""
+    """Let `held` delay the signals that raise `KeyboardInterrupt`. Other handlers are left as they are."""
     with ExitStack() as stack:
         for number in (signal.SIGINT, signal.SIGTERM) if _in_main_thread() else ():
             if signal.getsignal(number) is signal.default_int_handler:
@@ -34,7 +34,7 @@ def watching() -> Iterator[None]:
 
 @contextmanager
 def held() -> Iterator[None]:
-    """An interrupt waits for `release`, or for the end of the outermost such block."""
+    """Make an interrupt wait for `release`, or for the end of the outermost such block."""
     global _holders, _is_pending
     if not _in_main_thread():
         yield
@@ -50,6 +50,7 @@ def held() -> Iterator[None]:
 
 
 def is_pending() -> bool:
+    """Tell whether an interrupt is waiting for this thread."""
     return _is_pending and _in_main_thread()
 
 

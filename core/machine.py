@@ -1,4 +1,4 @@
-"""The memory and processors that this process may use.
+"""This module finds the memory and processors that this process may use.
 
 A batch system or a container puts a job into a control group (cgroup) of Linux. Groups are nested, and the
 limit of each binds all processes below it together. So a limit comes with the name of what sets it, by which
@@ -20,13 +20,13 @@ _PROCESS = Path("/proc/self")
 
 
 def own_cores() -> set[int]:
-    """The cores that this process may run on."""
+    """Return the cores that this process may run on."""
     return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
 
 
 @cache
 def memory_limits() -> Limits:
-    """In bytes, that of the machine and those of the control groups."""
+    """Return the limits on memory in bytes: that of the machine, and those of the control groups."""
     limits = {"machine": math.inf}
     if hasattr(os, "sysconf"):
         limits["machine"] = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
@@ -38,7 +38,10 @@ def memory_limits() -> Limits:
 
 @cache
 def processor_limits() -> Limits:
-    """The quotas of processor time, in cores. Unlike a set of cores, a quota is not seen in `own_cores`."""
+    """Return the quotas of processor time, in cores.
+
+    Unlike a set of cores, a quota is not seen in `own_cores`.
+    """
     limits = {}
     for group in _control_groups("cpu"):
         times = _numbers(group, "cpu.max") or _numbers(group, "cpu.cfs_quota_us", "cpu.cfs_period_us")
@@ -48,14 +51,14 @@ def processor_limits() -> Limits:
 
 
 def smallest_share(processes: list[tuple[str, Limits]]) -> float:
-    """The least that any of these processes, each with its host's name, gets if limits are shared equally."""
+    """Return the least that any of these processes (host, limits) gets if limits are shared equally."""
     bound = [((host, name), limit) for host, limits in processes for name, limit in limits.items()]
     sharing = Counter(setter for setter, _ in bound)
     return min((limit / sharing[setter] for setter, limit in bound), default=math.inf)
 
 
 def _control_groups(controller: str) -> Iterator[Path]:
-    """The folders of this process's group and of all above it, in version 1 and in version 2."""
+    """Yield the folders of this process's group and of all above it, in version 1 and in version 2."""
     paths: dict[str, Path] = {}
     for line in _text(_PROCESS / "cgroup").splitlines():
         if match := re.fullmatch(r"\d+:([^:]*):(.*)", line):
@@ -77,14 +80,14 @@ def _unescaped(path: str) -> str:
 
 
 def _identity(group: Path) -> str:
-    """The same in all containers that see the group, whatever path it has there."""
+    """Return a name that is the same in all containers that see the group, whatever path it has there."""
     with suppress(OSError):
         return f"{group.stat().st_dev}:{group.stat().st_ino}"
     return str(group)
 
 
 def _numbers(group: Path, *files: str) -> list[float]:
-    """Nothing where there is no limit, which is written as "max" or −1."""
+    """Return the numbers in a group's files, or none where "max" or −1 says that there is no limit."""
     words = [word for file in files for word in _text(group / file).split()]
     return list(map(float, words)) if all(word.isdecimal() and int(word) for word in words) else []
 

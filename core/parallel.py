@@ -1,4 +1,4 @@
-"""Threads. Work is spread over energies, k-points or replicas, with BLAS held to one thread each."""
+"""Work is spread over threads by energies, k-points or replicas, with BLAS held to one thread in each."""
 
 import os
 import threading
@@ -19,7 +19,7 @@ _worker = threading.local()
 
 
 def thread_count() -> int:
-    """The number of threads to use: `SPINKKR_THREADS`, or this rank's share of the cores."""
+    """Return the number of threads to use: `SPINKKR_THREADS`, or this rank's share of the cores."""
     text = os.environ.get(THREADS_VARIABLE)
     if not text:
         return ranks.cores()
@@ -46,7 +46,7 @@ def serial_blas() -> Iterator[None]:
 
 @contextmanager
 def blas_within_rank() -> Iterator[None]:
-    """BLAS would take every core of the machine in each rank, whatever quota the job has."""
+    """Hold BLAS to this rank's threads. It would take every core in each rank, whatever the job's quota."""
     present = [library["num_threads"] for library in _blas_controller().select(user_api="blas").info()]
     limit = min([thread_count(), *filter(None, present)])
     with _blas_controller().limit(limits=limit, user_api="blas"):
@@ -54,7 +54,10 @@ def blas_within_rank() -> Iterator[None]:
 
 
 def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """`function` of each item, in order, on this rank. It runs in parallel where it releases the GIL."""
+    """Return `function` of each item, in order, on this rank.
+
+    It runs in parallel where it releases the GIL.
+    """
     work = list(items)
     if getattr(_worker, "busy", False):
         return [function(item) for item in work]
@@ -76,5 +79,5 @@ def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> l
 
 
 def spread_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """`parallel_map` over the threads of all ranks, on the terms of `ranks.spread`."""
+    """Do `parallel_map` over the threads of all ranks, on the terms of `ranks.spread`."""
     return ranks.spread(function, items, parallel_map)

@@ -1,4 +1,4 @@
-"""Progress reports. The library is silent unless the caller enters `show_progress`."""
+"""Long work reports its progress, but the library is silent unless the caller enters `show_progress`."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -13,7 +13,10 @@ _display: ContextVar[Any] = ContextVar("progress_display", default=None)
 
 @contextmanager
 def show_progress() -> Iterator[None]:
-    """Draw progress bars on standard error; where that is no terminal, only finished tasks are printed."""
+    """Draw progress bars on standard error while the `with` block runs.
+
+    Where that is no terminal, only the finished tasks are printed. Under MPI, only the first rank prints.
+    """
     if launched()[0] > 0:  # rank 0 speaks for all
         yield
         return
@@ -36,7 +39,7 @@ def show_progress() -> Iterator[None]:
 
 
 def hide_progress() -> None:
-    """For the rest of the current context."""
+    """Draw no progress bars for the rest of the current context."""
     _display.set(None)
 
 
@@ -48,7 +51,7 @@ def announce(message: str) -> None:
 
 @contextmanager
 def progress_bar(description: str, total: float | None = None) -> Iterator[Callable[..., None]]:
-    """Yields `advance(amount=1, status="")`, which any thread may call."""
+    """Yield `advance(amount=1, status="")`, which any thread may call."""
     display = _display.get()
     task = None if display is None else display.add_task(printable(description), total=total, status="")
 

@@ -1,4 +1,4 @@
-"""MPI ranks. All of them run the whole job and hold all of its data; they divide only the dear loops.
+"""All MPI ranks run the whole job and hold all of its data. They divide only the expensive loops.
 
 Each function here is called by every rank, in the same order. Outside `joined`, and inside a piece of work
 that one rank or thread does `alone`, they behave as if there were one rank.
@@ -37,7 +37,7 @@ _is_alone: ContextVar[bool] = ContextVar("is_alone", default=False)
 
 
 def launched() -> tuple[int, int]:
-    """This process's rank and the number of ranks, by the word of what started it."""
+    """Return this process's rank and the number of ranks, by the word of what started it."""
     for size_name, rank_name in _LAUNCHERS.items() if os.environ.get(MPI_VARIABLE) != "0" else ():
         size, rank = os.environ.get(size_name, ""), os.environ.get(rank_name, "")
         if size.isdecimal() and rank.isdecimal():
@@ -67,7 +67,7 @@ def joined() -> Iterator[None]:
 
 
 def has_reached_all(error: BaseException) -> bool:
-    """Whether `error` has ended all ranks together, so that it is enough for the first to tell of it."""
+    """Tell whether `error` has ended all ranks together, so that it is enough for the first to tell of it."""
     return _SHARED in vars(error)
 
 
@@ -98,6 +98,7 @@ def _connect() -> "World":
 
 @contextmanager
 def alone() -> Iterator[None]:
+    """Make the functions here behave within the block as if there were one rank."""
     token = _is_alone.set(True)
     try:
         yield
@@ -110,38 +111,42 @@ def _together() -> "World | None":
 
 
 def place() -> tuple[int, int]:
-    """This rank, and the number of ranks that share the work in hand."""
+    """Return this rank, and the number of ranks that share the work in hand."""
     return (0, 1) if (world := _together()) is None else (world.rank, world.size)
 
 
 def is_first() -> bool:
-    """Whether this is rank 0, the only one that writes results and tidies up."""
+    """Tell whether this is rank 0, the only one that writes results and tidies up."""
     return (world := _world.get()) is None or world.rank == 0
 
 
 def cores() -> int:
-    """Those that this process may keep busy, divided among the ranks that may use them too."""
+    """Return the number of cores that this process may keep busy, as its share among the ranks."""
     if (world := _world.get()) is not None:
         return world.cores
     return math.ceil(min([len(machine.own_cores()), *machine.processor_limits().values()]))
 
 
 def memory_bytes() -> float:
-    """The memory of one rank; the same on all, so that all refuse the same jobs."""
+    """Return the memory of one rank; the same on all, so that all refuse the same jobs."""
     return min(machine.memory_limits().values()) if (world := _world.get()) is None else world.memory_bytes
 
 
 def gather(label: str, value: Result) -> list[Result]:
-    """The `value` of every rank. `label` names the exchange, so that ranks which are out of step notice."""
+    """Return the `value` of every rank.
+
+    `label` names the exchange, so that ranks which are out of step notice.
+    """
     return [value] if (world := _together()) is None else world.gather(label, value)
 
 
 def on_any(label: str, flag: bool) -> bool:
+    """Tell whether `flag` is true on any rank."""
     return flag if (world := _together()) is None else world.any(label, flag)
 
 
 def from_first(label: str, function: Callable[[], Result]) -> Result:
-    """What `function` returns on the first of the ranks that share the work, where alone it is called."""
+    """Call `function` only on the first of the ranks that share the work, and return its result on all."""
     if (world := _together()) is None:
         return function()
     with alone():
@@ -150,7 +155,7 @@ def from_first(label: str, function: Callable[[], Result]) -> Result:
 
 
 def swap(outgoing: Mapping[int, "FloatArray"], incoming: Mapping[int, "FloatArray"]) -> None:
-    """Sends contiguous arrays to some ranks, and fills those that come from others."""
+    """Send contiguous arrays to some ranks, and fill those that come from others."""
     if (world := _together()) is not None:
         world.swap(outgoing, incoming)
 
@@ -160,7 +165,9 @@ def spread(
     items: Iterable[Item],
     mapper: Callable[[Callable[[Item], Result], list[Item]], Iterable[Result]] = map,
 ) -> list[Result]:
-    """`function` of each item, in order, on every rank. Each rank passes its own share through `mapper`.
+    """Return `function` of each item, in order, on every rank.
+
+    Each rank passes its own share through `mapper`.
 
     Items are dealt back and forth, which is fair if they come in order of cost. The same position always goes
     to the same rank, and only that rank sees what else `function` changes. Warnings and errors reach all.

@@ -1,4 +1,4 @@
-"""Geometry of unit spins."""
+"""These functions check, draw and turn unit spins."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,7 +8,7 @@ from spinkkr.core.errors import InputError
 
 
 def unit_vector(vector: ArrayLike, place: str) -> FloatArray:
-    """A user's direction, normalised."""
+    """Return a user's direction, normalised."""
     remedy = "Give three finite numbers that are not all zero, such as [0, 0, 1]"
     try:
         array = np.array(vector, dtype=float)
@@ -21,7 +21,7 @@ def unit_vector(vector: ArrayLike, place: str) -> FloatArray:
 
 
 def unit_spins(spins: ArrayLike, count: int, place: str = "spins") -> FloatArray:
-    """A user's configuration of `count` spins, as a normalised copy."""
+    """Return a user's configuration of `count` spins, as a normalised copy."""
     remedy = "Give one [x, y, z] for each magnetic site"
     try:
         array = np.array(spins, dtype=float)
@@ -37,13 +37,13 @@ def unit_spins(spins: ArrayLike, count: int, place: str = "spins") -> FloatArray
 
 
 def random_spins(count: int, rng: np.random.Generator) -> FloatArray:
-    """Directions uniform on the sphere."""
+    """Return `count` directions that are uniformly distributed on the sphere."""
     spins = rng.normal(size=(count, 3))
     return spins / np.linalg.norm(spins, axis=1, keepdims=True)
 
 
 def tangent_frames(spins: FloatArray) -> FloatArray:
-    """Two unit vectors per spin, shape (n, 2, 3), such that (e1, e2, s) is right-handed."""
+    """Return two unit vectors per spin, shape (n, 2, 3), such that (e1, e2, s) is right-handed."""
     least_aligned = np.eye(3)[np.abs(spins).argmin(axis=1)]
     first = least_aligned - np.einsum("ix,ix->i", least_aligned, spins)[:, None] * spins
     first /= np.linalg.norm(first, axis=1, keepdims=True)
@@ -51,14 +51,14 @@ def tangent_frames(spins: FloatArray) -> FloatArray:
 
 
 def move_along(spins: FloatArray, tangents: FloatArray) -> FloatArray:
-    """Each spin moved along a great circle, by the length in radians of its tangent vector."""
+    """Return each spin moved along a great circle, by the length in radians of its tangent vector."""
     angles = np.linalg.norm(tangents, axis=1, keepdims=True)
     moved = np.cos(angles) * spins + np.sinc(angles / np.pi) * tangents
     return moved / np.linalg.norm(moved, axis=1, keepdims=True)
 
 
 def rotate(spins: FloatArray, axis: FloatArray, angle: float) -> FloatArray:
-    """All spins turned right-handedly about the unit vector `axis`, by `angle` in radians."""
+    """Return all spins turned right-handedly about the unit vector `axis`, by `angle` in radians."""
     along = np.outer(spins @ axis, axis)
     return along + np.cos(angle) * (spins - along) + np.sin(angle) * np.cross(axis, spins)
 

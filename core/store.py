@@ -1,4 +1,4 @@
-"""Stored results of work, which are found by a hash of what they depend on."""
+"""The results of work are stored, and found again by a hash of what they depend on."""
 
 import hashlib
 import json
@@ -29,13 +29,13 @@ __all__ = [
 
 
 def fingerprint(inputs: Any) -> str:
-    """A short hash of nested dictionaries, lists, arrays, numbers and strings."""
+    """Return a short hash of nested dictionaries, lists, arrays, numbers and strings."""
     text = json.dumps(inputs, sort_keys=True, default=lambda array: array.tolist())
     return hashlib.sha256(text.encode()).hexdigest()[:20]
 
 
 def digest(inputs: Any) -> str:
-    """As `fingerprint`, but quick for large arrays."""
+    """Return a hash like that of `fingerprint`, but quickly for large arrays."""
 
     def hashed(value: Any) -> list[Any]:
         array = np.asarray(value, order="C")
@@ -49,7 +49,9 @@ def digest(inputs: Any) -> str:
 
 
 class StageStore:
-    """A folder of what can be computed again, each under the hash of its inputs. Without one nothing is kept.
+    """A store is a folder of what can be computed again, each under the hash of its inputs.
+
+    Without one nothing is kept.
 
     Of the ranks that share the work in hand, the first reads and writes for all.
     """
@@ -58,12 +60,13 @@ class StageStore:
         self.folder = None if folder is None else expanded(folder)
 
     def load(self, name: str) -> Tree | None:
-        """None for a file that is missing or damaged."""
+        """Return what was saved as `name`, or None if that file is missing or damaged."""
         if (folder := self.folder) is None:
             return None
         return ranks.from_first("load", lambda: _read_if_intact(folder / f"{name}.h5"))
 
     def save(self, name: str, tree: Mapping[str, Any]) -> None:
+        """Store `tree` as `name`, if there is a folder."""
         if self.folder is not None and ranks.place()[0] == 0:
             # Another run that has finished the same stage may have tidied up after it.
             with suppress(FileNotFoundError):

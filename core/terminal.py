@@ -1,4 +1,4 @@
-"""Text for the terminal, which may be closed, full, or a pipe whose reader has gone."""
+"""Text goes to a terminal that may be closed, full, or a pipe whose reader has gone."""
 
 import os
 import re
@@ -12,12 +12,12 @@ _FAILURES = OSError, ValueError, AttributeError  # the last two from a stream th
 
 
 def printable(text: object) -> str:
-    """`text` with its control characters spelled out, so that a title or a name cannot steer the terminal."""
+    """Return `text` with its control characters spelled out, so that it cannot steer the terminal."""
     return CONTROLS.sub(lambda match: ascii(match[0])[1:-1], str(text))
 
 
 class PatientStandardError:
-    """Standard error, less its failures: a message that cannot be shown is no reason to end a job."""
+    """This is standard error, less its failures: a message that cannot be shown is no reason to end a job."""
 
     def __init__(self) -> None:
         self._stream = sys.stderr  # the progress bars put another in its place, which leads back here
@@ -48,7 +48,7 @@ def tell(message: object) -> None:
 
 @contextmanager
 def standard_streams() -> Iterator[None]:
-    """For the whole of a command, whose exit status must not depend on where its messages go."""
+    """Guard the streams for a whole command, whose exit status must not depend on where its messages go."""
     # A file that is opened would take the number of a closed stream, and libraries would print into it.
     with suppress(OSError):
         while (spare := os.open(os.devnull, os.O_RDWR)) <= 2:

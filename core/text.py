@@ -1,4 +1,4 @@
-"""Text files as editors, Windows and Fortran save them, and the numbers in them."""
+"""Text files are read as editors, Windows and Fortran save them, and so are the numbers in them."""
 
 import codecs
 import math
@@ -39,7 +39,7 @@ _DECIMAL_COMMA = re.compile(r"[-+]?[0-9]+,[0-9]+(?:[eEdD][-+]?[0-9]+)?")
 
 
 def without_controls(text: str) -> str:
-    """`text` without the escape sequences and control characters that a terminal would obey."""
+    """Return `text` without the escape sequences and control characters that a terminal would obey."""
     return CONTROLS.sub("", _ESCAPE_SEQUENCE.sub("", text))
 
 
@@ -49,7 +49,7 @@ def read_bytes(
     largest: int = LARGEST_TEXT_BYTES,
     if_too_large: str = "Build so large a system in Python",
 ) -> bytes:
-    """The whole file. `remedy` says what should have been named."""
+    """Return the whole file. `remedy` says what should have been named."""
     try:
         with path.open("rb") as file:
             # A pipe tells no size.
@@ -64,7 +64,7 @@ def read_bytes(
 
 
 def decode(data: bytes, place: str, remedy: str, *, letters_matter: bool = False) -> str:
-    """Text with plain line ends and spaces and no control characters, whatever the encoding."""
+    """Return text with plain line ends and spaces and no control characters, whatever the encoding."""
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     if encoding is None and 0 in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
@@ -89,7 +89,7 @@ def decode(data: bytes, place: str, remedy: str, *, letters_matter: bool = False
 
 
 class Line(NamedTuple):
-    """A line of a file, or a part of one, that knows where it stands."""
+    """This is a line of a file, or a part of one, that knows where it stands."""
 
     path: Path
     number: int
@@ -103,10 +103,11 @@ class Line(NamedTuple):
         return InputError(self.place, cause, remedy)
 
     def part(self, text: str) -> "Line":
+        """Return `text` as a line that stands where this one does."""
         return Line(self.path, self.number, text.strip())
 
     def leading_numbers(self) -> tuple[list[float], str]:
-        """The numbers with which the line begins, and the word that follows them."""
+        """Return the numbers with which the line begins, and the word that follows them."""
         if _PLAIN.fullmatch(self.text):
             try:
                 return list(map(float, self.text.split())), ""
@@ -126,7 +127,7 @@ class Line(NamedTuple):
         return values, ""
 
     def numbers(self, count: int, what: str, *, more: bool = False) -> list[float]:
-        """`count` numbers. With `more`, anything may follow them."""
+        """Return `count` numbers. With `more`, anything may follow them."""
         values, word = self.leading_numbers()
         if len(values) < count or (not more and (word or len(values) > count)):
             cause = f"{len(values)} numbers stand where {count} should"
@@ -136,12 +137,13 @@ class Line(NamedTuple):
         return values[:count]
 
     def integers(self, count: int, what: str, low: int, high: int, *, more: bool = False) -> list[int]:
+        """Return `count` whole numbers from `low` to `high`. With `more`, anything may follow them."""
         values = np.array([self.numbers(count, what, more=more)])
         return whole(values, [self], what, low, high)[0].tolist()
 
 
 def split_lines(text: str, path: Path, comments: str = "") -> list[Line]:
-    """The lines that are left without blanks, and without whatever follows any character of `comments`."""
+    """Return the lines that are not blank, each cut off at any character of `comments`."""
     text = text.replace("\N{MINUS SIGN}", "-")
     if comments:
         text = re.sub(f"[{re.escape(comments)}].*", "", text)
@@ -149,7 +151,7 @@ def split_lines(text: str, path: Path, comments: str = "") -> list[Line]:
 
 
 def table(lines: Sequence[Line], count: int, what: str, *, more: bool = False) -> FloatArray:
-    """`count` numbers from each line."""
+    """Return `count` numbers from each line."""
     values = np.empty((len(lines), count))
     for row, line in enumerate(lines):
         values[row] = line.numbers(count, what, more=more)
@@ -163,7 +165,7 @@ def refuse_rows(faults: BoolArray, lines: Sequence[Line], cause: str, remedy: st
 
 
 def whole(values: FloatArray, lines: Sequence[Line], what: str, low: int, high: int) -> IntArray:
-    """Columns of a `table` as integers from `low` to `high`."""
+    """Return columns of a `table` as integers from `low` to `high`."""
     if (faults := (values != np.rint(values)) | (values < low) | (values > high)).any():
         cause = f"{values[faults][0]:g} cannot be {what}"
         refuse_rows(faults, lines, cause, f"Give a whole number from {low} to {high}")

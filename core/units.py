@@ -1,4 +1,4 @@
-"""Physical constants and the one sign convention. Users see meV, Å, μB, T, K and fs."""
+"""These are the physical constants and the one sign convention. Users see meV, Å, μB, T, K and fs."""
 
 # CODATA 2018, written out so that results do not move with the installed SciPy.
 BOHR_A = 0.529177210903

@@ -1,4 +1,4 @@
-"""The connection to the other ranks. Importing this module starts MPI.
+"""`World` is the connection to the other ranks. Importing this module starts MPI.
 
 Every exchange begins with the same small one, in which each rank names the exchange that it has come to. A
 rank that has failed names its failure instead. So whatever the others wait for, they learn of it, and all end
@@ -30,6 +30,8 @@ _PATIENCE_SECONDS = 30.0  # of a rank that has failed, for the others to notice
 
 
 class World:
+    """A world exchanges values among all ranks, and ends all of them with the error of any one."""
+
     def __init__(self) -> None:
         self._comm = MPI.COMM_WORLD.Dup()
         self._objects = pkl5.Intracomm(self._comm)  # whose messages may exceed 2 GB
@@ -38,27 +40,28 @@ class World:
         self._end: BaseException | None = None  # the error after which there are no more exchanges
 
     def gather(self, label: str, value: Any) -> list[Any]:
-        """The `value` of every rank."""
+        """Return the `value` of every rank."""
         with self._exchange(label):
             return self._objects.allgather(value)
 
     def broadcast(self, label: str, value: Any) -> Any:
-        """The `value` of rank 0."""
+        """Return the `value` of rank 0."""
         with self._exchange(label):
             return self._objects.bcast(value)
 
     def any(self, label: str, flag: bool) -> bool:
+        """Tell whether `flag` is true on any rank."""
         with self._exchange(label, flag) as found:
             return found
 
     def swap(self, outgoing: Mapping[int, FloatArray], incoming: Mapping[int, FloatArray]) -> None:
-        """Sends contiguous arrays to some ranks, and fills those that come from others."""
+        """Send contiguous arrays to some ranks, and fill those that come from others."""
         with self._exchange("swap"):
             requests = [self._comm.Irecv(array, rank) for rank, array in incoming.items()]
             _wait(requests + [self._comm.Isend(array, rank) for rank, array in outgoing.items()])
 
     def fail(self, error: BaseException) -> None:
-        """Hands `error` to the other ranks, unless it came from them."""
+        """Hand `error` to the other ranks, unless it came from them."""
         if self._end is None:
             self._end = error
             try:
@@ -68,7 +71,10 @@ class World:
                 self._abort(error)
 
     def portable(self, error: BaseException) -> BaseException:
-        """`error` as another rank can raise it. A traceback does not travel, so it goes into a note."""
+        """Return `error` as another rank can raise it.
+
+        A traceback does not travel, so it goes into a note.
+        """
         try:
             copy = pickle.loads(pickle.dumps(error))
         except Exception:
@@ -82,7 +88,7 @@ class World:
 
     @contextmanager
     def _exchange(self, label: str, flag: bool = False) -> Iterator[bool]:
-        """Yields whether any rank has raised its `flag`."""
+        """Yield whether any rank has raised its `flag`."""
         if self._end is not None:
             raise self._end
         with interrupts.held():
@@ -113,7 +119,7 @@ class World:
 
 
 def _wait(requests: list[Any], patience: float = np.inf) -> None:
-    """MPI's own waiting keeps a core busy, and is deaf to signals."""
+    """Wait for `requests`. MPI's own waiting keeps a core busy, and is deaf to signals."""
     start = time.monotonic()
     while not MPI.Request.Testall(requests):
         if (waited := time.monotonic() - start) > patience:

@@ -1,4 +1,4 @@
-"""Dynamics in time."""
+"""This package moves spins in time by the Landau–Lifshitz–Gilbert equation, also those of textures."""
 
 from spinkkr.llg.dynamics import DynamicsResult, evolve
 from spinkkr.llg.skyrmions import SkyrmionMotion, skyrmion_motion

@@ -1,4 +1,4 @@
-"""What changes with time: the added field, the temperature and the current."""
+"""The drive is what changes with time: the added field, the temperature and the current."""
 
 from collections.abc import Callable
 from typing import Any
@@ -14,6 +14,8 @@ Varying = ArrayLike | Callable[[float], ArrayLike]
 
 
 class Drive:
+    """A drive holds the user's field, temperature and current, each a constant or a function of the time."""
+
     def __init__(self, field_T: Varying, temperature_K: Varying, current: Varying) -> None:
         self._parts: dict[str, Any] = {
             "added_field_T": field_T,
@@ -23,7 +25,7 @@ class Drive:
         self.varies = any(map(callable, self._parts.values()))
 
     def at(self, times_fs: FloatArray) -> FloatArray:
-        """Rows (Bx, By, Bz, T, current)."""
+        """Return a row (Bx, By, Bz, T, current) for each of the times."""
         columns = []
         for (place, part), shape in zip(self._parts.items(), [(3,), (), ()], strict=True):
             if callable(part):
@@ -43,7 +45,7 @@ class Drive:
 
 
 class DriveExtremes:
-    """The extremes of a drive over every half step of a run, and whether the steps resolve it."""
+    """These are the extremes of a drive over every half step of a run, and whether the steps resolve it."""
 
     def __init__(self, drive: Drive, step_fs: float, steps: int) -> None:
         self.field_T = self.temperature_K = self.current = 0.0

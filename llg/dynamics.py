@@ -1,4 +1,4 @@
-"""Spins in time, by the Landau–Lifshitz–Gilbert equation."""
+"""`evolve` moves spins in time, by the Landau–Lifshitz–Gilbert equation."""
 
 import warnings
 from collections.abc import Callable, Iterable, Mapping
@@ -33,16 +33,29 @@ _MOST_REFINEMENTS = 6
 
 @dataclass(frozen=True, eq=False)
 class DynamicsResult:
-    """A trajectory, recorded from time zero to the end."""
+    """This is a trajectory, recorded from time zero to the end.
+
+    Attributes
+    ----------
+    times_fs
+        The times of the records.
+    magnetization
+        The total moment over its saturated value, of shape (times, 3).
+    energy_meV
+        The total energy at each time, with the Zeeman energy of `added_field_T`.
+    observables
+        For each of the user's functions, its value at each time.
+    spins
+        The configuration at the end, of shape (n, 3).
+    solver, time_step_fs, seed
+        Those that were used, with which the run can be repeated.
+    """
 
     times_fs: FloatArray
     magnetization: FloatArray
-    """The total moment over its saturated value, shape (times, 3)."""
     energy_meV: FloatArray
-    """Total, with the Zeeman energy of `added_field_T`."""
     observables: dict[str, FloatArray]
     spins: FloatArray
-    """At the end, shape (n, 3)."""
     solver: str
     time_step_fs: float
     seed: int
@@ -65,25 +78,38 @@ def evolve(
     gyromagnetic_rad_per_fs_T: float = GYROMAGNETIC_RAD_PER_FS_T,
     seed: int | None = None,
 ) -> DynamicsResult:
-    """Integrate ds/dt = −γ s × B + α s × ds/dt + τ, where B = −(∂E/∂s)/μ plus the added and thermal fields.
+    """Integrate the Landau–Lifshitz–Gilbert equation, ds/dt = −γ s × B + α s × ds/dt + τ.
+
+    The field on a spin of moment μ is B = −(∂E/∂s)/μ, plus the added and the thermal field. Each component of
+    the thermal field is white noise with ⟨B(t) B(t')⟩ = 2 α kT δ(t − t')/(γ μ).
 
     Parameters
     ----------
+    energy
+        A spin model, a band energy or any other `Energy`. The spins that it pins stay as they are.
+    spins
+        The configuration at time zero, as one direction for each site.
+    duration_fs
+        The length of the run.
     damping
         Gilbert's α: one number, one for each basis site, or one for each site.
     temperature_K, added_field_T, current
-        Each a constant or a function of the time in fs. The field adds to the model's own, and `current`
-        is a factor on all `torques`.
+        Each is a constant or a function of the time in fs. The field adds to the model's own, and `current`
+        is a factor on all torques.
+    torques
+        The parts of τ, each a `SlonczewskiTorque`, a `ZhangLiTorque` or a `SpinOrbitTorque`.
     solver
-        "heun", "rk4", "midpoint" (symplectic, for long runs without damping), or "auto": Heun's method
-        where there is a temperature and the fourth-order method otherwise. All keep the spins' length.
+        "heun", "rk4", "midpoint" (symplectic, for long runs without damping), or "auto": Heun's method where
+        there is a temperature and the fourth-order method otherwise. All keep the spins' length.
     time_step_fs
-        By default it follows from the fastest mode, the temperature and how fast the drive changes.
-        A given step is shortened to fit the run, and refused if it is unstable.
+        By default it follows from the fastest mode, the temperature and how fast the drive changes. A given
+        step is shortened to fit the run, and refused if it is unstable.
     record_every_fs
-        Rounded to whole steps. By default there are up to 500 intervals.
+        The time between records, rounded to whole steps. By default there are up to 500 intervals.
     observables
         Named functions of the configuration (n, 3), recorded too. `{"spins": np.copy}` keeps them all.
+    gyromagnetic_rad_per_fs_T
+        The γ of all spins, by default that of the free electron.
     seed
         It fixes the thermal field whatever the number of threads. The result records the one used.
     """
@@ -143,7 +169,7 @@ def _plan_steps(
     step_fs: float | None,
     interval_fs: float | None,
 ) -> tuple[str, int, DriveExtremes]:
-    """The solver's name, the number of steps, and the drive as those steps see it."""
+    """Return the solver's name, the number of steps, and the drive as those steps see it."""
 
     def steps_of(longest_fs: float) -> int:
         if interval_fs is not None and interval_fs < duration_fs:
@@ -188,7 +214,7 @@ def _integrate(
     observables: Mapping[str, Callable[[FloatArray], ArrayLike]],
     equation: list[Any],
 ) -> tuple[FloatArray, FloatArray, dict[str, FloatArray]]:
-    """Total moment, energy and observables at the `recorded` steps, of which the last is the end.
+    """Return total moment, energy and observables at the `recorded` steps, of which the last is the end.
 
     `equation` is what else tells this run from another, for its checkpoints.
     """

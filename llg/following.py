@@ -1,4 +1,4 @@
-"""A texture under a constant drive, followed in short runs until it moves steadily."""
+"""A texture under a constant drive is followed in short runs until it moves steadily."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ _FIRST_STEPS = 20
 
 @dataclass(frozen=True)
 class Push:
-    """A constant drive. `strength` is a factor on the field and on all torques."""
+    """A push is a constant drive. `strength` is a factor on the field and on all torques."""
 
     damping: float
     field_T: FloatArray
@@ -38,6 +38,7 @@ class Push:
 
     @property
     def flow(self) -> ZhangLiTorque | None:
+        """Return the Zhang–Li torque, if there is one."""
         return next((torque for torque in self.torques if isinstance(torque, ZhangLiTorque)), None)
 
     def refuse_flow_in_staggered_cells(self, period: ArrayLike) -> None:
@@ -48,7 +49,7 @@ class Push:
     def advance(
         self, model: SpinModel, spins: FloatArray, duration_fs: float, step_fs: float | None
     ) -> tuple[FloatArray, float]:
-        """The spins after `duration_fs`, and the time step taken."""
+        """Return the spins after `duration_fs`, and the time step taken."""
         run = evolve(
             model,
             spins,
@@ -64,6 +65,7 @@ class Push:
         return run.spins, run.time_step_fs
 
     def time_step_fs(self, model: SpinModel, spins: FloatArray) -> float:
+        """Return the time step with which to follow a texture that starts as `spins`."""
         # A short run takes shorter steps than it must, so the trial grows until it is no longer the limit.
         trial = 10.0
         while (step := self.advance(model, spins, trial, None)[1]) > trial / 40 and trial < LONGEST_FS:
@@ -72,10 +74,10 @@ class Push:
 
 
 class Track:
-    """Coordinates against time. It also chooses the length of the next run."""
+    """A track records coordinates against time. It also chooses the length of the next run."""
 
     def __init__(self, start: ArrayLike, strides: ArrayLike, step_fs: float, longest_fs: float) -> None:
-        """No coordinate should change by more than its entry of `strides` in one run."""
+        """Begin at `start`. No coordinate should change by more than its entry of `strides` in one run."""
         self.times, self.points = [0.0], [np.asarray(start, dtype=float)]
         self._strides, self._longest = np.asarray(strides), longest_fs
         self._shortest = min(_FIRST_STEPS * step_fs, longest_fs / 200)
@@ -85,6 +87,7 @@ class Track:
         return self.times[-1] >= self._longest * (1 - 1e-9)
 
     def next_fs(self) -> float:
+        """Return the length of the next run, which grows while the coordinates change slowly."""
         wanted = max(self.times[-1] / 6, min(self.times[-1], 20 * self._shortest))
         if len(self.times) > 1:
             change = (np.abs(self.points[-1] - self.points[-2]) / self._strides).max()
@@ -96,6 +99,6 @@ class Track:
         self.points.append(np.asarray(point, dtype=float))
 
     def rates(self, marks_fs: ArrayLike | None = None) -> FloatArray:
-        """The mean rates between times: by default over the third and over the last quarter."""
+        """Return the mean rates between times: by default over the third and over the last quarter."""
         marks = np.array([0.5, 0.75, 1]) * self.times[-1] if marks_fs is None else np.asarray(marks_fs)
         return np.diff(CubicSpline(self.times, self.points)(marks), axis=0) / np.diff(marks)[:, None]

@@ -1,4 +1,4 @@
-"""The arrays of one run, and the calls of the kernel that advance them."""
+"""The integrator holds the arrays of one run, and calls the kernel that advances them."""
 
 import numpy as np
 
@@ -21,11 +21,13 @@ _TRANSFORM_COST = 10  # of a stage with a convolution, relative to one without
 
 
 def thermal_variance(damping: FloatArray, moments_muB: FloatArray, gyromagnetic: float) -> FloatArray:
-    """⟨B(t) B(t')⟩ of each component of the thermal field is this · T · δ(t − t'), in T² fs / K."""
+    """Return the D in T² fs/K of each component of the thermal field, ⟨B(t) B(t')⟩ = D T δ(t − t')."""
     return 2 * damping * BOLTZMANN_MEV_PER_K / (gyromagnetic * BOHR_MAGNETON_MEV_PER_T * moments_muB)
 
 
 class Integrator:
+    """An integrator advances one configuration by steps of `step_fs`, with the Runge–Kutta `tableau`."""
+
     def __init__(
         self,
         system: DividedEnergy,
@@ -92,17 +94,18 @@ class Integrator:
         self._split = None if parts == 1 else RankSplit(grid, bounds, 1, self._terms, self._equation.flow)
 
     def packed_spins(self) -> FloatArray:
-        """All that one step hands to the next, for a checkpoint. Writing to it restores one."""
+        """Return all that one step hands to the next, for a checkpoint. Writing to it restores one."""
         if self._split is not None and not self._is_complete:
             self._split.complete(self._state.spins[:1])
             self._is_complete = True
         return self._state.spins[0]
 
     def spins(self) -> FloatArray:
+        """Return the current configuration, of shape (n, 3)."""
         return self._grid.unpack(self.packed_spins())
 
     def finish(self) -> FloatArray:
-        """The spins, after freeing the buffers, for which there may be no room beside a second copy."""
+        """Return the spins, after freeing the buffers, which may leave no room for a second copy."""
         packed = self.packed_spins()
         del self._state, self._transforms
         return self._grid.unpack(packed)
@@ -143,7 +146,7 @@ class Integrator:
         return sums[:, 0], sums[:, 1, 0] + outside_meV
 
     def _outside(self, packed: FloatArray, with_energy: bool) -> tuple[FloatArray, float]:
-        """∂E/∂s by visit of the terms that the kernel does not hold, and if asked their energy."""
+        """Return ∂E/∂s by visit of the terms that the kernel does not hold, and if asked their energy."""
         convolution, energy = self._system.convolution, 0.0
         if convolution is None:
             spins, source = self._grid.unpack(packed), self._system.source
@@ -183,7 +186,10 @@ class Integrator:
         self._is_complete = False
 
     def _checked(self, gradient: FloatArray) -> FloatArray:
-        """The stiffness of a general energy was only sampled, so the step is watched as the run goes."""
+        """Return `gradient`, unless it turns a spin too far in one step.
+
+        The stiffness of a general energy was only sampled, so the step is watched as the run goes.
+        """
         fields_T = np.linalg.norm(gradient, axis=1) / (
             BOHR_MAGNETON_MEV_PER_T * self._system.model.moments_muB
         )

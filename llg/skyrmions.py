@@ -1,4 +1,4 @@
-"""A skyrmion's velocity and Hall angle."""
+"""`skyrmion_motion` measures the velocity and the Hall angle of a driven skyrmion."""
 
 import warnings
 from collections.abc import Iterable
@@ -20,18 +20,29 @@ _STEADY = 3e-3
 
 @dataclass(frozen=True, eq=False)
 class SkyrmionMotion:
+    """This is the motion of a skyrmion under a constant current.
+
+    Attributes
+    ----------
+    converged
+        Whether the skyrmion was relaxed, has survived, and moves steadily.
+    velocity_m_per_s, velocity_error_m_per_s
+        The x and the y of the velocity, and by how much that was still changing.
+    hall_angle_deg
+        The angle from the line of the first torque's current to the velocity, anticlockwise and within ±90°.
+    radius_A, spins
+        The radius and the configuration at the end.
+    times_fs, centres_A
+        The track of the centre, which is continued beyond the supercell.
+    """
+
     converged: bool
     velocity_m_per_s: FloatArray
-    """x and y."""
     velocity_error_m_per_s: float
-    """How much it was still changing."""
     hall_angle_deg: float
-    """Anticlockwise from the line of the first torque's current to the velocity, within ±90°."""
     radius_A: float
-    """At the end."""
     times_fs: FloatArray = field(repr=False)
     centres_A: FloatArray = field(repr=False)
-    """Continued beyond the supercell."""
     spins: FloatArray = field(repr=False)
 
 
@@ -42,10 +53,21 @@ def skyrmion_motion(
     damping: float = 0.1,
     max_duration_fs: float = LONGEST_FS,
 ) -> SkyrmionMotion:
-    """Drive `skyrmion` through its periodic film at zero temperature.
+    """Drive a skyrmion through its periodic film at zero temperature, and measure its velocity.
 
-    The run ends once it has moved by its radius and its velocity is steady. The current runs along the
-    Zhang–Li velocity or the electric field; for a polariser p it is taken along p × z.
+    The run ends once it has moved by its radius and its velocity is steady. For the Hall angle, the current
+    runs along the Zhang–Li velocity or the electric field; for a polariser p it is taken along p × z.
+
+    Parameters
+    ----------
+    skyrmion
+        What `relax.skyrmion` returns.
+    torques
+        The torques of the current, as for `evolve`.
+    damping
+        Gilbert's α, as one number above zero.
+    max_duration_fs
+        The time after which it gives up, with a warning.
     """
     film, push = film_of(skyrmion), Push.checked(damping, (0, 0, 0), torques)
     longest = positive_number(max_duration_fs, "max_duration_fs")

@@ -1,4 +1,4 @@
-"""The solvers, and the time steps that they can take."""
+"""These are the solvers, and the time steps that they can take."""
 
 import warnings
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from spinkkr.core.errors import AccuracyWarning, InputError
 
 
 class Solver(NamedTuple):
-    """A Runge–Kutta method in which each stage follows from the last alone, and is put back on the sphere."""
+    """A solver is a Runge–Kutta method whose stages each follow from the last alone, back on the sphere."""
 
     tableau: FloatArray  # see `stepping.Equation`
     default_turn: float  # radians that the fastest mode turns in the default step
@@ -34,7 +34,7 @@ _TOLERATED_GROWTH = 0.05  # of the fastest mode's amplitude over a whole run
 
 
 class Scales(NamedTuple):
-    """What limits the time step."""
+    """These scales limit the time step."""
 
     frequency: float  # rad/fs: a bound on the fastest precession without damping
     damping: float  # the lowest
@@ -43,7 +43,7 @@ class Scales(NamedTuple):
 
 
 def _gain(solver: Solver, z: complex) -> float:
-    """By how much one step enlarges a mode that should change by the factor exp(z)."""
+    """Return by how much one step enlarges a mode that should change by the factor exp(z)."""
     stage, factor = 1, 1
     for _, reach, weight in solver.tableau:
         stage, factor = 1 + reach * z * stage, factor + weight * z * stage
@@ -65,6 +65,7 @@ def _heating(solver: Solver, scales: Scales, step_fs: float) -> float:
 
 
 def safe_step_fs(solver: Solver, scales: Scales) -> float:
+    """Return the default time step, which is stable and accurate for these scales."""
     fastest = max(
         scales.frequency / solver.default_turn, scales.diffusion / _DEFAULT_KICK, 1 / scales.duration_fs
     )

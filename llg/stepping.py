@@ -1,4 +1,4 @@
-"""The compiled stages of a time step, on eight blocks of the lattice at once."""
+"""The compiled stages of a time step work on eight blocks of the lattice at once."""
 
 from typing import NamedTuple
 
@@ -27,7 +27,10 @@ from spinkkr.spinmodels.packed.grid import Links, Rows, sites_at, write
 
 
 class Equation(NamedTuple):
-    """ds = rate · (B × s + α s × (B × s)) over one step, B being the sum of all fields in tesla."""
+    """One step adds ds = rate · (B × s + α s × (B × s)), where B is the sum of all fields in tesla.
+
+    This is the equation of `evolve` solved for ds/dt, so that the rate is γ Δt/(1 + α²).
+    """
 
     # (sets, 3, 3, WIDTH): (α, rate, thermal field at 1 K), the field-like and the damping-like torque's field
     site_values: FloatArray
@@ -42,6 +45,8 @@ class Equation(NamedTuple):
 
 
 class StageArrays(NamedTuple):
+    """These arrays carry the spins from one stage of a time step to the next."""
+
     spins: FloatArray  # (3, rows, 3, WIDTH): the spins, and two buffers for those within a step
     total: FloatArray  # (visits, 3, WIDTH): the spins plus the weighted stages so far
     noise: FloatArray  # (visits, 3, WIDTH): the thermal field of this step
@@ -50,6 +55,8 @@ class StageArrays(NamedTuple):
 
 
 class StageBatch(NamedTuple):
+    """A batch says which stages one call of the kernel does, with their drive and their records."""
+
     first_stage: int  # counted from the start of the run
     stages: int
     first_step: int  # to which the arrays below refer
@@ -143,7 +150,10 @@ def run_stages(
     board: IntArray,
     first_chunk: int,
 ) -> None:
-    """A stage reads its neighbours from one buffer and writes to another, so its chunks are independent."""
+    """Do the stages of `batch`, as one thread of a team.
+
+    A stage reads its neighbours from one buffer and writes to another, so its chunks are independent.
+    """
     chunks = len(state.chunks) - 1
     for phase in range(batch.stages):
         for turn in range(chunks):

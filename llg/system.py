@@ -1,4 +1,4 @@
-"""An `Energy` for the integrator: terms that the kernel holds, and a rest that is asked at each stage."""
+"""An `Energy` is divided into terms that the kernel holds, and a rest that it is handed at each stage."""
 
 import numpy as np
 from scipy import sparse
@@ -22,9 +22,9 @@ _GAIN_WORTH_TRANSFORMS = 1.5
 
 
 class DividedEnergy:
-    """`model` holds the sites; of an energy that is no `SpinModel` it has the moments and no terms.
+    """The kernel holds the `local` terms. The rest is a `convolution`, or the whole of a general energy.
 
-    The kernel holds the `local` terms. The rest is a `convolution`, or else the whole of a `general` energy.
+    `model` holds the sites. For an energy that is no `SpinModel` it has the moments and no terms.
     """
 
     def __init__(self, energy: Energy) -> None:
@@ -41,11 +41,11 @@ class DividedEnergy:
 
     @property
     def has_outside_terms(self) -> bool:
-        """Whether some terms need the whole configuration at every stage."""
+        """Tell whether some terms need the whole configuration at every stage."""
         return self.is_general or self.convolution is not None
 
     def stiffest_field_T(self, spins: FloatArray) -> float:
-        """The field in which a free spin would precess as fast as the fastest mode.
+        """Return the field in which a free spin would precess as fast as the fastest mode.
 
         For a `SpinModel` it is a bound. Otherwise it is the largest found at `spins` and at a random state.
         """

@@ -1,4 +1,4 @@
-"""Torques from a current. Each adds τ to ds/dt = −γ s × B + α s × ds/dt."""
+"""A current exerts these torques. Each adds its τ to ds/dt = −γ s × B + α s × ds/dt."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -19,10 +19,15 @@ _MEV_PER_EA0_V_PER_NM = 100 * BOHR_A
 
 @dataclass(frozen=True, kw_only=True)
 class SlonczewskiTorque:
-    """Spin transfer from a fixed polariser p: τ = −γ [field_like_T s × p + damping_like_T s × (s × p)].
+    """A current from a fixed polariser p exerts τ = −γ [B_FL s × p + B_DL s × (s × p)].
 
-    A positive `damping_like_T` turns the spins towards p. Each strength is one number, or one for each
-    basis site or site.
+    Parameters
+    ----------
+    polarizer
+        The direction of p.
+    damping_like_T, field_like_T
+        B_DL and B_FL, each as one number, or one for each basis site or site. A positive B_DL turns the spins
+        towards p.
     """
 
     polarizer: ArrayLike
@@ -32,9 +37,16 @@ class SlonczewskiTorque:
 
 @dataclass(frozen=True, kw_only=True)
 class ZhangLiTorque:
-    """Spin transfer within a texture: τ = −(u·∇)s + β s × (u·∇)s, which carries the texture along u.
+    """A current within a texture exerts τ = −(u·∇)s + β s × (u·∇)s, which carries the texture along u.
 
     The derivative is the central difference between neighbouring cells of the model's lattice.
+
+    Parameters
+    ----------
+    velocity_m_per_s
+        The Cartesian drift velocity u of the spins that the current carries.
+    nonadiabaticity
+        The factor β, which has no unit.
     """
 
     velocity_m_per_s: ArrayLike
@@ -43,12 +55,18 @@ class ZhangLiTorque:
 
 @dataclass(frozen=True, kw_only=True)
 class SpinOrbitTorque:
-    """τ = −(γ/μ) T, where the torkance gives the torque on one atom from the electric field E as
+    """An electric field E exerts τ = −(γ/μ) T through spin-orbit coupling, where the torque on one atom is
 
-        T = s × (field_like·E) + s × (s × (damping_like·E)),
+        T = s × (field_like·E) + s × (s × (damping_like·E)).
 
-    its parts odd and even in the spin to lowest order. Each tensor is in units of e·a0, and is one 3×3 or
-    one for each basis site or site.
+    These are its parts that are odd and even in the spin, to lowest order.
+
+    Parameters
+    ----------
+    electric_field_V_per_nm
+        The Cartesian vector E.
+    field_like_ea0, damping_like_ea0
+        The two torkances in units of e·a0, each as one 3×3, or one for each basis site or site.
     """
 
     electric_field_V_per_nm: ArrayLike
@@ -60,7 +78,7 @@ Torque = SlonczewskiTorque | ZhangLiTorque | SpinOrbitTorque
 
 
 class TorqueFields(NamedTuple):
-    """All torques together. The fields have a row for each basis site, or for each site."""
+    """These fields stand for all torques together. They have a row for each basis site, or for each site."""
 
     field_like_T: FloatArray
     damping_like_T: FloatArray
@@ -68,7 +86,7 @@ class TorqueFields(NamedTuple):
     nonadiabaticity: float
 
     def strength_T(self, gyromagnetic: float) -> float:
-        """A field that turns spins at least as fast."""
+        """Return a field that turns spins at least as fast as the torques do."""
         local = sum(np.linalg.norm(field, axis=1).max() for field in (self.field_like_T, self.damping_like_T))
         return float(
             local + np.abs(self.cells_per_fs).sum() * np.hypot(1, self.nonadiabaticity) / gyromagnetic
@@ -76,7 +94,10 @@ class TorqueFields(NamedTuple):
 
 
 def per_site(value: ArrayLike, item: tuple[int, ...], model: SpinModel, place: str) -> FloatArray:
-    """One `item`-shaped value for all sites, for each basis site or for each site, as one of the last two."""
+    """Return `value` with one row of the shape `item` for each basis site, or for each site.
+
+    The user may give one for all sites, one for each basis site, or one for each site.
+    """
     try:
         shared = np.ndim(value) <= len(item)
     except ValueError:
@@ -93,11 +114,12 @@ def per_site(value: ArrayLike, item: tuple[int, ...], model: SpinModel, place: s
 
 
 def repeated(values: FloatArray, count: int) -> FloatArray:
-    """Values of the basis sites, repeated for `count` sites."""
+    """Return the `values` of the basis sites, repeated for `count` sites."""
     return np.resize(values, (count, *values.shape[1:]))
 
 
 def combined(torques: Iterable[Torque] | Torque, model: SpinModel) -> TorqueFields:
+    """Check the user's `torques`, and add them up into fields in tesla."""
     local, flows = [np.zeros((model.basis_count, 3))] * 2, []
     for index, torque in enumerate(torques if isinstance(torques, Iterable) else [torques]):
         place = f"torques[{index}]"
@@ -113,7 +135,7 @@ def combined(torques: Iterable[Torque] | Torque, model: SpinModel) -> TorqueFiel
 
 
 def _fields_T(torque: Torque, model: SpinModel, place: str) -> list[FloatArray]:
-    """The field-like and the damping-like field."""
+    """Return the field-like and the damping-like field."""
     if isinstance(torque, SlonczewskiTorque):
         polarizer = unit_vector(torque.polarizer, f"{place}.polarizer")
         names = "field_like_T", "damping_like_T"

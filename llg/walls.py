@@ -1,4 +1,4 @@
-"""A wall's velocity, in a window that follows it."""
+"""`wall_motion` measures the velocity of a driven wall, in a window that follows it."""
 
 import warnings
 from collections.abc import Iterable
@@ -28,27 +28,43 @@ _TURN = 2 * np.pi
 
 @dataclass(frozen=True, eq=False)
 class WallMotion:
-    """Arrays hold one entry for each strength; the trajectory is that of the last."""
+    """This is the motion of a wall under drives of several strengths.
+
+    Attributes
+    ----------
+    converged
+        Whether every run reached a steady motion.
+    strengths
+        The factors on the drive. Each of the next five arrays has one entry for each.
+    velocity_m_per_s, velocity_error_m_per_s
+        The velocity along the normal, and by how much it was still changing. For a precessing wall it is the
+        mean over a whole turn.
+    precessing
+        Whether the middle of the wall keeps turning.
+    steady
+        It is false where time ran out, or the wall broke up.
+    width_A
+        The width at the end of the run.
+    breakdown_strength, breakdown_strength_error
+        The strength at which precession sets in (Walker's breakdown), and half the width of its bracket. They
+        are None unless two of the strengths lie on either side of it.
+    times_fs, centres_A, angles_deg
+        The track at the last strength: how far the wall has moved, and how far its middle has turned about
+        the left domain.
+    """
 
     converged: bool
     strengths: FloatArray
     velocity_m_per_s: FloatArray
-    """Along the normal. Of a precessing wall it is the mean over a whole turn."""
     velocity_error_m_per_s: FloatArray
-    """How much it was still changing."""
     precessing: FloatArray
     steady: FloatArray
-    """False where time ran out, or the wall broke up."""
     width_A: FloatArray
-    """At the end of each run."""
     breakdown_strength: float | None
-    """Where precession sets in (Walker's breakdown), if two of the strengths bracket that."""
     breakdown_strength_error: float | None
     times_fs: FloatArray = field(repr=False)
     centres_A: FloatArray = field(repr=False)
-    """The distance moved."""
     angles_deg: FloatArray = field(repr=False)
-    """How far the middle of the wall has turned about the left domain."""
 
 
 class _WallRun(NamedTuple):
@@ -69,9 +85,23 @@ def wall_motion(
     strengths: ArrayLike = (1.0,),
     max_duration_fs: float = LONGEST_FS,
 ) -> WallMotion:
-    """Drive `wall` from rest at zero temperature, with the field and the torques times each of `strengths`.
+    """Drive a wall from rest at zero temperature, and measure its velocity at each strength of the drive.
 
     Each run ends once the velocity is steady, or repeats from one turn of the wall's middle to the next.
+    Below the breakdown, a field B along the domains gives a wall of width Δ the speed γ Δ B/α.
+
+    Parameters
+    ----------
+    wall
+        What `relax.domain_wall` returns for a perfect lattice between pinned ends.
+    damping
+        Gilbert's α, as one number above zero.
+    added_field_T, torques
+        The drive at the strength 1, as for `evolve` but constant in time.
+    strengths
+        The factors on both the field and the torques. There is one run for each.
+    max_duration_fs
+        The time after which a run gives up, with a warning.
     """
     window = _Window(wall, Push.checked(damping, added_field_T, torques))
     factors = real_array(strengths, (None,), "strengths")
@@ -116,7 +146,7 @@ def wall_motion(
 def _breakdown(
     window: "_Window", factors: FloatArray, runs: list[_WallRun], longest_fs: float
 ) -> tuple[float | None, float | None]:
-    """The middle and half the width of a bracket, by bisection."""
+    """Return the middle and half the width of a bracket around the breakdown, found by bisection."""
     turning = [factor for factor, run in zip(factors, runs, strict=True) if run.precessing]
     high = min(turning, key=abs, default=0.0)
     rigid = [factor for factor, run in zip(factors, runs, strict=True) if run.steady and not run.precessing]
@@ -132,7 +162,7 @@ def _breakdown(
 
 
 class _Window:
-    """The wall's sample, whose contents are moved back by whole cells while the wall goes on."""
+    """A window is the wall's sample, whose contents are moved back by whole cells while the wall goes on."""
 
     def __init__(self, wall: DomainWall, push: Push) -> None:
         self._wall, self._sample = wall, (sample := pinned_sample(wall))
@@ -156,7 +186,7 @@ class _Window:
         self._frame = tangent_frames(self._axis[None])[0]
 
     def driven_domains(self, strength: float) -> tuple[FloatArray, FloatArray]:
-        """Both domains on every site, as the drive tilts them."""
+        """Return the spins of both domains on every site, as the drive tilts them."""
         local = tuple(torque for torque in self._push.torques if not isinstance(torque, ZhangLiTorque))
         push, sample, found = replace(self._push, torques=local, strength=strength), self._sample, []
         signs = sample.cell_signs
@@ -203,7 +233,7 @@ class _Window:
         return _WallRun(*verdict, profile.width_A, track)
 
     def _measure(self, spins: FloatArray, left: FloatArray, right: FloatArray) -> tuple[float, float]:
-        """The length that the left domain takes up, and the azimuth of the wall's middle."""
+        """Return the length that the left domain takes up, and the azimuth of the wall's middle."""
         signs = self._sample.signs
         here, first, last = (signs @ each @ self._axis for each in (spins, left, right))
         length = abs(self._spacing) * self._model.supercell[self._along]
@@ -211,7 +241,7 @@ class _Window:
         return length * (here - last) / (first - last), float(np.arctan2(y, x))
 
     def _shifted(self, spins: FloatArray, cells: int, left: FloatArray, right: FloatArray) -> FloatArray:
-        """Moved back by `cells`, with fresh domain where they come in."""
+        """Return `spins` moved back by `cells`, with fresh domain where they come in."""
         shape, ends = (*self._model.supercell, self._model.basis_count), self._sample.ends
         rolled = np.roll(spins.reshape(*shape, 3), -cells, axis=self._along).reshape(-1, 3)
         source = np.indices(shape)[self._along].ravel() + cells
@@ -220,7 +250,7 @@ class _Window:
 
 
 def _verdict(track: Track, lever_A: float, fastest: float) -> tuple[float, float, bool, bool]:
-    """The velocity, its error, and whether the wall is precessing and whether it is steady."""
+    """Return the velocity, its error, and whether the wall is precessing and whether it is steady."""
     angles = np.array(track.points)[:, 1]
     turns = (angles[-1] - angles[0]) / _TURN
     if abs(turns) >= 1:

@@ -1,4 +1,4 @@
-"""Minima, their stability and the paths between them, on any `Energy`."""
+"""This package finds minima, their stability and the paths between them, on any `Energy`."""
 
 from spinkkr.relax.band import MinimumEnergyPath, gneb
 from spinkkr.relax.pinning import WallBarrier, wall_barrier

@@ -1,4 +1,4 @@
-"""Minimum-energy paths by the geodesic nudged elastic band with a climbing image."""
+"""Minimum-energy paths are found by the geodesic nudged elastic band (GNEB) with a climbing image."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -28,12 +28,22 @@ NOISE_ANGLE = 0.02
 
 @dataclass(frozen=True, eq=False)
 class MinimumEnergyPath:
-    """A path of images, both ends included.
+    """A path is a chain of configurations, its images, that leads from one minimum to another.
 
-    `spins` has the shape (images, n, 3), and `distances_rad` is the geodesic length from the start.
-    `barrier_meV` is the energy of image `saddle`, the highest, above the first. `saddle_hessian_meV` has the
-    two lowest curvatures there; of a transition state, only the first is negative.
-    `max_force_meV` is the largest force left on a spin of any image.
+    Attributes
+    ----------
+    converged, iterations
+        Whether the criteria of `gneb` were met, and how many steps were taken.
+    spins
+        The images with both ends, of shape (images, n, 3).
+    distances_rad, energies_meV
+        The geodesic length from the start to each image, and the total energy of each.
+    saddle, barrier_meV
+        The index of the highest image, and its energy above the first.
+    saddle_hessian_meV
+        The two lowest curvatures there. At a transition state only the first is negative.
+    max_force_meV
+        The largest force that is left on a spin of any image.
     """
 
     converged: bool
@@ -59,12 +69,31 @@ def gneb(
     seed: int = 0,
     pinned: ArrayLike = (),
 ) -> MinimumEnergyPath:
-    """The minimum-energy path between two minima that lies nearest to a first guess, and its barrier.
+    """Find the minimum-energy path between two minima that lies nearest to a first guess, and its barrier.
 
-    The guess follows great circles from `initial` through the configurations `via` to `final`, with a little
-    noise so that symmetry cannot hold it on a ridge. The ends stay fixed, so relax them first. It has
-    converged if the forces are within tolerance and the highest point is an image on a first-order saddle.
-    The tolerance is by default 1e-5 meV, and follows the scale of the energy as that of `newton` does.
+    This is the geodesic nudged elastic band. Each image feels the part of −∇E across the path and springs
+    along it, while the highest climbs to the saddle. It has converged if the forces are within the tolerance
+    and the highest point is an image on a first-order saddle. Otherwise it warns.
+
+    Parameters
+    ----------
+    energy
+        A spin model, a band energy or any other `Energy`.
+    initial, final
+        The two ends, each of shape (n, 3). They stay fixed, so relax them first.
+    via
+        Configurations between them. The first guess follows great circles from each to the next.
+    images
+        The number of images, with both ends.
+    tolerance_meV
+        The largest force that may be left on a spin. It is by default 1e-5 meV, and follows the scale of the
+        energy as that of `newton` does.
+    max_iterations
+        The number of steps after which it gives up.
+    seed
+        It fixes the little noise in the first guess, without which symmetry could hold that on a ridge.
+    pinned
+        Sites that keep their direction, beside those that the energy pins itself.
     """
     landscape = Landscape(energy, pinned)
     tolerance = torque_tolerance(energy, tolerance_meV, FORCE_TOLERANCE_MEV)
@@ -109,7 +138,7 @@ def gneb(
 
 
 def _hides_higher_point(points: list[Point], links: FloatArray, lowest_curvature: float, flat: float) -> bool:
-    """Whether the path must rise above its highest image, which has this lowest curvature."""
+    """Tell whether the path must rise above its highest image, which has this lowest curvature."""
     energies = np.array([point.energy for point in points])
     top = int(energies.argmax())
     if np.ptp(energies) < flat:
@@ -127,7 +156,7 @@ def _hides_higher_point(points: list[Point], links: FloatArray, lowest_curvature
 
 
 def _rotations(start: FloatArray, end: FloatArray) -> FloatArray:
-    """The rotation vector that takes each spin from `start` to `end` along a great circle."""
+    """Return the rotation vector that takes each spin from `start` to `end` along a great circle."""
     axes = cross(start.reshape(-1, 3), end.reshape(-1, 3)).reshape(start.shape)
     sines = np.sqrt(np.einsum("...x,...x->...", axes, axes))
     return (
@@ -139,7 +168,7 @@ def _rotations(start: FloatArray, end: FloatArray) -> FloatArray:
 def _first_guess(
     stops: list[FloatArray], count: int, landscape: Landscape, rng: np.random.Generator
 ) -> FloatArray:
-    """The images between the ends, evenly spaced."""
+    """Return the images between the ends, evenly spaced."""
     common_axis = random_spins(1, rng)
     legs = []
     for start, end in pairwise(stops):
@@ -162,7 +191,7 @@ def _first_guess(
 
 
 class _ElasticBand:
-    """The images and the forces on them. Moves, tangents and forces are rotation vectors."""
+    """A band holds the images and their forces. Moves, tangents and forces are rotation vectors."""
 
     def __init__(self, landscape: Landscape, ends: tuple[Point, Point], inner: FloatArray) -> None:
         self.landscape = landscape
@@ -177,7 +206,7 @@ class _ElasticBand:
         self.points[1:-1] = self.landscape.at_each(moved)
 
     def forces(self, climbing: bool) -> FloatArray:
-        """On the inner images: the true force across the path, and springs along it."""
+        """Return the forces on the inner images: the true force across the path, and springs along it."""
         spins, energies = np.array([point.spins for point in self.points]), self.energies()
         links = _rotations(spins[:-1], spins[1:])
         lengths = np.sqrt(np.einsum("inx,inx->i", links, links))
@@ -196,7 +225,7 @@ class _ElasticBand:
         return forces
 
     def _largest_curvature(self, point: Point) -> float:
-        """By a few steps of the power method on differences of the gradient."""
+        """Estimate the largest curvature by the power method on differences of the gradient."""
         vector = np.random.default_rng(0).normal(size=point.spins.shape) * self.landscape.free[:, None]
         size = 0.0
         for _ in range(12):
@@ -210,7 +239,7 @@ class _ElasticBand:
 
 
 def _tangent_weights(energies: FloatArray, resolution: float) -> tuple[float, float]:
-    """The weights of the links behind and ahead: the uphill one on a slope, and a blend at an extremum."""
+    """Return the weights of the links behind and ahead: the uphill one on a slope, or else a blend."""
     before, here, after = energies.tolist()
     if (after - here) * (here - before) > resolution**2:
         return (0.0, 1.0) if after > before else (1.0, 0.0)
@@ -219,7 +248,10 @@ def _tangent_weights(energies: FloatArray, resolution: float) -> tuple[float, fl
 
 
 def _relax(band: _ElasticBand, tolerance: float, max_iterations: int) -> tuple[int, float]:
-    """Inertial relaxation (FIRE), which needs forces only: those of a band have no potential."""
+    """Relax the band with inertia (FIRE), which needs forces only: those of a band have no potential.
+
+    Return the number of iterations and the largest force that is left.
+    """
     longest = 1 / np.sqrt(band.stiffness)
     time_step, steering, downhill = 0.3 * longest, 0.1, 0
     forces = band.forces(climbing=False)

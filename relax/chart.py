@@ -1,4 +1,4 @@
-"""Coordinates around a configuration in which a rigid rotation of all spins is a straight line.
+"""A chart gives coordinates around a configuration in which a rigid rotation of all spins is a straight line.
 
 Exchange is stiff and anisotropy soft, so the valleys of the energy follow rigid rotations. Moving each spin
 along its own great circle leaves such a valley at second order and limits a step to about (soft/stiff)^(1/3).
@@ -18,7 +18,7 @@ from spinkkr.relax.landscape import Point
 
 
 class Chart:
-    """A step has two numbers for each free spin, along `tangent_frames`."""
+    """In a chart, a step has two numbers for each free spin, along `tangent_frames`."""
 
     def __init__(self, point: Point, free: BoolArray) -> None:
         self._point, self._free = point, free
@@ -30,7 +30,10 @@ class Chart:
         self._fit = np.linalg.pinv(self._turns.T @ self._turns, rtol=1e-3, hermitian=True) @ self._turns.T
 
     def hessian(self, geodesic_hessian: Any) -> Any:
-        """The Hessian in these coordinates. It gains g·(ω × u + ω × (ω × s)/2), which vanishes with g."""
+        """Return the Hessian in these coordinates.
+
+        It gains g·(ω × u + ω × (ω × s)/2), which vanishes with g.
+        """
         gradient = self._point.gradient[self._free]
         lever = np.cross(self._frames, gradient[:, None]).reshape(-1, 3).T
         half = lever + (gradient.T @ self._spins / 2 - lever @ self._turns) @ self._fit
@@ -42,14 +45,14 @@ class Chart:
         )
 
     def spins_at(self, step: FloatArray) -> FloatArray:
-        """The configuration that `step` leads to."""
+        """Return the configuration that `step` leads to."""
         turn, rest = self._split(step)
         spins = self._point.spins.copy()
         spins[self._free] = move_along(self._spins, rest) @ Rotation.from_rotvec(turn).as_matrix().T
         return spins
 
     def gradient_at(self, step: FloatArray, point: Point) -> FloatArray:
-        """∂E/∂step at `step`, from the `point` that it leads to."""
+        """Return ∂E/∂step at `step`, from the `point` that it leads to."""
         turn, rest = self._split(step)
         gradient = point.gradient[self._free]
         unturned = gradient @ Rotation.from_rotvec(turn).as_matrix()
@@ -74,7 +77,7 @@ def _components(vectors: FloatArray, frames: FloatArray) -> FloatArray:
 
 
 def _rotation_jacobian(turn: FloatArray) -> FloatArray:
-    """J such that a change δ of the rotation vector adds the small rotation J·δ."""
+    """Return J such that a change δ of the rotation vector adds the small rotation J·δ."""
     angle = np.linalg.norm(turn)
     cross = np.cross(np.eye(3), turn)
     cubic = (1 - np.sinc(angle / np.pi)) / angle**2 if angle > 1e-4 else 1 / 6

@@ -1,4 +1,4 @@
-"""The uniform states on either side of a wall, or around a skyrmion."""
+"""This module finds and checks the uniform states on either side of a wall, or around a skyrmion."""
 
 import warnings
 from itertools import product
@@ -29,13 +29,13 @@ NOT_COLLINEAR = "Textures need a stable collinear order that repeats within two 
 
 
 def easy_direction(energy: Energy, signs: FloatArray) -> FloatArray:
-    """The lowest of 26 directions for the rigid collinear order. Of equals, z comes first."""
+    """Return the lowest of 26 directions for the rigid collinear order. Of equals, z comes first."""
     energies = np.array([energy.energy(np.outer(signs, direction)) for direction in _DIRECTIONS])
     return _DIRECTIONS[np.argmax(energies <= energies.min() + 1e-12 * np.abs(energies).max())]
 
 
 def order_direction(energy: Energy, signs: FloatArray, spins: FloatArray, place: str) -> FloatArray:
-    """The direction of a nearly collinear state."""
+    """Return the direction of a nearly collinear state."""
     mean = (signs * energy.moments_muB) @ spins / energy.moments_muB.sum()
     if np.linalg.norm(mean) < _LEAST_COLLINEAR:
         raise InputError(place, "the uniform state relaxes to one that is not collinear", NOT_COLLINEAR)
@@ -43,7 +43,7 @@ def order_direction(energy: Energy, signs: FloatArray, spins: FloatArray, place:
 
 
 def uniform_state(energy: Energy, spins: FloatArray, pinned: IntArray, *, check: bool) -> Relaxation:
-    """`spins` relaxed, as edges and fields cant them. With `check`, it also leaves a saddle."""
+    """Return `spins` relaxed, as edges and fields cant them. With `check`, it also leaves a saddle."""
     state = settle(
         energy, spins, pinned, TOLERANCE_MEV * tolerance_factor(energy), MAX_ITERATIONS, curvature=check
     )
@@ -53,14 +53,14 @@ def uniform_state(energy: Energy, spins: FloatArray, pinned: IntArray, *, check:
 
 
 def nearest_domain(cell: SpinModel, signs: FloatArray, direction: FloatArray, place: str) -> FloatArray:
-    """The spins of one periodic `cell` at the minimum nearest to `direction`."""
+    """Return the spins of one periodic `cell` at the minimum nearest to `direction`."""
     spins = uniform_state(cell, np.outer(signs, direction), np.zeros(0, dtype=int), check=True).spins
     order_direction(cell, signs, spins, place)
     return spins
 
 
 def check_domain_is_stable(cell: SpinModel, spins: FloatArray, place: str, *, is_endless: bool) -> None:
-    """Refuses `spins` of one periodic `cell` on which a wave grows.
+    """Refuse `spins` of one periodic `cell` on which a wave grows.
 
     A long wave only gives a warning unless the domain `is_endless`, since a sample may be too small for it.
     """
@@ -85,7 +85,7 @@ def check_domain_is_stable(cell: SpinModel, spins: FloatArray, place: str, *, is
 
 
 def _growing_wave(cell: SpinModel, spins: FloatArray) -> Wave | None:
-    """The softest wave of the zone if it is unstable. A cell of many sites is not searched."""
+    """Return the softest wave of the zone if it is unstable. A cell of many sites is not searched."""
     if cell.site_count > _WHOLE_ZONE_UP_TO_SITES:
         return None
     wave = softest_wave(as_one_cell(cell), spins)
@@ -95,7 +95,7 @@ def _growing_wave(cell: SpinModel, spins: FloatArray) -> Wave | None:
 def refuse_free_rotation(
     cell: SpinModel, signs: FloatArray, left: FloatArray, right: FloatArray, allowed: float
 ) -> None:
-    """Refuses domains that turn into each other over a barrier below `allowed` times the energy scale."""
+    """Refuse domains that turn into each other over a barrier below `allowed` times the energy scale."""
     energies = np.array([cell.energy(np.outer(signs, each)) for each in _DIRECTIONS]) / cell.site_count
     flat = allowed * energy_scale_meV(cell)
     if np.ptp(energies) <= flat:

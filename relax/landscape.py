@@ -1,4 +1,4 @@
-"""An `Energy` as the minimisers see it: pinned spins feel no torque, and energies have a resolution."""
+"""To the minimisers, pinned spins feel no torque, and energies have a finite resolution."""
 
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -24,7 +24,7 @@ _SITES_WORTH_RANKS = 2000  # a smaller model's gradient takes less time than sen
 
 
 class Point(NamedTuple):
-    """A configuration with its energy and gradient in meV."""
+    """A point is a configuration with its energy and gradient in meV."""
 
     spins: FloatArray
     energy: float
@@ -32,19 +32,19 @@ class Point(NamedTuple):
 
     @property
     def torque(self) -> float:
-        """The largest torque on a spin."""
+        """Return the largest torque on a spin."""
         return largest_length(self.gradient)
 
 
 def torque_tolerance(energy: Energy, given_meV: float | None, ordinary_meV: float) -> float:
-    """The user's tolerance as it is, or else the default for ordinary magnets on the scale of `energy`."""
+    """Return the user's tolerance, or else the default for ordinary magnets on the scale of `energy`."""
     if given_meV is None:
         return ordinary_meV * tolerance_factor(energy)
     return positive_number(given_meV, "tolerance_meV")
 
 
 class Landscape:
-    """`pinned` adds to the sites that the energy pins itself."""
+    """A landscape evaluates an energy for the minimisers. `pinned` adds to the sites that it pins itself."""
 
     def __init__(self, energy: Energy, pinned: ArrayLike = ()) -> None:
         self._energy = checked_energy(energy)
@@ -57,15 +57,15 @@ class Landscape:
         self.tolerance_factor = tolerance_factor(energy)
 
     def resolution(self, point: Point) -> float:
-        """Energy differences below this may be rounding noise, that of a band energy included."""
+        """Return the energy difference in meV that may be rounding noise, that of a band energy included."""
         return 1e-7 * self.tolerance_factor + 1e-13 * abs(point.energy)
 
     def start(self, spins: ArrayLike, place: str = "spins") -> Point:
-        """The point at a user's configuration."""
+        """Return the point at a user's configuration."""
         return self.at(unit_spins(spins, self.site_count, place))
 
     def at(self, spins: FloatArray) -> Point:
-        """The point at unit spins."""
+        """Return the point at unit spins."""
         energy, gradient = energy_and_gradient(self._energy, spins)
         if not (np.isfinite(energy) and np.isfinite(gradient).all()):
             raise ConvergenceError(
@@ -74,12 +74,12 @@ class Landscape:
         return Point(spins, energy, gradient if self.free.all() else gradient * self.free[:, None])
 
     def at_each(self, configurations: Iterable[FloatArray]) -> list[Point]:
-        """`at`, spread over ranks."""
+        """Return the point at each configuration, spread over the ranks where that pays."""
         is_cheap = isinstance(self._energy, SpinModel) and self.site_count < _SITES_WORTH_RANKS
         return list(map(self.at, configurations)) if is_cheap else ranks.spread(self.at, configurations)
 
     def signature(self, point: Point) -> list[Any]:
-        """What tells a descent from `point` from any other, for its checkpoints.
+        """Return what tells a descent from `point` from any other, for its checkpoints.
 
         The energy is known by its value nearby, without the digits that the number of threads can change.
         """
@@ -88,7 +88,7 @@ class Landscape:
         return [point.spins, self.free, f"{self._energy.energy(nearby):.9e}"]
 
     def hessian(self, spins: FloatArray) -> Any:
-        """The Hessian of the free spins: an array, or a `LinearOperator` for a large sparse one."""
+        """Return the Hessian of the free spins: an array, or a `LinearOperator` for a large sparse one."""
         rows, large = np.repeat(self.free, 2), self.site_count > DENSE_SITES
         if large and isinstance(self._energy, SpinModel):
             hessian = self._energy.hessian_operator(spins)

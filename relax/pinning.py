@@ -1,4 +1,4 @@
-"""The barrier that holds a wall at a defect or a constriction."""
+"""`wall_barrier` finds the barrier that holds a wall at a defect or a constriction."""
 
 import warnings
 from dataclasses import dataclass, field
@@ -20,7 +20,21 @@ _LEVEL = 1e-3  # of the path's range of energies
 
 @dataclass(frozen=True, eq=False)
 class WallBarrier:
-    """The images of a wall's minimum-energy path, ends included. Energies are above the first."""
+    """This is the minimum-energy path of a wall from one place to another, with both ends.
+
+    Attributes
+    ----------
+    converged
+        Whether both walls and the path between them reached their tolerance.
+    saddle, barrier_meV
+        The index of the highest image, and its energy above the first.
+    centres_A, energies_meV
+        The place of the wall along its normal in each image, and the energy above the first.
+    max_force_meV
+        The largest force that is left on a spin of any image.
+    spins
+        The images, of shape (images, n, 3).
+    """
 
     converged: bool
     barrier_meV: float
@@ -40,10 +54,20 @@ def wall_barrier(
     max_iterations: int = 20_000,
     seed: int = 0,
 ) -> WallBarrier:
-    """The path of `wall` to the place `to_A` along its normal, where a second wall is relaxed first.
+    """Find the minimum-energy path on which a wall leaves a defect, and the barrier on it.
 
-    That place is another minimum, or so far from the defect that the wall rests; the barrier out of a
-    well is then the height of the plain around it. By default there are two images for each width.
+    Parameters
+    ----------
+    wall
+        What `domain_wall` returns for a model's own sites between pinned ends.
+    to_A
+        The place along the normal at which the path ends, where a second wall is relaxed first. It is another
+        minimum, or so far from the defect that the wall rests; the barrier out of a well is then the height
+        of the plain around it.
+    images
+        The number of images. By default there are two for each width that the wall moves, and at least 12.
+    tolerance_meV, max_iterations, seed
+        These are as for `gneb`.
     """
     sample, profile = pinned_sample(wall), wall.profile
     if wall.flat:

@@ -1,4 +1,4 @@
-"""Steps from the quadratic model g·v + v·H·v/2, by diagonalising H or by iterating with it."""
+"""Steps follow from the quadratic model g·v + v·H·v/2, by diagonalising H or by iterating with it."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -13,7 +13,7 @@ _NOT_FINITE = "The Hessian is not finite, so the stability of the state is unkno
 
 
 class DenseQuadratic:
-    """A Hessian small enough to diagonalise."""
+    """This model has a Hessian that is small enough to diagonalise."""
 
     def __init__(self, hessian: FloatArray) -> None:
         if not np.isfinite(hessian).all():
@@ -22,13 +22,13 @@ class DenseQuadratic:
         self._values, self._vectors = linalg.eigh(hessian)
 
     def modes(self) -> Iterator[tuple[float, FloatArray]]:
-        """Eigenvalues with their unit eigenvectors, from the lowest up."""
+        """Return eigenvalues with their unit eigenvectors, from the lowest up."""
         return zip(self._values.tolist(), self._vectors.T, strict=True)
 
     def step(
         self, gradient: FloatArray, radius: float, flat: float, negligible: float, escape: bool
     ) -> FloatArray:
-        """The lowest point of the model within `radius`.
+        """Return the lowest point of the model within `radius`.
 
         Curvatures within ±`flat` count as `flat`. A part of the gradient of length `negligible` may be left
         standing: divided by a soft curvature, its noise would throw the step out of the valley.
@@ -55,17 +55,17 @@ class DenseQuadratic:
         return self._vectors @ step
 
     def stationary_step(self, gradient: FloatArray, flat: float) -> FloatArray:
-        """To the stationary point of the model, in the modes whose curvature is beyond ±`flat`."""
+        """Return the step to the stationary point of the model, in the modes curved by more than ±`flat`."""
         curved = np.abs(self._values) > flat
         return self._vectors[:, curved] @ (-(gradient @ self._vectors[:, curved]) / self._values[curved])
 
     def damped_step(self, gradient: FloatArray, damping: float) -> FloatArray:
-        """A Newton step in the modes that are stiffer than `damping`."""
+        """Return a Newton step in the modes that are stiffer than `damping`."""
         return self._vectors @ (-(gradient @ self._vectors) / (np.abs(self._values) + damping))
 
 
 class KrylovQuadratic:
-    """A Hessian known only by its product with a vector. Its methods are as in `DenseQuadratic`."""
+    """This model knows its Hessian only by products with vectors. Its methods are as in `DenseQuadratic`."""
 
     def __init__(self, hessian: Any) -> None:
         self.hessian = hessian
@@ -92,7 +92,7 @@ class KrylovQuadratic:
     def _conjugate_gradients(
         self, gradient: FloatArray, radius: float, shift: float, residue: float
     ) -> FloatArray:
-        """Steihaug's iteration for (H + shift) v = −g. Negative curvature sends it to the boundary."""
+        """Solve (H + shift) v = −g by Steihaug's iteration. Negative curvature sends it to the boundary."""
         step, residual, direction = np.zeros(self._size), -gradient, -gradient
         square = residual @ residual
         for _ in range(2 * self._size):
@@ -113,7 +113,7 @@ class KrylovQuadratic:
         return step
 
     def _next_mode(self) -> tuple[float, FloatArray]:
-        """The lowest mode not yet found, by two passes of Lanczos' recurrence.
+        """Return the lowest mode not yet found, by two passes of Lanczos' recurrence.
 
         ARPACK's restarts stall on the dense spectrum of long spin waves; the plain recurrence does not.
         """
@@ -141,7 +141,7 @@ class KrylovQuadratic:
         return float(values[0]), mode / np.linalg.norm(mode)
 
     def _lanczos(self, lift: float) -> Iterator[tuple[FloatArray, float, float]]:
-        """Each Lanczos vector with its α and β, after raising the modes already found by `lift`."""
+        """Yield each Lanczos vector with its α and β, after raising the modes already found by `lift`."""
         vector = np.random.default_rng(len(self._modes)).normal(size=self._size)
         vector /= np.linalg.norm(vector)
         previous, beta = vector, 0.0
@@ -160,5 +160,5 @@ Quadratic = DenseQuadratic | KrylovQuadratic
 
 
 def quadratic_model(hessian: Any) -> Quadratic:
-    """The solver that suits an array or a `LinearOperator`."""
+    """Return the solver that suits an array or a `LinearOperator`."""
     return DenseQuadratic(hessian) if isinstance(hessian, np.ndarray) else KrylovQuadratic(hessian)

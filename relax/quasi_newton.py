@@ -1,4 +1,4 @@
-"""L-BFGS on the product of spheres.
+"""L-BFGS minimises the energy on the product of the spins' spheres, from gradients alone.
 
 A step is a rotation vector for each spin and the gradient is the torque. Both live in a fixed space, so the
 memory needs no transport between tangent planes.
@@ -36,11 +36,24 @@ def lbfgs(
     max_iterations: int = 20_000,
     pinned: ArrayLike = (),
 ) -> Relaxation:
-    """Lower the energy until no torque exceeds `tolerance_meV`, from gradients alone.
+    """Lower the energy by the limited-memory BFGS method, until no torque exceeds the tolerance.
 
-    It needs no Hessian, and so cannot tell a minimum from a saddle: `lowest_hessian_meV` is None.
-    `newton`, started from the result, settles that. The tolerance is by default 1e-6 meV, and follows the
-    scale of a model that is weaker or stronger than ordinary magnets.
+    It needs no Hessian, which suits large systems, and so cannot tell a minimum from a saddle:
+    `lowest_hessian_meV` is None. `newton`, started from the result, settles that.
+
+    Parameters
+    ----------
+    energy
+        A spin model, a band energy or any other `Energy`.
+    spins
+        The start, as one direction for each site.
+    tolerance_meV
+        The largest torque |s × ∂E/∂s| that may be left. It is by default 1e-6 meV, and follows the scale of a
+        model that is weaker or stronger than ordinary magnets.
+    max_iterations
+        The number of steps after which it gives up, with a warning.
+    pinned
+        Sites that keep their direction, beside those that the energy pins itself.
     """
     landscape = Landscape(energy, pinned)
     tolerance = torque_tolerance(energy, tolerance_meV, TOLERANCE_MEV)
@@ -50,7 +63,7 @@ def lbfgs(
 
 
 def run_lbfgs(landscape: Landscape, point: Point, tolerance: float, max_iterations: int) -> Relaxation:
-    """`lbfgs` on checked arguments, without the warning."""
+    """Do what `lbfgs` does, on checked arguments and without the warning."""
     memory: Memory = deque(maxlen=MEMORY)
     history = [(point.energy, point.torque)]
     checkpoints = resumable(
@@ -87,7 +100,7 @@ def run_lbfgs(landscape: Landscape, point: Point, tolerance: float, max_iteratio
 
 
 def _direction(torques: FloatArray, memory: Memory) -> FloatArray:
-    """The two-loop recursion."""
+    """Return the direction of the next step, by the two-loop recursion over the remembered steps."""
     if not memory:
         return -0.2 / largest_length(torques) * torques
     direction, weights = -torques.ravel(), []
@@ -104,7 +117,7 @@ def _direction(torques: FloatArray, memory: Memory) -> FloatArray:
 def _line_search(
     landscape: Landscape, point: Point, direction: FloatArray
 ) -> tuple[Point, FloatArray] | None:
-    """The first point along `direction` that is low enough, with the rotation vectors that lead there."""
+    """Return the first point along `direction` that is low enough, and the rotations that lead there."""
     tangents = cross(direction, point.spins)
     tangents *= MAX_ANGLE / max(MAX_ANGLE, largest_length(tangents))
     for _ in range(30):

@@ -1,4 +1,4 @@
-"""Newton–Raphson with its outer loop: relax the directions, renew the potentials, and repeat."""
+"""Newton–Raphson gets an outer loop here: relax the directions, renew the potentials, and repeat."""
 
 import warnings
 from collections.abc import Callable
@@ -21,7 +21,7 @@ _NOISE_MEV = 1e-3
 
 
 class Renewable(Protocol):
-    """Electrons that are self-consistent for the directions `band_energy.spins`."""
+    """These electrons are self-consistent for the directions `band_energy.spins`, and can be made so anew."""
 
     @property
     def converged(self) -> bool: ...
@@ -37,9 +37,18 @@ Solved = TypeVar("Solved", bound=Renewable)
 
 @dataclass(frozen=True, eq=False)
 class SelfConsistentRelaxation(Generic[Solved]):
-    """`relaxation` is the last one, on the potentials of `system`.
+    """This is the state in which directions and potentials were left.
 
-    `moves_deg` is the largest angle between a relaxed spin and its self-consistent direction, in each round.
+    Attributes
+    ----------
+    converged
+        Whether the two agree, and the last relaxation converged.
+    system
+        The last self-consistent cluster.
+    relaxation
+        The last relaxation, on the potentials of `system`.
+    moves_deg
+        For each round, the largest angle between a relaxed spin and its self-consistent direction.
     """
 
     converged: bool
@@ -59,10 +68,25 @@ def self_consistent_newton(
     leave_saddles: bool = True,
     energy_of: Callable[[Solved], Energy] | None = None,
 ) -> SelfConsistentRelaxation[Solved]:
-    """Directions that feel no torque from the potentials that they make themselves.
+    """Find the directions that feel no torque from the potentials that they make themselves.
 
-    It starts from `spins`, by default the self-consistent ones. `energy_of` gives the energy to relax on, in
-    place of the plain band energy. The other options are those of `newton`.
+    It relaxes the spins on fixed potentials, makes the potentials self-consistent for the new directions, and
+    repeats the two until the spins stay where they are.
+
+    Parameters
+    ----------
+    system
+        A solved cluster.
+    spins
+        The start, by default the directions for which `system` is self-consistent.
+    tolerance_deg
+        It has converged once a relaxation moves no spin by as much as this.
+    max_renewals
+        How often the potentials may be renewed before it gives up, with a warning.
+    tolerance_meV, max_iterations, leave_saddles
+        These go to `newton` in each round.
+    energy_of
+        A function that gives the energy to relax on from a solved cluster, in place of its plain band energy.
     """
     if not hasattr(system, "renewed"):
         raise InputError(

@@ -1,4 +1,4 @@
-"""What a minimiser returns."""
+"""A minimiser returns a `Relaxation`, and warns if that has not converged."""
 
 import warnings
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from spinkkr.relax.landscape import Point
 
 
 class History(NamedTuple):
-    """The start, and the state after each iteration."""
+    """A history holds the energy and the largest torque at the start, and after each iteration."""
 
     energy_meV: FloatArray
     max_torque_meV: FloatArray
@@ -21,11 +21,21 @@ class History(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Relaxation:
-    """The end of a minimisation.
+    """This is the state in which a minimisation ended.
 
-    `energy_meV` is the total. `max_torque_meV` is the largest |s × ∂E/∂s| of a free spin.
-    `lowest_hessian_meV` is the lowest eigenvalue of the free spins' Hessian: positive at an isolated minimum,
-    of the size of the torque where a symmetry leaves a zero mode, negative at a saddle. `lbfgs` gives None.
+    Attributes
+    ----------
+    converged, iterations
+        Whether the tolerance was reached, and how many steps were taken.
+    spins, energy_meV
+        The last configuration, of shape (n, 3), and its total energy.
+    max_torque_meV
+        The largest |s × ∂E/∂s| of a free spin.
+    lowest_hessian_meV
+        The lowest eigenvalue of the free spins' Hessian. It is positive at an isolated minimum, of the size
+        of the torque where a symmetry leaves a zero mode, and negative at a saddle. `lbfgs` gives None.
+    history
+        The arrays `energy_meV` and `max_torque_meV`, at the start and after each iteration.
     """
 
     converged: bool
@@ -40,13 +50,13 @@ class Relaxation:
 def relaxation(
     point: Point, converged: bool, lowest: float | None, history: Sequence[tuple[float, float]]
 ) -> Relaxation:
-    """The result at `point`, from (energy, torque) at the start and after each iteration."""
+    """Return the result at `point`, from (energy, torque) at the start and after each iteration."""
     columns = History(*np.array(history).T)
     return Relaxation(converged, len(history) - 1, point.spins, point.energy, point.torque, lowest, columns)
 
 
 def warn_unless_converged(result: Relaxation, method: str, max_iterations: int) -> Relaxation:
-    """`result`, with a warning for the caller of a public function."""
+    """Return `result`, and warn the caller of a public function if it has not converged."""
     if not result.converged:
         state = f"the largest torque is {result.max_torque_meV:.2g} meV"
         if result.lowest_hessian_meV is not None:

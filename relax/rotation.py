@@ -1,4 +1,4 @@
-"""The energy along a rigid rotation of all free spins."""
+"""`rotation_scan` follows the energy along a rigid rotation of all free spins."""
 
 from dataclasses import dataclass
 
@@ -17,7 +17,10 @@ from spinkkr.relax.landscape import Landscape
 
 @dataclass(frozen=True, eq=False)
 class RotationScan:
-    """The total energy at each angle. Nothing is subtracted, so scans of one `Energy` share their zero."""
+    """A scan holds the total energy, `energies_meV`, at each of the `angles_deg`.
+
+    Nothing is subtracted, so scans of one `Energy` share their zero.
+    """
 
     angles_deg: FloatArray
     energies_meV: FloatArray
@@ -26,7 +29,19 @@ class RotationScan:
 def rotation_scan(
     energy: Energy, spins: ArrayLike, *, axis: ArrayLike, step_deg: float = 5.0
 ) -> RotationScan:
-    """Turn the spins right-handedly about `axis`, from 0° up to but without 360°. Pinned spins stay."""
+    """Turn all free spins together through a full circle, and return the energy at each angle.
+
+    Parameters
+    ----------
+    energy
+        Any `Energy`. The spins that it pins stay as they are.
+    spins
+        The configuration at 0°, as one direction for each site.
+    axis
+        The direction about which the spins turn, right-handedly.
+    step_deg
+        The spacing of the angles, which run from 0° up to but without 360°.
+    """
     free = Landscape(energy).free
     start = unit_spins(spins, len(free))
     direction = unit_vector(axis, "axis")

@@ -1,4 +1,4 @@
-"""Relaxation as textures need it: silent, from a rough guess, and if asked with the spins held in a plane."""
+"""Textures are relaxed without warnings, from a rough guess, and if asked with the spins held in a plane."""
 
 from functools import partial
 from typing import Any
@@ -33,7 +33,10 @@ def settle(
     leave_saddles: bool = True,
     curvature: bool = True,
 ) -> Relaxation:
-    """Newton–Raphson, after some cheap steps on a model. Without `curvature`, a stationary start is kept."""
+    """Relax by Newton–Raphson, after some cheap steps of L-BFGS on a spin model.
+
+    Without `curvature`, a stationary start is kept as it is.
+    """
     with held_back():  # the outcome is judged by the caller
         if isinstance(energy, SpinModel):
             rough = max(tolerance, _ROUGH_MEV * tolerance_factor(energy))
@@ -52,14 +55,14 @@ def settle(
 
 
 def curvature_at(energy: Energy, spins: FloatArray, pinned: ArrayLike = ()) -> tuple[float, float]:
-    """The lowest eigenvalue of the Hessian and the largest torque, with no step taken."""
+    """Return the lowest eigenvalue of the Hessian and the largest torque, with no step taken."""
     state = newton(energy, spins, tolerance_meV=1e300, pinned=pinned, leave_saddles=False)
     assert state.lowest_hessian_meV is not None
     return state.lowest_hessian_meV, state.max_torque_meV
 
 
 class InPlane:
-    """The energy of the spins' projections on a plane, plus a spring towards it.
+    """This is the energy of the spins' projections on a plane, plus a spring towards it.
 
     Nothing pulls a spin out of the plane, so its minima are exactly those of the constrained problem.
     """
@@ -71,6 +74,7 @@ class InPlane:
         self._spring_meV = _PLANE_STIFFNESS_MEV * self.tolerance_factor
 
     def project(self, spins: FloatArray) -> FloatArray:
+        """Return the unit vectors in the plane that lie nearest to `spins`."""
         flat = spins - np.outer(spins @ self._normal, self._normal)
         return flat / np.linalg.norm(flat, axis=1, keepdims=True)
 
@@ -85,7 +89,7 @@ class InPlane:
         return slope * along + 2 * self._spring_meV * height * (self._normal - height * spins)
 
     def hessian(self, spins: FloatArray) -> Any:
-        """Exact for spins in the plane, where the minimisers keep them."""
+        """Return the Hessian. It is exact for spins in the plane, where the minimisers keep them."""
         flat, count = self.project(spins), len(spins)
         along = np.cross(self._normal, flat)
 

@@ -1,4 +1,4 @@
-"""An isolated skyrmion, and the barrier against its collapse."""
+"""These functions relax an isolated skyrmion, and find the barrier against its collapse."""
 
 import warnings
 
@@ -42,10 +42,23 @@ def skyrmion(
     tolerance_meV: float | None = None,
     max_iterations: int = MAX_ITERATIONS,
 ) -> Skyrmion:
-    """Seed one skyrmion in a film in the xy plane, with the winding that costs least, and relax it.
+    """Seed one skyrmion with the winding that costs least, and relax it.
 
-    `size_A` takes the place of the model's supercell, with one at least so wide. `background` is by default
-    the easy direction. The seed has `radius_A` (a sixth of the width) and lies at `centre_A`, an x and a y.
+    It warns if the skyrmion vanishes, or if it reaches the edge or its periodic images.
+
+    Parameters
+    ----------
+    model
+        A spin model of a film in the xy plane.
+    size_A
+        The least width of a supercell that takes the place of the model's own.
+    background
+        The direction of the order far from the skyrmion, by default the easy one.
+    radius_A, centre_A
+        The radius of the seed, and its x and y. By default it has a sixth of the film's width and lies in the
+        middle.
+    tolerance_meV, max_iterations
+        These are as for `newton`.
     """
     film = skyrmion_film(model, size_A)
     model, pinned = film.model, film.model.pinned
@@ -100,6 +113,7 @@ def skyrmion(
 
 
 def skyrmion_film(model: SpinModel, size_A: float | None) -> SkyrmionFilm:
+    """Return the film of `model`, resized to any `size_A`, unless it is too large for the memory."""
     if not isinstance(model, SpinModel):
         raise InputError("model", "a skyrmion needs a spin model", "Map the energy to one first")
     if size_A is not None:
@@ -140,7 +154,15 @@ def skyrmion_barrier(
     max_iterations: int = 20_000,
     seed: int = 0,
 ) -> MinimumEnergyPath:
-    """The path on which the skyrmion shrinks into the uniform state. Escape over an edge is not tried."""
+    """Find the path on which a skyrmion shrinks into the uniform state. Escape over an edge is not tried.
+
+    Parameters
+    ----------
+    skyrmion
+        What the function `skyrmion` returns.
+    images, tolerance_meV, max_iterations, seed
+        These are as for `gneb`.
+    """
     film, pinned = film_of(skyrmion), skyrmion.model.pinned
     turn = -1 if skyrmion.type == "antiskyrmion" else 1, np.radians(skyrmion.helicity_deg)
 

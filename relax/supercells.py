@@ -1,4 +1,4 @@
-"""Whether a supercell can hold the order: the lowest states of other supercells, relaxed and compared."""
+"""To tell whether a supercell can hold the order, it is compared with other supercells."""
 
 import warnings
 from fractions import Fraction
@@ -36,7 +36,7 @@ _EXACT_UP_TO_CELLS = 12  # a longer period counts as incommensurate
 
 
 class _Trial(NamedTuple):
-    """A state with the shape (*supercell, basis sites, 3), and the energy of one spin."""
+    """A trial is a state with the shape (*supercell, basis sites, 3), and the energy of one spin."""
 
     energy_meV: float
     spins: FloatArray
@@ -47,7 +47,7 @@ class _Trial(NamedTuple):
 
 
 def rivals_of(energy: Energy) -> "Rivals | None":
-    """None unless `energy` is a perfect lattice with couplings along a periodic direction."""
+    """Return the rival orders of a perfect lattice coupled along a periodic direction, or None."""
     if not isinstance(energy, SpinModel) or len(energy.pinned):
         return None
     if energy.basis_count * np.where(energy.periodic, 1, energy.supercell).prod() > LARGEST_CELL:
@@ -57,7 +57,7 @@ def rivals_of(energy: Energy) -> "Rivals | None":
 
 
 class Rivals:
-    """The ordered states of a lattice, each in a supercell of its own, that a minimum has to compete with."""
+    """A minimum has to compete with these ordered states of its lattice, each in a supercell of its own."""
 
     def __init__(self, model: SpinModel) -> None:
         self._model, self._cell = model, repeating_cell(model)
@@ -67,16 +67,16 @@ class Rivals:
         self._rng = np.random.default_rng(0)
 
     def fitting_start(self) -> FloatArray:
-        """The lowest of them that the model's own supercell holds, on all of its sites."""
+        """Return the lowest of them that the model's own supercell holds, on all of its sites."""
         fitting = [trial for trial in self._trials if not (self._own % trial.shape).any()]
         return tiled(self._lowest(fitting).spins, self._model)
 
     def check_ground_state(self, state: Relaxation) -> None:
-        """Warns if another supercell holds a noticeably lower state."""
+        """Warn if another supercell holds a noticeably lower state."""
         self._warn(state, self._trials, self._growing_wave(state))
 
     def check_minimum(self, state: Relaxation, start: FloatArray | None) -> None:
-        """Warns if `state` is a minimum only because of its supercell. None stands for a random `start`.
+        """Warn if `state` is a minimum only because of its supercell. None stands for a random `start`.
 
         A metastable order is what a relaxation is asked for, and so is a wall or a skyrmion that was seeded.
         """
@@ -121,7 +121,7 @@ class Rivals:
         warnings.warn(message, AccuracyWarning, stacklevel=4)
 
     def _lowest(self, trials: list[_Trial]) -> _Trial:
-        """Of equals, the one in the smallest supercell."""
+        """Return the lowest trial, and of equals the one in the smallest supercell."""
         lowest = min(trial.energy_meV for trial in trials)
         equals = [trial for trial in trials if trial.energy_meV <= lowest + self._noise / 10]
         return min(equals, key=lambda trial: trial.spins.size)
@@ -133,7 +133,10 @@ class Rivals:
 
     @cached_property
     def _trials(self) -> list[_Trial]:
-        """Fields and higher-order terms act in the relaxation, though not in the choice of the supercells."""
+        """Return the candidate orders, each relaxed in its own supercell.
+
+        Fields and higher-order terms act in the relaxation, though not in the choice of the supercells.
+        """
         search, single = self._search, np.ones(self._axes.sum(), dtype=int)
         starts = [(single, search.doubled), (2 * single, search.doubled)]
         for spiral in [search.lowest] if search.lowest is search.at_mode else [search.lowest, search.at_mode]:
@@ -151,7 +154,10 @@ class Rivals:
         return [trial._replace(spins=self._one_period(trial.spins)) for trial in trials]
 
     def _thinnest(self, spiral: OrderedState) -> OrderedState:
-        """A long spiral costs about the same in any direction, but an oblique one needs a larger cell."""
+        """Return a long spiral turned onto one reciprocal vector, if that costs nothing noticeable.
+
+        It costs about the same in any direction, but an oblique one needs a larger cell.
+        """
         if self._axes.sum() == 1 or _is_commensurate(self._turns(spiral.q_per_A)):
             return spiral
         best = min(self._search.along_axes(spiral), key=lambda each: each.energy_meV)
@@ -159,7 +165,7 @@ class Rivals:
         return best if best.energy_meV - spiral.energy_meV <= allowed else spiral
 
     def _approximants(self, spiral: OrderedState) -> list[tuple[IntArray, OrderedState]]:
-        """The spiral in the smallest supercell that costs it nothing noticeable, and in the model's own."""
+        """Return the spiral in the smallest supercell that hardly costs it energy, and in the model's."""
         search, turns, own = self._search, self._turns(spiral.q_per_A), self._own[self._axes]
 
         def fitted(periods: IntArray) -> OrderedState:
@@ -179,7 +185,7 @@ class Rivals:
         return [(each, fitted(each)) for each in np.unique(choices, axis=0) if self._is_affordable(each)]
 
     def _growing_wave(self, state: Relaxation) -> Wave | None:
-        """The softest wave about `state`, if it is unstable and the state's period is short enough."""
+        """Return the softest wave about `state`, if it is unstable and the state's period is short enough."""
         spins = self._one_period(state.spins.reshape(*self._own, -1, 3))
         if spins.size > 3 * _ZONE_UP_TO_SITES:
             return None
@@ -190,7 +196,7 @@ class Rivals:
         return wave if wave.curvature_meV < -10 * torque - self._noise else None
 
     def _grown(self, state: Relaxation, wave: Wave) -> list[_Trial]:
-        """`state` relaxed in a supercell that holds both it and about one `wave`, if that is affordable."""
+        """Return `state` relaxed in a supercell that holds it and about one `wave`, if affordable."""
         spins = self._one_period(state.spins.reshape(*self._own, -1, 3))
         shape = np.array(spins.shape[:3])
         turns = self._turns(wave.q_per_A) * shape[self._axes]
@@ -202,7 +208,7 @@ class Rivals:
         return [trial._replace(spins=self._one_period(trial.spins))]
 
     def _relaxed(self, start: FloatArray) -> _Trial:
-        """Any state bounds the ground state from above, so this one need not converge."""
+        """Return `start` relaxed. Any state bounds the ground state from above, so it need not converge."""
         landscape = Landscape(self._model.replace(supercell=start.shape[:3]))
         spins = start.reshape(-1, 3)
         point = landscape.start(spins + 1e-3 * random_spins(len(spins), self._rng))
@@ -212,7 +218,7 @@ class Rivals:
         return _Trial(state.energy_meV / len(spins), state.spins.reshape(start.shape))
 
     def _one_period(self, spins: FloatArray) -> FloatArray:
-        """The smallest block of cells that gives `spins` when repeated along the periodic directions."""
+        """Return the smallest block of cells that gives `spins` when it is repeated periodically."""
         for axis in np.flatnonzero(self._model.periodic).tolist():
             count = spins.shape[axis]
             for period in (period for period in range(1, count) if count % period == 0):
@@ -222,13 +228,13 @@ class Rivals:
         return spins
 
     def _unfolded(self, spins: FloatArray) -> FloatArray:
-        """From cells that each span the open directions to those of the model."""
+        """Return spins of cells that span the open directions, rearranged into the model's cells."""
         spans = np.where(self._model.periodic, 1, self._own)
         split = spins.reshape(*spins.shape[:3], *spans, -1).transpose(0, 3, 1, 4, 2, 5, 6)
         return split.reshape(*(spans * spins.shape[:3]), -1, 3)
 
     def _turns(self, q_per_A: FloatArray) -> FloatArray:
-        """The full turns from one cell to the next, along each periodic direction with couplings."""
+        """Return the full turns from one cell to the next, along each periodic direction with couplings."""
         return q_per_A @ np.linalg.pinv(self._reciprocal)
 
     def _is_affordable(self, periods: IntArray) -> bool:
@@ -244,5 +250,5 @@ def _is_commensurate(turns: FloatArray) -> bool:
 
 
 def _periods(turns: FloatArray, longest: int) -> IntArray:
-    """For each direction, the cells up to `longest` in which `turns` comes nearest to a whole number."""
+    """Return for each direction the cells, up to `longest`, in which `turns` is most nearly whole."""
     return np.array([Fraction(each).limit_denominator(longest).denominator for each in turns.tolist()])

@@ -1,4 +1,4 @@
-"""Newton–Raphson on the product of spheres, with a trust region."""
+"""Newton–Raphson minimises the energy on the product of the spins' spheres, within a trust region."""
 
 from itertools import islice, takewhile
 
@@ -34,14 +34,29 @@ def newton(
     pinned: ArrayLike = (),
     leave_saddles: bool = True,
 ) -> Relaxation:
-    """Relax `spins` to a local minimum of any `Energy`, with one Hessian for each iteration.
+    """Relax spins to a local minimum of any `Energy`, with one Hessian for each iteration.
 
-    It has converged when no torque exceeds `tolerance_meV`, no curvature lies below −10 times that, and
-    a small move along a flat mode does not lower the energy. Otherwise it warns, and `converged` is false.
-    With `leave_saddles=False` only the torque counts, so a start near a saddle point ends on it;
-    `lowest_hessian_meV` then tells which it is. `pinned` adds to the sites that a model pins.
-    The tolerance is by default 1e-7 meV, and follows the scale of a model that is weaker or stronger than
-    ordinary magnets. A periodic model's minimum is one within its supercell.
+    Each step v minimises the quadratic model g·v + v·H·v/2 of the energy, within a radius that follows how
+    well that model has held. It has converged when no torque exceeds the tolerance, no curvature lies below
+    −10 times that, and a small move along a flat mode does not lower the energy. Otherwise it warns, and
+    `converged` is false. A periodic model's minimum is one within its supercell.
+
+    Parameters
+    ----------
+    energy
+        A spin model, a band energy or any other `Energy`.
+    spins
+        The start, as one direction for each site.
+    tolerance_meV
+        The largest torque |s × ∂E/∂s| that may be left. It is by default 1e-7 meV, and follows the scale of a
+        model that is weaker or stronger than ordinary magnets.
+    max_iterations
+        The number of steps after which it gives up.
+    pinned
+        Sites that keep their direction, beside those that the energy pins itself.
+    leave_saddles
+        If false, only the torque counts, so that a start near a saddle point ends on it. `lowest_hessian_meV`
+        then tells which it is.
     """
     landscape = Landscape(energy, pinned)
     tolerance = torque_tolerance(energy, tolerance_meV, TOLERANCE_MEV)
@@ -53,7 +68,7 @@ def newton(
 def run_newton(
     landscape: Landscape, point: Point, tolerance: float, max_iterations: int, leave_saddles: bool = True
 ) -> Relaxation:
-    """`newton` on checked arguments, without the warning."""
+    """Do what `newton` does, on checked arguments and without the warning."""
     history = [(point.energy, point.torque)]
     first_radius = radius = 0.3 * np.sqrt(landscape.free.sum())
     checkpoints = resumable(
@@ -84,7 +99,7 @@ def run_newton(
 
 
 class _Neighbourhood:
-    """The quadratic model around one point, and the trial steps taken from it."""
+    """A neighbourhood holds the quadratic model around one point, and takes the trial steps from it."""
 
     def __init__(self, landscape: Landscape, point: Point, tolerance: float, leave_saddles: bool) -> None:
         self._landscape, self._point = landscape, point
@@ -107,7 +122,7 @@ class _Neighbourhood:
         return self.lowest_curvature() < -self._flat
 
     def probe_flat_modes(self) -> Point | None:
-        """A lower point along a mode without curvature, as on the equator of −sz⁴, if there is one."""
+        """Return a lower point along a mode without curvature, as on the equator of −sz⁴, if there is one."""
         lowest = islice(self._model.modes(), PROBED_MODES)
         modes = [mode for _, mode in takewhile(lambda found: found[0] < self._flat, lowest)]
         if len(modes) > 1:
@@ -123,7 +138,10 @@ class _Neighbourhood:
         return None
 
     def towards_saddle(self) -> Point | None:
-        """The plain Newton step, if a saddle is near. Descent would amplify any noise until it fell off."""
+        """Return the plain Newton step, if a saddle is near.
+
+        Descent would amplify any noise until it fell off.
+        """
         flat = 10 * self._tolerance
         if not isinstance(self._model, DenseQuadratic) or next(self._model.modes())[0] > -flat:
             return None
@@ -134,7 +152,7 @@ class _Neighbourhood:
         return trial if trial.torque < self._point.torque / 2 else None
 
     def descend(self, radius: float) -> tuple[Point | None, float]:
-        """The first trial that lowers the energy about as predicted, and the radius for the next step."""
+        """Return the first trial that lowers the energy about as predicted, and the next radius."""
         while radius > SMALLEST_RADIUS:
             step = self._step(radius)
             step *= MAX_ANGLE / max(MAX_ANGLE, _largest_angle(step))
@@ -156,7 +174,7 @@ class _Neighbourhood:
         return self._model.step(gradient, radius, self._flat, self._tolerance / 2, self._leave_saddles)
 
     def _try(self, step: FloatArray) -> tuple[Point, float]:
-        """The point that `step` leads to, and its gain in energy over the predicted gain."""
+        """Return the point that `step` leads to, and its gain in energy over the predicted gain."""
         point, chart = self._point, self._chart
         expected_gradient = chart.gradient + self._model.hessian @ step
         predicted = (chart.gradient + expected_gradient) @ step / 2
@@ -182,7 +200,7 @@ class _Neighbourhood:
         return float((self._chart.gradient + self._chart.gradient_at(step, trial)) @ step) / 2
 
     def _back_into_valley(self, step: FloatArray, surprise: FloatArray) -> FloatArray:
-        """A straight step climbs the wall of a curved valley. This undoes that with the Hessian at hand."""
+        """Return a correction to a straight step, which climbs the wall of a curved valley."""
         surprise = surprise - (surprise @ step) / (step @ step) * step
         if not surprise.any():
             return surprise

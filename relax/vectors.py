@@ -1,4 +1,4 @@
-"""Row-wise vector algebra for the inner loops, where NumPy's would cost more than a model's gradient."""
+"""The inner loops do their vector algebra here, since NumPy's would cost more than a model's gradient."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from spinkkr.core.compiling import compiled
 
 @compiled(nogil=True)
 def largest_length(vectors: FloatArray) -> float:
-    """The length of the longest row."""
+    """Return the length of the longest row."""
     largest = 0.0
     for row in range(len(vectors)):
         square = 0.0
@@ -20,7 +20,7 @@ def largest_length(vectors: FloatArray) -> float:
 
 @compiled(nogil=True)
 def cross(a: FloatArray, b: FloatArray) -> FloatArray:
-    """a × b for each row."""
+    """Return a × b for each row."""
     product = np.empty((len(a), 3))
     for row in range(len(a)):
         product[row, 0] = a[row, 1] * b[row, 2] - a[row, 2] * b[row, 1]
@@ -31,7 +31,7 @@ def cross(a: FloatArray, b: FloatArray) -> FloatArray:
 
 @compiled(nogil=True)
 def turn(spins: FloatArray, rotations: FloatArray) -> FloatArray:
-    """Each spin turned by its own rotation vector, which is perpendicular to it."""
+    """Return each spin turned by its own rotation vector, which is perpendicular to it."""
     turned = cross(rotations, spins)
     for row in range(len(spins)):
         angle = np.sqrt(rotations[row, 0] ** 2 + rotations[row, 1] ** 2 + rotations[row, 2] ** 2)

@@ -1,4 +1,4 @@
-"""The domain wall of lowest energy."""
+"""`domain_wall` finds the wall of lowest energy between two domains."""
 
 import warnings
 from dataclasses import dataclass
@@ -51,7 +51,7 @@ _SAME_DIRECTION_DEG = 1.0
 
 
 class _Domains(NamedTuple):
-    """The two directions, and the spins of each on the sample's cell if it has one."""
+    """These are the two domains' directions, and the spins of each on the sample's cell if it has one."""
 
     left: FloatArray
     right: FloatArray
@@ -96,10 +96,15 @@ def domain_wall(
 ) -> DomainWall:
     """Relax walls of every type between two domains, and return the lowest.
 
+    The first guesses have the ideal shape −tanh(x/Δ), and turn through twelve directions. For an exchange
+    stiffness A and an anisotropy K alone, Δ = √(A/K) and the energy is 4 √(A K).
+
     Parameters
     ----------
+    energy
+        A spin model, a band energy or any other `Energy`.
     normal, left, right
-        The normal points from the domain `left` to `right`. By default they are the easy axis and its
+        The normal points from the domain `left` to `right`. By default these are the easy axis and its
         reverse. They refer to the net moment, or in an antiferromagnet to site 0.
     boundary
         "pinned" holds the two ends in the domains, "twisted" joins them with all spins reversed, and "free"
@@ -114,9 +119,9 @@ def domain_wall(
     spins
         A start on the energy's own sites, in place of the guesses.
     positions_A
-        Of the sites of an energy that is no `SpinModel`.
+        The positions of the sites, for an energy that is no `SpinModel`.
     leave_saddles, tolerance_meV, max_iterations
-        As for `newton`.
+        These are as for `newton`.
     """
     check_choice(boundary, BOUNDARIES, "boundary")
     options = _Options(
@@ -151,7 +156,7 @@ def domain_wall(
 def wall_sample(
     energy: Energy, positions_A: ArrayLike | None, normal: ArrayLike | None, flat: bool | None, keep: bool
 ) -> Sample:
-    """The sites to work on. With `keep`, they must be the energy's own."""
+    """Return the sites to work on. With `keep`, they must be the energy's own."""
     if isinstance(checked_energy(energy), SpinModel) != (positions_A is None):
         remedy = "Give them for any energy but a SpinModel"
         raise InputError("positions_A", "a wall needs to know where the sites are, once", remedy)
@@ -178,7 +183,7 @@ def _domains(
     *,
     grows: bool,
 ) -> _Domains:
-    """If the sample `grows` until the wall fits, something has to confine that wall."""
+    """Return the two domains. If the sample `grows` until the wall fits, something must confine that."""
     cell = None if options.boundary == "free" else sample.cell
     signs = sample.signs if cell is None else sample.cell_signs
     if left is not None:
@@ -230,7 +235,7 @@ def _domains(
 
 
 def _wall_with_room(plane: Sample, domains: _Domains, options: _Options) -> DomainWall:
-    """On a chain that grows until its ends do not matter."""
+    """Return the lowest wall on a chain that grows until its ends do not matter."""
     assert plane.model.cell_A is not None
     spacing = plane.model.cell_A[0] @ plane.normal
     length = _WIDTHS_WANTED * np.linalg.norm(plane.model.cell_A[0])
@@ -250,7 +255,7 @@ def _wall_with_room(plane: Sample, domains: _Domains, options: _Options) -> Doma
 
 
 def _middles(sample: Sample, domains: _Domains, options: _Options) -> FloatArray:
-    """The directions to try at the centre, in order around the circle that is as far from both domains."""
+    """Return the directions to try at the centre, in order around the circle between the domains."""
     axis = domain_axis(domains.left, domains.right)
     if options.plane is not None and np.abs(np.array(domains[:2]) @ options.plane).max() > 1e-3:
         raise InputError("plane", "the domains do not lie in it", "Give a normal across left and right")
@@ -271,7 +276,7 @@ def _middles(sample: Sample, domains: _Domains, options: _Options) -> FloatArray
 
 
 def _guesses(sample: Sample, domains: _Domains, options: _Options) -> tuple[list[_Guess], list[bool]]:
-    """The distinct best walls of the ideal shape, and for each whether it has a twin."""
+    """Return the distinct best walls of the ideal shape, and for each whether it has a twin."""
     low, high = sample.span_A
     centre = (low + high) / 2 if options.centre_A is None else options.centre_A
     if not low < centre < high:
@@ -306,7 +311,7 @@ def _guesses(sample: Sample, domains: _Domains, options: _Options) -> tuple[list
 
 
 def _held_spins(sample: Sample, domains: _Domains) -> FloatArray:
-    """The left domain on the left end, and the right one elsewhere."""
+    """Return spins with the left domain on the left end, and the right one everywhere else."""
     if domains.cells is not None and domains.is_relaxed:
         left, right = map(sample.spread, domains.cells)
     else:
@@ -315,7 +320,7 @@ def _held_spins(sample: Sample, domains: _Domains) -> FloatArray:
 
 
 def _hold_ends(sample: Sample, start: FloatArray, held: FloatArray) -> None:
-    """Turns the ends of a user's `start` into the domains. A site that the energy pins must be there."""
+    """Turn the ends of a user's `start` into the domains. A site that the energy pins must be there."""
     own = pinned_sites(sample.energy)
     if len(astray := own[(start[own] * held[own]).sum(axis=1) < np.cos(np.radians(_SAME_DIRECTION_DEG))]):
         cause = f"site {astray[0]} is pinned, but does not point along the domain on its side"
@@ -372,7 +377,7 @@ def _lowest_wall(
 
 
 def _closed(sample: Sample, boundary: str) -> tuple[Energy, IntArray, Energy | None]:
-    """The energy of the wall, the sites to pin, and the energy of the uniform state if there is one."""
+    """Return the energy of the wall, the sites to pin, and that of the uniform state if there is one."""
     if boundary == "pinned":
         return sample.energy, sample.pinned, sample.energy
     own = pinned_sites(sample.energy)
@@ -397,7 +402,10 @@ def _relaxed(energy: Energy, spins: FloatArray, pinned: IntArray, options: _Opti
 
 
 def _uniform_energy(sample: Sample, energy: Energy, pinned: IntArray, domains: _Domains) -> float:
-    """Each half of the sample in its own domain, so that both ends cost what they do beside the wall."""
+    """Return the energy without a wall, with each half of the sample in its own domain.
+
+    So both ends cost what they do beside the wall.
+    """
     if domains.cells is None:
         starts = [np.outer(sample.signs, direction) for direction in domains[:2]]
     else:
@@ -413,6 +421,7 @@ def _uniform_energy(sample: Sample, energy: Energy, pinned: IntArray, domains: _
 
 
 def _doubts(wall: DomainWall) -> list[str]:
+    """List the reasons to doubt `wall`, each with its remedy."""
     profile, sample, doubts = wall.profile, sample_of(wall), []
     room = min(abs(end - profile.centre_A) for end in sample.span_A)
     if profile.type == "none":

@@ -1,4 +1,4 @@
-"""Spin Hamiltonians on clusters and lattices, their symmetry, and what follows in reciprocal space."""
+"""This package holds spin Hamiltonians on clusters and lattices, their symmetry and their spin waves."""
 
 from spinkkr.spinmodels import terms
 from spinkkr.spinmodels.augmented import AugmentedEnergy

@@ -1,4 +1,4 @@
-"""Two-spin terms of a repeated cell as a convolution, whose cost does not grow with their range."""
+"""The two-spin terms of a repeated cell are a convolution, whose cost does not grow with their range."""
 
 from collections.abc import Callable
 from typing import Any
@@ -14,7 +14,7 @@ _SITES_WORTH_THREADS = 30_000
 
 
 class Convolution:
-    """E = ½ Σ_nm s_n·T_nm·s_m over all sites n and m of a supercell of `shape` cells.
+    """A convolution gives E = ½ Σ_nm s_n·T_nm·s_m over all sites n and m of a supercell of `shape` cells.
 
     `table_meV[d0, d1, d2, a, b]` is the 3×3 T from basis site a to basis site b of the cell that lies
     (d0, d1, d2) further on, each d taken modulo `grid`. Along an open direction the grid is longer than the
@@ -27,7 +27,7 @@ class Convolution:
         matrices = table_meV.transpose(3, 5, 4, 6, 0, 1, 2).reshape(self.size, self.size, *self.grid)
         transform = fft.rfftn(matrices, axes=self._axes).conj() if self._axes else matrices
         self.spectrum: Any = np.ascontiguousarray(transform)
-        """T(k) in meV, shape (3b, 3b, ...) for b basis sites, on the wave vectors of `forward`."""
+        """This is T(k) in meV, shape (3b, 3b, ...) for b basis sites, on the wave vectors of `forward`."""
 
     def forward(self, values: FloatArray, waves: ComplexArray, threads: int) -> None:
         """Fill `waves` with the transform of `values` (..., *grid). Of k and −k it keeps one."""
@@ -47,13 +47,13 @@ class Convolution:
                 waves[:] = result
 
     def multiplicities(self) -> FloatArray:
-        """How many wave vectors each one of `forward` stands for: 2, or 1 where −k is kept too."""
+        """Return how many wave vectors each one of `forward` stands for: 2, or 1 where −k is kept too."""
         axis = self._axes[-1]
         counts = np.where(2 * np.arange(self.spectrum.shape[axis]) % self.grid[axis], 2.0, 1.0)
         return np.broadcast_to(counts.reshape(-1, *[1] * (-1 - axis)), self.spectrum.shape[2:]).ravel()
 
     def gradient(self, spins: FloatArray) -> FloatArray:
-        """∂E/∂s_n = Σ_m T_nm·s_m in meV, shape (n, 3), not projected."""
+        """Return ∂E/∂s_n = Σ_m T_nm·s_m in meV, shape (n, 3), not projected."""
         if not self._axes:
             return (self.spectrum[:, :, 0, 0, 0] @ spins.ravel()).reshape(-1, 3)
         threads = threads_for(len(spins))
@@ -68,7 +68,7 @@ class Convolution:
 
 
 def threads_for(spins: int) -> int:
-    """The number of threads that the transform of so many spins is worth."""
+    """Return the number of threads that the transform of so many spins is worth."""
     return thread_count() if spins >= _SITES_WORTH_THREADS else 1
 
 

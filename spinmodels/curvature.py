@@ -1,4 +1,4 @@
-"""Second derivatives ∂²E/∂s_i∂s_j of the short-ranged terms, as 3×3 blocks that add up."""
+"""The second derivatives ∂²E/∂s_i∂s_j of the short-ranged terms come as 3×3 blocks that add up."""
 
 from collections.abc import Iterator
 
@@ -14,7 +14,7 @@ Blocks = tuple[IntArray, IntArray, FloatArray]
 
 
 def onsite_blocks(onsite_meV: FloatArray, stencil: Stencil, spins: FloatArray) -> FloatArray:
-    """The on-site tensors and the stencil's polynomials, one 3×3 for each site."""
+    """Return the on-site tensors and the stencil's polynomials, one 3×3 for each site."""
     basis = np.arange(len(spins)) % len(onsite_meV)
     blocks = 2 * onsite_meV[basis]
     unit = np.eye(3, dtype=int)
@@ -29,7 +29,7 @@ def onsite_blocks(onsite_meV: FloatArray, stencil: Stencil, spins: FloatArray) -
 def coupling_blocks(
     kind: str, values: FloatArray, spins: FloatArray
 ) -> Iterator[tuple[int, int, FloatArray]]:
-    """Each two slots of the terms, with the 3×3 between them; its transpose, the other way round, is implied.
+    """Yield each two slots of the terms with the 3×3 between them, whose transpose is implied.
 
     `values` has a row for each term, and `spins` has the shape (terms, slots, 3).
     """
@@ -52,13 +52,13 @@ def coupling_blocks(
 
 
 def multi_spin_blocks(kind: str, terms: Instances, spins: FloatArray) -> Iterator[Blocks]:
-    """`coupling_blocks` of the triplets or the quartets of a supercell."""
+    """Yield `coupling_blocks` of the triplets or the quartets of a supercell."""
     for a, b, blocks in coupling_blocks(kind, terms.values[terms.row], spins[terms.sites]):
         yield terms.sites[:, a], terms.sites[:, b], blocks
 
 
 def in_tangent_planes(blocks: Blocks, frames: FloatArray) -> sparse.csr_array:
-    """The blocks between the tangent vectors `frames`, as a sparse (2n, 2n) matrix."""
+    """Return the blocks between the tangent vectors `frames`, as a sparse (2n, 2n) matrix."""
     i, j, tensors = blocks
     values = frames[i] @ tensors @ frames[j].swapaxes(1, 2)
     rows, columns = np.broadcast_arrays(2 * i[:, None, None] + [[0], [1]], 2 * j[:, None, None] + [[0, 1]])

@@ -1,4 +1,4 @@
-"""The dipole–dipole energy of a supercell, as a convolution."""
+"""The dipole–dipole energy of a supercell is a convolution."""
 
 import numpy as np
 from scipy import fft
@@ -16,10 +16,10 @@ MAX_TABLE_BYTES = 4e9
 
 
 class Dipoles(Convolution):
-    """The dipolar `table_meV` includes the moments, and every periodic image is summed into it.
+    """Each pair of moments m = μ s a distance r apart has E = (μ0/4π) [m_i·m_j − 3 (m_i·r̂)(m_j·r̂)]/r³.
 
-    The entry of a site with itself holds its own images. A crystal periodic in three directions has no shape
-    anisotropy.
+    `table_meV` includes the moments, and every periodic image is summed into it. The entry of a site with
+    itself holds its own images. A crystal periodic in three directions has no shape anisotropy.
     """
 
     def __init__(
@@ -51,7 +51,7 @@ class Dipoles(Convolution):
         return np.linalg.norm(self.table_meV, axis=(5, 6)).sum(axis=(0, 1, 2, 4))
 
     def row(self, site: int) -> FloatArray:
-        """T_nm for n = `site` and every m, shape (site_count, 3, 3)."""
+        """Return T_nm for n = `site` and every m, shape (site_count, 3, 3)."""
         *cell, basis = np.unravel_index(site, (*self.shape, self._basis_count))
         steps = np.ix_(*(np.arange(n) - c for n, c in zip(self.shape, cell, strict=True)))
         return self.table_meV[(*steps, basis)].reshape(-1, 3, 3)
@@ -60,7 +60,7 @@ class Dipoles(Convolution):
 def _unit_table(
     cell_A: FloatArray, positions_A: FloatArray, grid: IntArray, periodic: BoolArray
 ) -> FloatArray:
-    """The table for unit moments and a unit prefactor, in 1/Å³."""
+    """Return the table for unit moments and a unit prefactor, in 1/Å³."""
     open_grid, periodic_grid = np.where(periodic, 1, grid), np.where(periodic, grid, 1)
     steps = (cell_indices(open_grid) + open_grid // 2) % open_grid - open_grid // 2
     separations = (steps @ cell_A)[:, None, None] + positions_A[None, None] - positions_A[None, :, None]

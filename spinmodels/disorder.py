@@ -1,4 +1,4 @@
-"""Models in which cells differ: vacancies, cut-out shapes and random alloys.
+"""These functions make models whose cells differ: with vacancies, cut to a shape, or as random alloys.
 
 Each is a `SpinModel` whose one cell holds every site, so its memory grows with the number of pairs.
 """
@@ -18,14 +18,24 @@ from spinkkr.spinmodels.validation import coinciding_sites
 
 
 class Alloy(NamedTuple):
-    """One realisation. `species[n]` is the basis site of the parent model that spin n is a copy of."""
+    """This is one realisation of an alloy. Its spin n is a copy of the parent's basis site `species[n]`."""
 
     model: SpinModel
     species: IntArray
 
 
 def remove_sites(model: SpinModel, sites: ArrayLike) -> SpinModel:
-    """`model` without these sites of its supercell and their terms. The other sites keep their order."""
+    """Return a model without some of its sites and their terms. The other sites keep their order.
+
+    The one cell of the result holds the whole supercell.
+
+    Parameters
+    ----------
+    model
+        The perfect lattice or the cluster.
+    sites
+        The numbers of the sites of its supercell that are to go.
+    """
     require_model(model)
     kept = np.ones(model.site_count, dtype=bool)
     kept[site_indices(sites, model.site_count, "sites")] = False
@@ -33,10 +43,23 @@ def remove_sites(model: SpinModel, sites: ArrayLike) -> SpinModel:
 
 
 def random_alloy(model: SpinModel, concentrations: ArrayLike, *, seed: int) -> Alloy:
-    """Occupy the supercell of `model` at random, with one concentration for each basis site.
+    """Occupy the supercell of a model at random.
 
     Basis sites in the same place are the species that compete for it, each with its own moment and terms.
-    What their concentrations leave to 1 is vacant. Each count is within one of its mean.
+    What their concentrations leave to 1 is vacant. The count of each species is within one of its mean.
+
+    Parameters
+    ----------
+    model
+        The parent, which has a basis site for every species of every place.
+    concentrations
+        For each basis site, the share of the cells in which it is present, from 0 to 1.
+    seed
+        A whole number that fixes the realisation.
+
+    Returns
+    -------
+    The pair (`model`, `species`): the alloy as one large cell, and the parent's basis site of each spin.
     """
     require_model(model)
     shares = real_array(concentrations, (model.basis_count,), "concentrations")
@@ -64,12 +87,15 @@ def random_alloy(model: SpinModel, concentrations: ArrayLike, *, seed: int) -> A
 
 
 def _whole_counts(expected: FloatArray, rng: np.random.Generator) -> IntArray:
-    """Rounded so as to keep the sum. Each is rounded up with the probability of its fraction."""
+    """Return the `expected` counts rounded so as to keep their sum.
+
+    Each is rounded up with the probability of its fraction.
+    """
     return np.diff(np.floor(np.round(np.append(0, expected.cumsum()), 6) + rng.random())).astype(int)
 
 
 def as_one_cell(model: SpinModel, kept: BoolArray | None = None) -> SpinModel:
-    """The same Hamiltonian with the supercell as its cell, on the sites `kept` or on all."""
+    """Return the same Hamiltonian with the supercell as its cell, on the sites `kept` or on all."""
     kept = np.ones(model.site_count, dtype=bool) if kept is None else kept
     if not kept.any():
         raise InputError("sites", "no site is left", "Keep at least one")

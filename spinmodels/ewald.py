@@ -1,4 +1,4 @@
-"""Ewald sums of the dipole tensor T(r) = −∇∇(1/r) over chains, planes and crystals."""
+"""Ewald's method sums the dipole tensor T(r) = −∇∇(1/r) over chains, planes and crystals."""
 
 from collections.abc import Iterator
 
@@ -14,7 +14,7 @@ REACH = 6.0
 
 
 def point_dipole(separations: FloatArray, splitting: float = 0.0) -> FloatArray:
-    """−∇∇(erfc(αr)/r) with α = `splitting`: (1 − 3 r̂r̂)/r³ at α = 0. It is zero at r = 0."""
+    """Return −∇∇(erfc(αr)/r) with α = `splitting`: (1 − 3 r̂r̂)/r³ at α = 0. It is zero at r = 0."""
     length = np.linalg.norm(separations, axis=-1)
     apart = length > 0
     r = np.where(apart, length, 1.0)
@@ -27,7 +27,7 @@ def point_dipole(separations: FloatArray, splitting: float = 0.0) -> FloatArray:
 def dipole_sums(
     lattice: FloatArray, separations: FloatArray, waves: FloatArray, sharpness: float = 1.0
 ) -> ComplexArray:
-    """Σ_R T(r + R) exp(i q·R) for each q and r, shape (waves, separations, 3, 3).
+    """Return Σ_R T(r + R) exp(i q·R) for each q and r, shape (waves, separations, 3, 3).
 
     `lattice` has one, two or three rows, and `waves` gives q in units of the reciprocal vectors. In three
     dimensions the term q + G = 0, which depends on the sample's shape, is left out. `sharpness` moves work
@@ -43,7 +43,7 @@ def dipole_sums(
 
 
 def image_sums(lattice: FloatArray, separations: FloatArray, mesh: IntArray) -> FloatArray:
-    """T(r + R) summed over the images of a supercell of `mesh` cells, shape (*mesh, separations, 3, 3)."""
+    """Return T(r + R) summed over the images of a supercell of `mesh` cells, shape (*mesh, r, 3, 3)."""
     # The splitting that suits the supercell, under which few wave vectors and few cells contribute.
     series = _Series(lattice, separations, 1.5 * mesh.prod() ** (-0.5 / len(mesh)))
     axes, half = tuple(range(len(mesh))), (*mesh[:-1], mesh[-1] // 2 + 1)
@@ -60,7 +60,7 @@ def image_sums(lattice: FloatArray, separations: FloatArray, mesh: IntArray) -> 
 
 
 class _Series:
-    """The two series for the distinct separations r, each moved into the home cell.
+    """These are the two series for the distinct separations r, each moved into the home cell.
 
     Separation s is r[which[s]] plus the lattice vector shifts[which[s]]. The sites of a lattice with
     vacancies share few distinct ones.
@@ -86,7 +86,7 @@ class _Series:
         self._across = self._r - self._r @ self._dual @ self._lattice
 
     def near_part(self) -> Iterator[tuple[slice, IntArray, FloatArray]]:
-        """Some of the separations, the cells R in reach, and the screened T(r + R), shape (R, r, 3, 3)."""
+        """Yield some separations, the cells R in reach, and the screened T(r + R), shape (R, r, 3, 3)."""
         reach = REACH / self._splitting + np.linalg.norm(self._r - self._across, axis=1).max()
         images = _points_within(self._lattice, reach)
         cells = np.rint(images @ self._to_cells).astype(int)
@@ -94,7 +94,7 @@ class _Series:
             yield rows, cells, point_dipole(images[:, None] + self._r[rows], self._splitting)
 
     def smooth_part(self, waves: FloatArray) -> ComplexArray:
-        """The series over reciprocal vectors, less a dipole's action on itself; shape (q, r, 3, 3)."""
+        """Return the series over reciprocal vectors, less a dipole's action on itself; shape (q, r, 3, 3)."""
         reciprocal, reach = 2 * np.pi * self._dual.T, 2 * REACH * self._splitting
         reduced = waves @ (self._to_cells.T @ self._lattice.T)
         reduced -= np.rint(reduced)
@@ -116,7 +116,7 @@ class _Series:
 def _crystal_part(
     k: FloatArray, across: FloatArray, normal_space: FloatArray, splitting: float
 ) -> FloatArray:
-    """The Fourier transform of −∇∇(erf(αr)/r) along the lattice, shape (k, separations or 1, 3, 3)."""
+    """Return the Fourier transform of −∇∇(erf(αr)/r) along the lattice, shape (k, separations or 1, 3, 3)."""
     square = (k**2).sum(axis=1)
     weight = 4 * np.pi * np.exp(-square / (4 * splitting**2)) / np.where(square > 0, square, np.inf)
     return (weight[:, None, None] * _outer(k, k))[:, None]
@@ -125,7 +125,7 @@ def _crystal_part(
 def _plane_part(
     k: FloatArray, across: FloatArray, normal_space: FloatArray, splitting: float
 ) -> ComplexArray:
-    """As `_crystal_part`. The transform of the potential is π (up + down)/|k|."""
+    """Return for a plane what `_crystal_part` does. The transform of the potential is π (up + down)/|k|."""
     length, z = np.linalg.norm(k, axis=1)[:, None], np.linalg.norm(across, axis=1)
     half = length / (2 * splitting)
     gaussian = np.exp(-(half**2) - (splitting * z) ** 2)
@@ -140,7 +140,10 @@ def _plane_part(
 def _chain_part(
     k: FloatArray, across: FloatArray, normal_space: FloatArray, splitting: float
 ) -> ComplexArray:
-    """As `_crystal_part`. The potential's is 2 ∫ exp(−k²/4t² − t²ρ²) dt/t up to α, in panels of ln t."""
+    """Return for a chain what `_crystal_part` does.
+
+    The transform of the potential is 2 ∫ exp(−k²/4t² − t²ρ²) dt/t up to α, which is summed in panels of ln t.
+    """
     nodes, weights = np.polynomial.legendre.leggauss(16)
     t = splitting * np.exp(-(np.arange(24)[:, None] + (nodes + 1) / 2)).ravel()
     along = np.tile(weights, 24) * np.exp(-(k**2).sum(axis=1)[:, None] / (4 * t**2))
@@ -151,7 +154,7 @@ def _chain_part(
 
 
 def _assemble(k: FloatArray, across: FloatArray, potential: FloatArray, slope: FloatArray) -> ComplexArray:
-    """The parts of −∇∇ [f(ρ) exp(i k·r)] with a derivative along the lattice; `slope` is f′/ρ."""
+    """Return the parts of −∇∇ [f(ρ) exp(i k·r)] with a derivative along the lattice; `slope` is f′/ρ."""
     mixed = _outer(k[:, None], across) + _outer(across, k[:, None])
     return potential[..., None, None] * _outer(k, k)[:, None] - 1j * slope[..., None, None] * mixed
 
@@ -167,6 +170,6 @@ def _points_within(lattice: FloatArray, radius: float) -> FloatArray:
 
 
 def batches(count: int, numbers_each: int) -> list[slice]:
-    """Slices of range(count) that keep temporary arrays to a few million numbers."""
+    """Return slices of range(count) that keep temporary arrays to a few million numbers."""
     size = max(1, 2_000_000 // numbers_each)
     return [slice(start, start + size) for start in range(0, count, size)]

@@ -1,4 +1,7 @@
-"""Compiled energies and derivatives of the short-ranged terms. Derivatives are Cartesian, not projected."""
+"""These kernels give the energies and derivatives of the short-ranged terms.
+
+Derivatives are Cartesian, not projected.
+"""
 
 import numpy as np
 
@@ -67,7 +70,7 @@ def _polynomial(stencil: Stencil, basis: int, s: Vector) -> tuple[float, Vector]
 
 @_kernel
 def add_stencil(stencil: Stencil, spins: FloatArray, energies: FloatArray, gradient: FloatArray) -> None:
-    """Adds each site's share of the energy, and ∂E/∂s."""
+    """Add each site's share of the stencil's energy to `energies`, and ∂E/∂s to `gradient`."""
     site = 0
     for c0, c1, c2 in np.ndindex(stencil.shape[0], stencil.shape[1], stencil.shape[2]):
         for basis in range(len(stencil.start) - 1):
@@ -86,7 +89,7 @@ def add_stencil(stencil: Stencil, spins: FloatArray, energies: FloatArray, gradi
 
 @_kernel
 def add_triplets(triplets: Instances, spins: FloatArray, energies: FloatArray, gradient: FloatArray) -> None:
-    """As `add_stencil`; the three sites share a term equally."""
+    """Add the triplets as `add_stencil` does the pairs. The three sites share a term equally."""
     for t in range(len(triplets.row)):
         chi = triplets.values[triplets.row[t]]
         for slot in range(3):
@@ -98,7 +101,7 @@ def add_triplets(triplets: Instances, spins: FloatArray, energies: FloatArray, g
 
 @_kernel
 def add_quartets(quartets: Instances, spins: FloatArray, energies: FloatArray, gradient: FloatArray) -> None:
-    """As `add_stencil`; the four slots share a term equally."""
+    """Add the quartets as `add_stencil` does the pairs. The four slots share a term equally."""
     for t in range(len(quartets.row)):
         i, j, k, l = quartets.sites[t, 0], quartets.sites[t, 1], quartets.sites[t, 2], quartets.sites[t, 3]
         left, right = quartets.values[quartets.row[t], 0], quartets.values[quartets.row[t], 1]
@@ -116,7 +119,7 @@ def add_quartets(quartets: Instances, spins: FloatArray, energies: FloatArray, g
 def local_energy(
     stencil: Stencil, triplets: Instances, quartets: Instances, spins: FloatArray, site: int
 ) -> float:
-    """The sum of all short-ranged terms that hold `site`."""
+    """Return the sum of all short-ranged terms that hold `site`."""
     cell, basis = divmod(site, len(stencil.start) - 1)
     line, c2 = divmod(cell, stencil.shape[2])
     c0, c1 = divmod(line, stencil.shape[1])

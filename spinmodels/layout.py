@@ -1,4 +1,4 @@
-"""The terms of a unit cell laid out on a supercell, as the read-only arrays that compiled kernels take.
+"""The terms of a unit cell are laid out on a supercell, as the read-only arrays that compiled kernels take.
 
 Site numbers run fastest over the basis, then over the third, second and first lattice direction:
 `spins.reshape(*supercell, basis_count, 3)[c0, c1, c2, b]` is basis site b of cell (c0, c1, c2).
@@ -17,7 +17,7 @@ from spinkkr.spinmodels.tables import POWERS, Terms, sums_by
 
 
 class Stencil(NamedTuple):
-    """All one- and two-spin terms but the dipoles and the field, stored once per basis site.
+    """A stencil holds all one- and two-spin terms but the dipoles and the field, stored once per basis site.
 
     Basis site b of cell c has the bonds k = start[b] … start[b + 1] − 1, to basis site `site[k]` of cell
     c + `offset[k]`. Along a periodic direction that cell wraps; along an open one the bond is absent where it
@@ -41,7 +41,7 @@ class Stencil(NamedTuple):
 
 
 class Graph(NamedTuple):
-    """The stencil as a neighbour table. Site n has the entries k = start[n] … start[n + 1] − 1."""
+    """A graph is the stencil as a neighbour table. Site n has the entries k = start[n] … start[n + 1] − 1."""
 
     start: IntArray  # (site_count + 1,) int64
     neighbour: IntArray  # (entries,) int32; never n itself, and never twice for one n
@@ -49,7 +49,7 @@ class Graph(NamedTuple):
 
 
 class Instances(NamedTuple):
-    """Every triplet or every quartet of the supercell, once each.
+    """These are every triplet or every quartet of the supercell, once each.
 
     Instance t couples the spins `sites[t, :]` with `values[row[t]]`, by the formula in `Terms`. A site may
     stand more than once in an instance. Those that hold site n are `member[start[n] : start[n + 1]]`,
@@ -66,7 +66,7 @@ class Instances(NamedTuple):
 def build_stencil(
     pairs: Terms, onsite_meV: FloatArray, polynomials: Terms, shape: IntArray, periodic: BoolArray
 ) -> Stencil:
-    """`onsite_meV` holds one symmetric 3×3 for each basis site."""
+    """Return the stencil of a supercell of `shape`. `onsite_meV` has a symmetric 3×3 for each basis site."""
     # Bond k is pair k // 2, seen from its end k % 2.
     owner, site = pairs.sites.ravel(), pairs.sites[:, ::-1].ravel()
     offset = (pairs.cells[:, ::-1] - pairs.cells).reshape(-1, 3)
@@ -101,7 +101,7 @@ def _add_bonds(
 
 
 def sort_rows(columns: Iterable[IntArray]) -> tuple[IntArray, BoolArray]:
-    """The stable order that sorts the rows, and which of the sorted rows differ from the one before."""
+    """Return the stable order that sorts the rows, and which sorted rows differ from the one before."""
     columns = [column - column.min(initial=0) for column in columns]
     is_first = np.ones(len(columns[0]), dtype=bool)
     spans = [int(column.max(initial=0)) + 1 for column in columns]
@@ -115,7 +115,7 @@ def sort_rows(columns: Iterable[IntArray]) -> tuple[IntArray, BoolArray]:
 
 @compiled(nogil=True, inline="always")
 def neighbour_of(stencil: Stencil, c0: int, c1: int, c2: int, bond: int) -> int:
-    """The site at the far end of `bond` from the cell (c0, c1, c2), or −1 beyond an open boundary."""
+    """Return the site at the far end of `bond` from the cell (c0, c1, c2), or −1 beyond an open boundary."""
     n0 = _wrapped(c0 + stencil.offset[bond, 0], stencil.shape[0], stencil.periodic[0])
     n1 = _wrapped(c1 + stencil.offset[bond, 1], stencil.shape[1], stencil.periodic[1])
     n2 = _wrapped(c2 + stencil.offset[bond, 2], stencil.shape[2], stencil.periodic[2])
@@ -135,7 +135,7 @@ def _wrapped(index: int, length: int, periodic: bool) -> int:
 
 
 def build_graph(stencil: Stencil) -> Graph:
-    """The neighbour table, at 8 bytes for each bond of each site."""
+    """Return the neighbour table, at 8 bytes for each bond of each site."""
     cells = int(stencil.shape.prod())
     start = np.zeros(cells * len(stencil.onsite_meV) + 1, dtype=np.int64)
     neighbour, bond = np.empty((2, cells * len(stencil.site)), dtype=np.int32)
@@ -158,14 +158,14 @@ def _fill_graph(stencil: Stencil, start: IntArray, neighbour: IntArray, bond: In
 
 
 def cell_indices(shape: IntArray) -> IntArray:
-    """(c0, c1, c2) of every cell, in the order of the sites."""
+    """Return (c0, c1, c2) of every cell, in the order of the sites."""
     return np.indices(tuple(shape)).reshape(3, -1).T
 
 
 def repeat_terms(
     terms: Terms, basis_count: int, shape: IntArray, periodic: BoolArray
 ) -> tuple[IntArray, IntArray, IntArray]:
-    """Each copy of `terms` that fits the supercell: its sites, how often each of them wraps, and its row."""
+    """Return each copy of `terms` that fits the supercell: its sites, how often each wraps, and its row."""
     most = int(shape.prod()) * len(terms)
     sites, row = np.empty((most, terms.sites.shape[1]), dtype=np.int64), np.empty(most, dtype=np.int64)
     wraps = np.empty((*sites.shape, 3), dtype=np.int64)
@@ -208,7 +208,7 @@ def _fill_copies(
 
 
 def build_instances(terms: Terms, basis_count: int, shape: IntArray, periodic: BoolArray) -> Instances:
-    """The triplets or the quartets of the supercell."""
+    """Return the triplets or the quartets of the supercell."""
     sites, _, row = repeat_terms(terms, basis_count, shape, periodic)
     ordered = np.sort(sites, axis=1)
     distinct = np.diff(ordered, axis=1, prepend=-1) != 0

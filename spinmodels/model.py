@@ -1,4 +1,4 @@
-"""`SpinModel`: a spin Hamiltonian on a cluster or a lattice."""
+"""`SpinModel` is a spin Hamiltonian on a cluster or a lattice."""
 
 from collections.abc import Iterable, Mapping
 from functools import cached_property
@@ -24,7 +24,10 @@ MAX_DENSE_HESSIAN_SITES = 5000
 
 
 class Pair(NamedTuple):
-    """One pair of the unit cell, s_i·tensor·s_j, with site j in `cell`."""
+    """One pair of the unit cell has the energy s_i·tensor·s_j, with site j in the cell `cell`.
+
+    J is a third of the tensor's trace, and its antisymmetric part gives D·(s_i × s_j).
+    """
 
     i: int
     j: int
@@ -36,7 +39,7 @@ class Pair(NamedTuple):
 
 
 class SpinModel:
-    """A spin Hamiltonian: a unit cell with its terms, repeated over a supercell. It is an `Energy`.
+    """A spin model is a unit cell with its terms, repeated over a supercell. It is an `Energy`.
 
     H = Σ_pairs s_i·J_ij·s_j + Σ_i s_i·K_i·s_i − Σ_i μ_i B·s_i + higher-order terms + dipoles,
     with each pair counted once. A model never changes; `replace` derives another.
@@ -121,7 +124,10 @@ class SpinModel:
         return f"<SpinModel: {self.basis_count} sites{counts}; supercell {self.supercell}>"
 
     def replace(self, **changes: Any) -> "SpinModel":
-        """A copy with any of the constructor's arguments changed, such as `supercell` or `field_T`."""
+        """Return a copy in which the constructor's arguments in `changes` take new values.
+
+        For example, `model.replace(supercell=(32, 32, 1), field_T=(0, 0, 2))`.
+        """
         model = SpinModel(**{**self._arguments(), "terms": self.terms.values(), "pinned": (), **changes})
         if "pinned" in changes or not len(self.pinned):
             return model
@@ -135,7 +141,7 @@ class SpinModel:
         return basis | {name: getattr(self, name) for name in names}
 
     def to_tree(self) -> Tree:
-        """The model as nested dictionaries of arrays, for `core.store`."""
+        """Return the model as nested dictionaries of arrays, which `core.store.write_tree` can store."""
         tables = {
             kind: {"sites": table.sites, "cells": table.cells, "values": table.values}
             for kind, table in self.terms.items()
@@ -145,7 +151,7 @@ class SpinModel:
 
     @classmethod
     def from_tree(cls, tree: Mapping[str, Any]) -> "SpinModel":
-        """The inverse of `to_tree`."""
+        """Return the model whose `to_tree` gave `tree`."""
         try:
             terms = []
             for kind, table in tree["terms"].items():
@@ -161,7 +167,7 @@ class SpinModel:
             raise InputError("stored model", f"the entry {error} is missing or unknown", remedy) from None
 
     def pairs(self) -> list[Pair]:
-        """Each pair of the unit cell once, in the order and the direction given."""
+        """List each pair of the unit cell once, in the order and the direction in which it was given."""
         table = self.terms["pairs"]
         ends = self.basis_positions_A[table.sites] + table.cells @ lattice_of(self)
         distances = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1).tolist()
@@ -173,32 +179,32 @@ class SpinModel:
 
     @cached_property
     def onsite_meV(self) -> FloatArray:
-        """The symmetric K of s·K·s for each basis site, shape (b, 3, 3)."""
+        """This is the symmetric K of s·K·s for each basis site, of shape (b, 3, 3)."""
         table = self.terms["onsite"]
         total = sums_by(table.sites[:, 0], table.values, self.basis_count)
         return frozen((total + total.swapaxes(1, 2)) / 2)
 
     @cached_property
     def positions_A(self) -> FloatArray:
-        """The position of every site, shape (n, 3)."""
+        """These are the positions of all sites of the supercell, of shape (n, 3)."""
         origins = layout.cell_indices(self._shape) @ lattice_of(self)
         return frozen((origins[:, None] + self.basis_positions_A).reshape(-1, 3))
 
     @cached_property
     def moments_muB(self) -> FloatArray:
-        """The moment of every site, shape (n,)."""
+        """These are the moments of all sites of the supercell, of shape (n,)."""
         return frozen(np.tile(self.basis_moments_muB, self.site_count // self.basis_count))
 
     @cached_property
     def zeeman_meV(self) -> FloatArray:
-        """−μB plus the local field, shape (b, 3): a spin adds s·zeeman_meV[b] to the energy."""
+        """This is −μB plus the local field, of shape (b, 3): a spin s adds s·zeeman_meV[b] to the energy."""
         total = -BOHR_MAGNETON_MEV_PER_T * np.outer(self.basis_moments_muB, self.field_T)
         np.add.at(total, self.terms["fields"].sites[:, 0], self.terms["fields"].values)
         return frozen(total)
 
     @property
     def has_multi_spin_terms(self) -> bool:
-        """Whether there are triplets or quartets."""
+        """This tells whether any term is of third or fourth order in several spins."""
         return bool(len(self.terms["triplets"]) or len(self.terms["quartets"]))
 
     @cached_property
@@ -207,26 +213,29 @@ class SpinModel:
         return ModelArrays(self.terms, self.dipolar, lattice_of(self), self._shape, self._wraps, *basis)
 
     def energy(self, spins: FloatArray) -> float:
-        """The total energy in meV of unit spins, shape (n, 3)."""
+        """Return the total energy in meV of `spins`, which are unit vectors of shape (n, 3)."""
         return float(self.site_energies(spins).sum())
 
     def site_energies(self, spins: FloatArray) -> FloatArray:
-        """Each site's share of the energy in meV; a term is split equally among the spins in it."""
+        """Return each site's share in meV of the energy of `spins`, with each term split equally."""
         return self._arrays.evaluate(self._configuration(spins))[0]
 
     def gradient(self, spins: FloatArray) -> FloatArray:
-        """The part of ∂E/∂s_i perpendicular to s_i, in meV, shape (n, 3)."""
+        """Return the part of ∂E/∂s_i that is perpendicular to s_i at `spins`, in meV and of shape (n, 3)."""
         return self.energy_and_gradient(spins)[1]
 
     def energy_and_gradient(self, spins: FloatArray) -> tuple[float, FloatArray]:
-        """`energy` and `gradient` for the cost of one."""
+        """Return both `energy` and `gradient` at `spins`, for the cost of one."""
         spins = self._configuration(spins)
         energies, gradient = self._arrays.evaluate(spins)
         gradient -= np.einsum("ix,ix->i", gradient, spins)[:, None] * spins
         return float(energies.sum()), gradient
 
     def hessian(self, spins: FloatArray) -> Any:
-        """The Hessian in the tangent planes, as `Energy` defines it: sparse, or dense with dipoles."""
+        """Return the Hessian at `spins` in meV, in the tangent planes as `Energy.hessian` defines it.
+
+        It has the shape (2n, 2n), and is a sparse array unless the model has dipoles.
+        """
         if self.dipolar and self.site_count > MAX_DENSE_HESSIAN_SITES:
             cause = f"with dipoles it is dense, and {self.site_count} sites are too many"
             raise InputError("hessian", cause, "Use hessian_operator, which does not store it")
@@ -242,7 +251,7 @@ class SpinModel:
         return hessian.toarray() + np.reshape(rows, hessian.shape)
 
     def hessian_operator(self, spins: FloatArray) -> LinearOperator:
-        """`hessian` as its product with a vector, which takes the dipoles by FFT."""
+        """Return `hessian` at `spins` as an operator on vectors, which applies the dipoles by FFT."""
         spins = self._configuration(spins)
         short_ranged, frames = self._arrays.sparse_hessian(spins), tangent_frames(spins)
 
@@ -256,7 +265,7 @@ class SpinModel:
         return LinearOperator(short_ranged.shape, matvec=product, rmatvec=product, dtype=float)
 
     def walker(self, spins: FloatArray) -> Walker:
-        """A configuration that changes one spin at a time, starting from a copy of `spins`."""
+        """Return a `Walker`, which changes one spin at a time, starting from a copy of `spins`."""
         return ModelWalker(self._arrays, self._configuration(spins).copy())
 
     def _configuration(self, spins: FloatArray) -> FloatArray:

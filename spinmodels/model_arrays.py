@@ -1,4 +1,4 @@
-"""A spin model as the frozen arrays that compiled kernels take, and its energy and derivatives from them."""
+"""Compiled kernels take a spin model as frozen arrays, from which its energy and derivatives follow."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,7 +16,9 @@ from spinkkr.spinmodels.tables import Terms
 
 @dataclass(eq=False)
 class ModelArrays:
-    """The inside of a `SpinModel`, which `arrays_of` returns. Each array is built when it is first used.
+    """This is the inside of a `SpinModel`, which `arrays_of` returns.
+
+    Each array is built when it is first used.
 
     The energy is the sum of `stencil`, `zeeman_meV`, `triplets`, `quartets` and `dipoles`. An alloy is a
     model whose one cell holds every site, so that its stencil is a general graph.
@@ -39,34 +41,34 @@ class ModelArrays:
 
     @cached_property
     def stencil(self) -> layout.Stencil:
-        """The pairs and on-site terms, stored once for each basis site."""
+        """Return the pairs and on-site terms, stored once for each basis site."""
         pairs, polynomials = self.terms["pairs"], self.terms["polynomials"]
         return layout.build_stencil(pairs, self.onsite_meV, polynomials, *self._repeats)
 
     @cached_property
     def graph(self) -> layout.Graph:
-        """The stencil's bonds as a neighbour table over all sites."""
+        """Return the stencil's bonds as a neighbour table over all sites."""
         return layout.build_graph(self.stencil)
 
     @cached_property
     def triplets(self) -> layout.Instances:
-        """Every term χ a·(b × c) of the supercell."""
+        """Return every term χ a·(b × c) of the supercell."""
         return layout.build_instances(self.terms["triplets"], self.basis_count, *self._repeats)
 
     @cached_property
     def quartets(self) -> layout.Instances:
-        """Every term (a·A·b)(c·B·d) of the supercell: biquadratic, three-spin, four-spin and chiral."""
+        """Return every term (a·A·b)(c·B·d) of the supercell, such as the biquadratic and four-spin ones."""
         return layout.build_instances(self.terms["quartets"], self.basis_count, *self._repeats)
 
     @cached_property
     def dipoles(self) -> Dipoles | None:
-        """The dipole–dipole term, or None without it."""
+        """Return the dipole–dipole term, or None without it."""
         if not self.dipolar:
             return None
         return Dipoles(self.lattice_A, self.basis_positions_A, self.basis_moments_muB, *self._repeats)
 
     def evaluate(self, spins: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Site energies, and ∂E/∂s with its part along the spin."""
+        """Return site energies, and ∂E/∂s with its part along the spin."""
         gradient = np.tile(self.zeeman_meV, (self.site_count // self.basis_count, 1))
         energies = np.einsum("ix,ix->i", gradient, spins)
         kernels.add_stencil(self.stencil, spins, energies, gradient)
@@ -81,13 +83,13 @@ class ModelArrays:
         return energies, gradient
 
     def diagonal_blocks(self, spins: FloatArray) -> FloatArray:
-        """For each site, the second derivative of its on-site terms and the sphere's curvature −s·∇E."""
+        """Return each site's second derivative of its on-site terms, with the sphere's curvature −s·∇E."""
         radial = np.einsum("ix,ix->i", self.evaluate(spins)[1], spins)
         onsite = curvature.onsite_blocks(self.onsite_meV, self.stencil, spins)
         return onsite - radial[:, None, None] * np.eye(3)
 
     def sparse_hessian(self, spins: FloatArray) -> sparse.csr_array:
-        """All of the Hessian but the dipolar tensors."""
+        """Return all of the Hessian but the dipolar tensors."""
         frames, sites = tangent_frames(spins), np.arange(self.site_count)
         own_bonds = (self.stencil.onsite_meV - self.onsite_meV)[sites % self.basis_count]
         half = curvature.in_tangent_planes(
@@ -105,7 +107,7 @@ class ModelArrays:
 
 
 class ModelWalker:
-    """Single-spin changes from the terms around the site. The dipolar field is kept up to date."""
+    """This walker finds the change from the terms around the site. The dipolar field is kept up to date."""
 
     def __init__(self, arrays: ModelArrays, spins: FloatArray) -> None:
         self.spins = spins

@@ -1,4 +1,4 @@
-"""The symmetry operations x → R·x + t of a crystal or a cluster, in Cartesian coordinates."""
+"""This module finds the Cartesian symmetry operations x → R·x + t of a crystal or a cluster."""
 
 import warnings
 from collections.abc import Iterator
@@ -19,7 +19,7 @@ Isometry = tuple[FloatArray, FloatArray]
 def crystal_operations(
     cell: FloatArray, positions: FloatArray, species: IntArray, tolerance: float
 ) -> list[Isometry]:
-    """The space group, modulo translations by `cell`.
+    """Return the space group, modulo translations by `cell`.
 
     Rotations come from the primitive cell: a rectangular cell of a triangular lattice would hide the sixfold.
     """
@@ -43,7 +43,7 @@ def crystal_operations(
 def cluster_operations(
     positions: FloatArray, species: IntArray, polar_axis: FloatArray | None, tolerance: float
 ) -> list[Isometry]:
-    """The point group. spglib knows only the crystallographic ones, and only along the axes of a cell."""
+    """Return the point group. spglib knows only crystallographic ones, and only along a cell's axes."""
     centre = positions.mean(axis=0)
     arms = positions - centre
     if polar_axis is not None:
@@ -58,7 +58,7 @@ def cluster_operations(
 
 
 def _candidates(arms: FloatArray, tolerance: float) -> Iterator[FloatArray]:
-    """Every orthogonal matrix that takes two independent arms to two of the same lengths and angle."""
+    """Yield every orthogonal matrix that takes two independent arms to two of the same lengths and angle."""
     lengths = np.linalg.norm(arms, axis=1)
     if lengths.max() < tolerance:
         raise InputError(

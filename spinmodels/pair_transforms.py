@@ -1,4 +1,4 @@
-"""The pairs of a model as a `Convolution`, and the estimate of whether that is faster than summing them."""
+"""The pairs of a model become a `Convolution` where that is estimated to be faster than summing them."""
 
 import numpy as np
 from scipy import fft
@@ -14,7 +14,7 @@ _ISOTROPIC_BOND_NS, _TENSOR_BOND_NS, _TRANSFORM_NS, _PRODUCT_NS, _CALL_NS = 0.25
 
 
 def grid_of(model: SpinModel) -> tuple[int, ...]:
-    """The cells of a circular convolution that holds the pairs and the dipoles of `model`."""
+    """Return the cells of a circular convolution that holds the pairs and the dipoles of `model`."""
     shape = np.array(model.supercell)
     reach = np.abs(model.terms["pairs"].cells).max(axis=(0, 1), initial=0)
     padded = shape + (shape - 1 if model.dipolar else np.minimum(reach, shape - 1))
@@ -25,7 +25,7 @@ def grid_of(model: SpinModel) -> tuple[int, ...]:
 
 
 def pair_table(model: SpinModel, pairs: Terms) -> FloatArray:
-    """The table of a `Convolution` on the grid of `model`, for `pairs` in the place of its own."""
+    """Return the table of a `Convolution` on the grid of `model`, for `pairs` in the place of its own."""
     grid, count = grid_of(model), model.basis_count
     fits = (np.array(model.periodic) | (np.abs(pairs.cells[:, 1]) < model.supercell)).all(axis=1)
     cells, (first, second), values = pairs.cells[fits, 1], pairs.sites[fits].T, pairs.values[fits]
@@ -38,7 +38,7 @@ def pair_table(model: SpinModel, pairs: Terms) -> FloatArray:
 
 
 def convolution_of(model: SpinModel, pairs: Terms) -> Convolution:
-    """That of `pairs`, together with the dipoles of `model` if it has any."""
+    """Return the convolution of `pairs`, together with the dipoles of `model` if it has any."""
     table = pair_table(model, pairs)
     if (dipoles := arrays_of(model).dipoles) is not None:
         table += dipoles.table_meV
@@ -46,7 +46,7 @@ def convolution_of(model: SpinModel, pairs: Terms) -> Convolution:
 
 
 def transform_gain(model: SpinModel) -> float:
-    """Roughly how many times faster the transforms give the field of the pairs than the direct sum does."""
+    """Return roughly how many times faster the transforms give the pairs' field than the direct sum."""
     cells, count = np.prod(grid_of(model), dtype=float), model.basis_count
     if model.site_count == count or 72 * cells * count**2 > _MOST_TABLE_BYTES:
         return 0.0

@@ -1,4 +1,4 @@
-"""The size of an energy's terms, which every default tolerance follows."""
+"""Every default tolerance follows the size of an energy's terms."""
 
 from itertools import product
 
@@ -15,7 +15,10 @@ _ORDINARY_MEV = 10.0, 1000.0
 
 
 def energy_scale_meV(model: SpinModel) -> float:
-    """The largest sum of the sizes of the terms that act on one spin. Terms that cancel still count."""
+    """Return the largest sum of the sizes of the terms that act on one spin.
+
+    Terms that cancel still count.
+    """
     onsite = np.linalg.eigvalsh(model.onsite_meV)
     # The trace of K turns no spin, but leaves rounding noise.
     sizes = np.ptp(onsite, axis=1) + 1e-4 * np.abs(onsite).max(axis=1)
@@ -29,7 +32,7 @@ def energy_scale_meV(model: SpinModel) -> float:
 
 
 def tolerance_factor(energy: Energy) -> float:
-    """What a tolerance for ordinary magnets is multiplied by, so that it suits `energy`.
+    """Return what a tolerance for ordinary magnets is multiplied by, so that it suits `energy`.
 
     Only a spin model can be scaled. The noise of a band energy comes from terms of many eV, however weak
     its couplings are.
@@ -44,7 +47,7 @@ def tolerance_factor(energy: Energy) -> float:
 
 
 def _dipolar_scale_meV(model: SpinModel) -> float:
-    """Of the strongest pair of nearest neighbours."""
+    """Return the largest dipolar energy that a pair of nearest neighbours can have."""
     repeats = np.array(model.periodic) | (np.array(model.supercell) > 1)
     shifts = np.array(list(product(*([0, 1, -1] if each else [0] for each in repeats)))) @ lattice_of(model)
     points = (shifts[:, None] + model.basis_positions_A).reshape(-1, 3)

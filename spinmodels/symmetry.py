@@ -1,4 +1,4 @@
-"""Spreading a term over its symmetry orbit, and finding what the symmetry forbids."""
+"""`Symmetry` spreads a term over its orbit, and finds the parts of a model that the symmetry forbids."""
 
 from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple
@@ -20,7 +20,7 @@ from spinkkr.spinmodels.validation import checked_lattice, checked_terms
 
 
 class Violation(NamedTuple):
-    """A pair, or with j = None a site, whose 3×3 differs from its average over the symmetry group."""
+    """The 3×3 of this pair, or with j = None of this site, differs from its average over the group."""
 
     i: int
     j: int | None
@@ -29,11 +29,24 @@ class Violation(NamedTuple):
 
 
 class Symmetry:
-    """The space group of a crystal, or the point group of a cluster, acting on spins as axial vectors.
+    """This is the space group of a crystal, or the point group of a cluster, as it acts on spins.
 
-    List the magnetic sites first, as in the model, and then any other atoms that lower the symmetry.
-    `species` holds a label for each; atoms with equal labels may be exchanged. `polar_axis` stands for
-    a substrate: only the operations that keep this direction count. `len()` is the number of operations.
+    Spins are axial vectors: an operation x → R·x + t takes s to det(R) R·s. `len()` gives the number of
+    operations.
+
+    Parameters
+    ----------
+    positions_A
+        The Cartesian positions, of shape (atoms, 3). List the magnetic sites first, as in the model, and then
+        any other atoms that lower the symmetry.
+    cell_A
+        The lattice vectors as rows, or None for a cluster.
+    species
+        A label for each atom. Only atoms with equal labels may be exchanged. By default all are equal.
+    polar_axis
+        A direction that stands for a substrate: only the operations that keep it count.
+    tolerance_A
+        How far an atom may lie from the image of another.
     """
 
     def __init__(
@@ -70,7 +83,13 @@ class Symmetry:
         return len(self._actions)
 
     def orbit(self, term: Terms) -> Terms:
-        """`term` and each copy of it under the group, once. A part that the group forbids is refused."""
+        """Return `term` with each of its copies under the group, each of them once.
+
+        Parameters
+        ----------
+        term
+            What a function of `spinmodels.terms` returns. It is refused if the group forbids a part of it.
+        """
         checked_terms([term], len(self._positions), self._cell is not None)
         if len(term) != term._rows_each:
             return term.like([self.orbit(part) for part in term.split()])
@@ -84,7 +103,13 @@ class Symmetry:
         return term.like(list(copies.values()))
 
     def allowed_tensors(self, i: int, j: int, *, cell: ArrayLike = (0, 0, 0)) -> FloatArray:
-        """An orthonormal basis, shape (k, 3, 3), of the exchange tensors that this pair may have."""
+        """Return an orthonormal basis, of shape (k, 3, 3), of the exchange tensors that a pair may have.
+
+        Parameters
+        ----------
+        i, j, cell
+            The two basis sites, and the cell of site j relative to that of site i.
+        """
         checked_terms([exchange(i, j, cell=cell)], len(self._positions), self._cell is not None)
         projector = []
         for unit in np.eye(9):
@@ -95,10 +120,17 @@ class Symmetry:
         return linalg.orth(np.array(projector).T, rcond=0.5).T.reshape(-1, 3, 3)
 
     def violations(self, model: SpinModel, *, tolerance_meV: float | None = None) -> list[Violation]:
-        """The pair and on-site tensors of `model` that break the symmetry, the worst first.
+        """List the pair and on-site tensors of a model that break the symmetry, the worst first.
 
-        A pair that the group implies and the model lacks counts as a tensor of zero. The tolerance is by
-        default 1e-6 meV, and follows the scale of a model that is weaker or stronger than ordinary magnets.
+        A pair that the group implies and the model lacks counts as a tensor of zero.
+
+        Parameters
+        ----------
+        model
+            A model whose basis sites are the first atoms of this symmetry.
+        tolerance_meV
+            The largest forbidden entry that is let pass. It is by default 1e-6 meV, and follows the scale of
+            a model that is weaker or stronger than ordinary magnets.
         """
         tolerance = 1e-6 * tolerance_factor(model)
         if tolerance_meV is not None:
@@ -128,7 +160,7 @@ class Symmetry:
     def _action(
         self, rotation: FloatArray, translation: FloatArray
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """The operation, with the proper rotation that it applies to spins."""
+        """Return the operation, with the proper rotation that it applies to spins."""
         orthogonal = linalg.polar(rotation)[0]
         return rotation, translation, np.sign(np.linalg.det(rotation)) * orthogonal
 
@@ -139,7 +171,10 @@ class Symmetry:
             yield Terms(term.kind, sites, cells - cells[:, :1], term.rotated(spin_rotation).values)
 
     def _locate(self, points: FloatArray, kinds: IntArray) -> tuple[IntArray, IntArray]:
-        """The site and the cell of this species nearest to each point; in an alloy, species share places."""
+        """Return the site and the cell of this species nearest to each point.
+
+        In an alloy, several species share a place.
+        """
         gaps = points[..., None, :] - self._positions
         cells = np.zeros_like(gaps)
         if self._cell is not None:
@@ -152,7 +187,7 @@ class Symmetry:
 
 
 def _tensors(term: Terms) -> dict[Key, FloatArray]:
-    """The rows as full tensors with one index for each site, in the standard order of their sites."""
+    """Return the rows as full tensors with one index for each site, in the standard order of their sites."""
     tensors: dict[Key, FloatArray] = {}
     for row, value in enumerate(term.values):
         spellings = term.spellings(row)
@@ -170,7 +205,7 @@ def _tensors(term: Terms) -> dict[Key, FloatArray]:
 
 
 def _as_given(pair: Terms, tensor: FloatArray) -> FloatArray:
-    """A tensor in the standard direction of `pair`, turned to the direction in which that was given."""
+    """Return a tensor of the standard direction of `pair` in the direction in which that was given."""
     spellings = pair.spellings(0)
     return tensor if spellings[0, 1] <= spellings[1, 0] else tensor.T
 

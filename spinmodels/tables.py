@@ -1,4 +1,4 @@
-"""The one table in which every kind of term is kept."""
+"""Every kind of term is kept in one kind of table, `Terms`. Helpers for its tensors stand beside it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -42,12 +42,12 @@ LEVI_CIVITA = frozen(np.cross(np.eye(3)[:, None], np.eye(3)[None]))
 
 
 def dm_tensor(vectors: FloatArray) -> FloatArray:
-    """The antisymmetric A with a·A·b = D·(a × b)."""
+    """Return for each vector D the antisymmetric A with a·A·b = D·(a × b)."""
     return np.einsum("abc,...c->...ab", LEVI_CIVITA, vectors)
 
 
 def dm_vector(tensors: FloatArray) -> FloatArray:
-    """D of the antisymmetric part; the inverse of `dm_tensor`."""
+    """Return the D of each tensor's antisymmetric part. This is the inverse of `dm_tensor`."""
     return 0.5 * np.einsum("abc,...ab->...c", LEVI_CIVITA, tensors)
 
 
@@ -82,7 +82,7 @@ def sums_by(groups: IntArray, values: FloatArray, count: int) -> FloatArray:
 
 
 def axis_product(axes: list[FloatArray]) -> FloatArray:
-    """The product of s·axis over four or six axes, as coefficients of `POWERS`."""
+    """Return the product of s·axis over four or six axes, as coefficients of `POWERS`."""
     cube = np.zeros((7, 7, 7))
     cube[0, 0, 0] = 1.0
     for axis in axes:
@@ -92,7 +92,10 @@ def axis_product(axes: list[FloatArray]) -> FloatArray:
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """Terms of one kind, one a row, each repeated in every cell. Make them with `spinmodels.terms`.
+    """A table holds terms of one kind, one in each row, and each of them is repeated in every cell.
+
+    Make one with the functions of `spinmodels.terms`, and read those of a model from `SpinModel.terms`. The
+    `kind` is one of the six below.
 
     Row t couples the basis sites `sites[t, :]` in the cells `cells[t, :, :]`; the first is (0, 0, 0).
     With a, b, c, d those spins and v = `values[t]`, its energy in meV is
@@ -124,7 +127,7 @@ class Terms:
         return len(self.sites)
 
     def spellings(self, row: int) -> dict[tuple[int, ...], Key]:
-        """The sites and cells of a row, in each order in which it can be written."""
+        """Return the sites and cells of `row`, in each order in which it can be written."""
         sites, cells = self.sites[row], self.cells[row]
         return {
             order: (*sites[list(order)].tolist(), *(cells[list(order)] - cells[order[0]]).ravel().tolist())
@@ -132,11 +135,14 @@ class Terms:
         }
 
     def key(self) -> Key:
-        """What tells one term from others like it: its last row, which holds a four-spin ring's diagonals."""
+        """Return what tells a single term from others of its kind, however it was spelt.
+
+        It is taken from the last row, which in a four-spin ring holds the diagonals.
+        """
         return min(self.spellings(-1).values())
 
     def split(self) -> list["Terms"]:
-        """The single terms."""
+        """Return a table for each single term. A four-spin ring keeps its three rows together."""
         parts = (slice(start, start + self._rows_each) for start in range(0, len(self), self._rows_each))
         return [
             replace(self, sites=self.sites[rows], cells=self.cells[rows], values=self.values[rows])
@@ -144,12 +150,12 @@ class Terms:
         ]
 
     def like(self, parts: Sequence["Terms"]) -> "Terms":
-        """`parts` joined, under the name of this term."""
+        """Return the tables `parts` joined into one, which messages call by the name of this one."""
         joined = Terms.join(self.kind, parts)
         return replace(self, sites=joined.sites, cells=joined.cells, values=joined.values)
 
     def energies(self, spins: FloatArray) -> FloatArray:
-        """The energy of each row, from the spins of its sites, shape (..., rows, sites, 3)."""
+        """Return each row's energy in meV from the `spins` of its sites, of shape (..., rows, sites, 3)."""
         s = np.moveaxis(spins, -2, 0)
         if self.kind == "fields":
             return (self.values * s[0]).sum(axis=-1)
@@ -165,7 +171,7 @@ class Terms:
         return np.einsum(form, s[0], self.values, s[-1])
 
     def rotated(self, rotation: FloatArray) -> "Terms":
-        """The terms that give the same energy once every spin is turned by the proper `rotation`."""
+        """Return the terms that have the same energy once every spin is turned by the proper `rotation`."""
         if self.kind == "fields":
             return replace(self, values=self.values @ rotation.T)
         if self.kind == "polynomials":
@@ -175,7 +181,7 @@ class Terms:
 
     @staticmethod
     def join(kind: str, parts: Sequence["Terms"]) -> "Terms":
-        """The rows of all `parts` of this kind, in order."""
+        """Return one table with the rows of all `parts` that are of this `kind`, in order."""
         width, shape = KINDS[kind]
         chosen = [part for part in parts if part.kind == kind]
         if len(chosen) == 1:

@@ -1,4 +1,4 @@
-"""The terms of a spin Hamiltonian. Give a list of them to `SpinModel`.
+"""These functions make the terms of a spin Hamiltonian. Give a list of them to `SpinModel`.
 
 Sites are basis sites, counted from 0. `cell` is the cell of the second site relative to the first, and
 `cells` holds one cell for each site. Every term enters the energy with a plus sign, once per unit cell.
@@ -45,7 +45,23 @@ def exchange(
     D_meV: ArrayLike = (0, 0, 0),
     tensor_meV: ArrayLike | None = None,
 ) -> Terms:
-    """J s_i·s_j + D·(s_i × s_j) + s_i·tensor·s_j. Give each pair once, in either direction."""
+    """Couple one pair of spins by E = J s_i·s_j + D·(s_i × s_j) + s_i·T·s_j.
+
+    Give each pair once, in either direction.
+
+    Parameters
+    ----------
+    i, j
+        The two basis sites.
+    cell
+        The cell of site j relative to that of site i, as three whole numbers.
+    J_meV
+        The isotropic exchange J. A negative one is ferromagnetic.
+    D_meV
+        The Dzyaloshinskii–Moriya vector D.
+    tensor_meV
+        Any 3×3 T, which adds to the other two.
+    """
     place = f"pair ({i}, {j})"
     tensor = real_number(J_meV, f"{place} J_meV") * _UNIT + dm_tensor(
         real_array(D_meV, (3,), f"{place} D_meV")
@@ -58,7 +74,18 @@ def exchange(
 def exchange_tensors(
     i: ArrayLike, j: ArrayLike, tensors_meV: ArrayLike, *, cells: ArrayLike | None = None
 ) -> Terms:
-    """Many pairs at once: s_i·tensor·s_j, from arrays of shape (p,), (p,), (p, 3, 3) and (p, 3)."""
+    """Couple p pairs at once, each by E = s_i·T·s_j. Give each pair once, in either direction.
+
+    Parameters
+    ----------
+    i, j
+        The two basis sites of each pair, both of shape (p,).
+    tensors_meV
+        The T of each pair, of shape (p, 3, 3).
+    cells
+        The cell of each site j relative to that of its site i, of shape (p, 3). By default it is the same
+        one.
+    """
     first = whole_array(i, (None,), "pairs: i")
     count = len(first)
     offsets = np.zeros((count, 2, 3), dtype=np.int64)
@@ -71,19 +98,43 @@ def exchange_tensors(
 
 
 def onsite_tensors(K_meV: ArrayLike) -> Terms:
-    """s_i·K_i·s_i with one 3×3 for each basis site, from site 0 on."""
+    """Give the basis sites a second-order anisotropy, E = Σ_i s_i·K_i·s_i.
+
+    Parameters
+    ----------
+    K_meV
+        One 3×3 for each basis site from site 0 on. The eigenvector of its lowest eigenvalue is the easy axis.
+    """
     values = real_array(K_meV, (None, 3, 3), "K_meV")
     return site_terms("onsite", np.arange(len(values)), values)
 
 
 def local_fields(h_meV: ArrayLike) -> Terms:
-    """h_i·s_i with one vector for each basis site, as from a magnetic host. A spin turns against its h."""
+    """Give the basis sites fields of their own, E = Σ_i h_i·s_i, such as a magnetic host exerts.
+
+    Parameters
+    ----------
+    h_meV
+        One vector for each basis site from site 0 on. A spin turns against its h.
+    """
     values = real_array(h_meV, (None, 3), "h_meV")
     return site_terms("fields", np.arange(len(values)), values)
 
 
 def uniaxial_anisotropy(site: int, *, axis: ArrayLike, K_meV: float, order: int = 2) -> Terms:
-    """K (s·axis)^order, of order 2, 4 or 6. K < 0 makes the axis easy."""
+    """Give one site the anisotropy E = K (s·e)^order about the axis e.
+
+    Parameters
+    ----------
+    site
+        The basis site.
+    axis
+        The direction of e. Its length does not matter.
+    K_meV
+        The strength K. A negative one makes the axis easy.
+    order
+        The power, which is 2, 4 or 6.
+    """
     place = f"anisotropy of site {site}"
     direction = unit_vector(axis, f"{place}: axis")
     strength = real_number(K_meV, f"{place}: K_meV")
@@ -99,7 +150,18 @@ def uniaxial_anisotropy(site: int, *, axis: ArrayLike, K_meV: float, order: int 
 def cubic_anisotropy(
     site: int, *, K1_meV: float = 0.0, K2_meV: float = 0.0, axes: ArrayLike | None = None
 ) -> Terms:
-    """K1 (a²b² + b²c² + c²a²) + K2 a²b²c², with (a, b, c) the spin along the rows of `axes` (x, y, z)."""
+    """Give one site the anisotropy E = K1 (a²b² + b²c² + c²a²) + K2 a²b²c².
+
+    Parameters
+    ----------
+    site
+        The basis site.
+    K1_meV, K2_meV
+        The strengths. A positive K1 alone makes the edges of the cube easy.
+    axes
+        The three edges of the cube as rows, by default x, y and z. Along them the spin has the components a,
+        b and c.
+    """
     place = f"anisotropy of site {site}"
     rows = _UNIT if axes is None else real_array(axes, (3, 3), f"{place}: axes")
     frame = np.array([unit_vector(row, f"{place}: axes") for row in rows])
@@ -114,7 +176,15 @@ def cubic_anisotropy(
 
 
 def polynomial_anisotropy(site: int, coefficients_meV: Mapping[tuple[int, int, int], float]) -> Terms:
-    """Σ c sx^p sy^q sz^r from {(p, q, r): c}, with p + q + r equal to 4 or 6."""
+    """Give one site the anisotropy E = Σ c sx^p sy^q sz^r, of fourth or sixth order.
+
+    Parameters
+    ----------
+    site
+        The basis site.
+    coefficients_meV
+        The dictionary {(p, q, r): c}, in which each p + q + r is 4 or 6.
+    """
     place = f"anisotropy of site {site}"
     if not isinstance(coefficients_meV, Mapping):
         remedy = "Give a dictionary such as {(4, 0, 0): 0.1}"
@@ -130,28 +200,61 @@ def polynomial_anisotropy(site: int, coefficients_meV: Mapping[tuple[int, int, i
 
 
 def biquadratic(i: int, j: int, *, cell: ArrayLike = _HOME, B_meV: float) -> Terms:
-    """B (s_i·s_j)². Give each pair once."""
+    """Couple one pair of spins by E = B (s_i·s_j)². Give each pair once.
+
+    Parameters
+    ----------
+    i, j, cell
+        The two basis sites, and the cell of site j relative to that of site i.
+    B_meV
+        The strength B. A negative one favours collinear spins.
+    """
     place = f"biquadratic pair ({i}, {j})"
     factors = [real_number(B_meV, f"{place} B_meV") * _UNIT, _UNIT]
     return _two_sites(i, j, cell, place).terms("quartets", [[0, 1, 0, 1]], [factors], "biquadratic")
 
 
 def chiral_biquadratic(i: int, j: int, *, cell: ArrayLike = _HOME, C_meV: ArrayLike) -> Terms:
-    """C·(s_i × s_j) (s_i·s_j). Give each pair once."""
+    """Couple one pair of spins by E = C·(s_i × s_j) (s_i·s_j). Give each pair once.
+
+    Parameters
+    ----------
+    i, j, cell
+        The two basis sites, and the cell of site j relative to that of site i.
+    C_meV
+        The vector C, which changes its sign if the two sites are exchanged.
+    """
     place = f"chiral biquadratic pair ({i}, {j})"
     factors = [dm_tensor(real_array(C_meV, (3,), f"{place} C_meV")), _UNIT]
     return _two_sites(i, j, cell, place).terms("quartets", [[0, 1, 0, 1]], [factors], "chiral biquadratic")
 
 
 def three_spin(sites: Sequence[int], *, cells: ArrayLike | None = None, Y_meV: float) -> Terms:
-    """Y (s_i·s_j)(s_j·s_k) for `sites` (i, j, k). A triangle has three such terms, one for each middle j."""
+    """Couple three spins by E = Y (s_i·s_j)(s_j·s_k). A triangle has one such term for each middle site j.
+
+    Parameters
+    ----------
+    sites, cells
+        The basis sites (i, j, k), and the cell of each, of shape (3, 3). By default they share one cell.
+    Y_meV
+        The strength Y.
+    """
     group = _distinct_sites(sites, cells, 3, f"three-spin term {sites}")
     factors = [real_number(Y_meV, f"{group.place} Y_meV") * _UNIT, _UNIT]
     return group.terms("quartets", [[0, 1, 1, 2]], [factors], "three-spin")
 
 
 def four_spin(sites: Sequence[int], *, cells: ArrayLike | None = None, K_meV: float) -> Terms:
-    """K [(s_i·s_j)(s_k·s_l) + (s_i·s_l)(s_j·s_k) − (s_i·s_k)(s_j·s_l)] around the ring i, j, k, l."""
+    """Couple a ring of spins by E = K [(s_i·s_j)(s_k·s_l) + (s_i·s_l)(s_j·s_k) − (s_i·s_k)(s_j·s_l)].
+
+    Parameters
+    ----------
+    sites, cells
+        The basis sites (i, j, k, l) in their order around the ring, and the cell of each, of shape (4, 3). By
+        default they share one cell.
+    K_meV
+        The strength K.
+    """
     group = _distinct_sites(sites, cells, 4, f"four-spin term {sites}")
     strength = real_number(K_meV, f"{group.place} K_meV")
     factors = [[sign * strength * _UNIT, _UNIT] for sign in (1, 1, -1)]
@@ -159,7 +262,15 @@ def four_spin(sites: Sequence[int], *, cells: ArrayLike | None = None, K_meV: fl
 
 
 def scalar_chirality(sites: Sequence[int], *, cells: ArrayLike | None = None, chi_meV: float) -> Terms:
-    """χ s_i·(s_j × s_k). Give each triangle once."""
+    """Couple three spins by E = χ s_i·(s_j × s_k). Give each triangle once.
+
+    Parameters
+    ----------
+    sites, cells
+        The basis sites (i, j, k), and the cell of each, of shape (3, 3). By default they share one cell.
+    chi_meV
+        The strength χ, which changes its sign if two sites are exchanged.
+    """
     group = _distinct_sites(sites, cells, 3, f"scalar chirality {sites}")
     strength = real_number(chi_meV, f"{group.place} chi_meV")
     return group.terms("triplets", [[0, 1, 2]], [strength], "scalar chirality")
@@ -168,7 +279,16 @@ def scalar_chirality(sites: Sequence[int], *, cells: ArrayLike | None = None, ch
 def pair_product(
     sites: Sequence[int], *, cells: ArrayLike | None = None, first_meV: ArrayLike, second: ArrayLike
 ) -> Terms:
-    """(s_i·first·s_j)(s_k·second·s_l), the general fourth-order term. Sites may repeat."""
+    """Couple up to four spins by the general fourth-order term E = (s_i·A·s_j)(s_k·B·s_l).
+
+    Parameters
+    ----------
+    sites, cells
+        The basis sites (i, j, k, l), which may repeat, and the cell of each, of shape (4, 3). By default they
+        share one cell.
+    first_meV, second
+        The 3×3 A, and the 3×3 B, which has no unit.
+    """
     group = _sites(sites, cells, 4, f"pair product {sites}")
     factors = [
         real_array(first_meV, (3, 3), f"{group.place} first_meV"),
@@ -179,14 +299,14 @@ def pair_product(
 
 @dataclass(frozen=True)
 class _Group:
-    """The sites that one term couples."""
+    """A group holds the sites that one term couples, and what messages call that term."""
 
     sites: IntArray
     cells: IntArray
     place: str
 
     def terms(self, kind: str, slots: ArrayLike, values: object, once_as: str = "") -> Terms:
-        """One term, with a row for each list of `slots`."""
+        """Return one term, with a row for each list of `slots`."""
         rows = np.array(slots)
         cells = self.cells[rows] - self.cells[rows][:, :1]
         return Terms(

@@ -1,4 +1,4 @@
-"""Checks of a model as a whole: its geometry, and that its terms name real sites, each once."""
+"""A model is checked as a whole here: its geometry, and that its terms name real sites, each once."""
 
 from collections.abc import Hashable, Sequence
 
@@ -16,7 +16,7 @@ from spinkkr.spinmodels.tables import KINDS, Terms, pair_sense
 def checked_lattice(
     cell_A: ArrayLike | None, supercell: ArrayLike, periodic: ArrayLike | None, basis_count: int
 ) -> tuple[FloatArray | None, IntArray, BoolArray]:
-    """The cell, the supercell and the periodic flags."""
+    """Return the cell, the supercell and the periodic flags."""
     shape = whole_array(supercell, (3,), "supercell")
     if (shape < 1).any():
         raise InputError("supercell", f"{shape.tolist()} holds no cell", "Give three numbers of 1 or more")
@@ -41,7 +41,7 @@ def checked_lattice(
 
 
 def coinciding_sites(positions_A: FloatArray, cell_A: FloatArray | None) -> list[tuple[int, int]]:
-    """Each i < j that lie in one place, or a lattice vector apart."""
+    """Return each pair of sites i < j that lie in one place, or a lattice vector apart."""
     if cell_A is None:
         return sorted(KDTree(positions_A).query_pairs(1e-5))
     # The second modulo catches −1e-17, which the first turns into 1.
@@ -49,14 +49,14 @@ def coinciding_sites(positions_A: FloatArray, cell_A: FloatArray | None) -> list
 
 
 def check_sites_apart(positions_A: FloatArray, cell_A: FloatArray | None) -> None:
-    """Point dipoles in one place have no finite energy."""
+    """Refuse two sites in one place, where point dipoles have no finite energy."""
     for i, j in coinciding_sites(positions_A, cell_A):
         remedy = "Move or remove one; for an alloy, switch the dipoles on after random_alloy"
         raise InputError("positions_A", f"sites {i} and {j} lie in the same place", remedy)
 
 
 def checked_terms(terms: Sequence[Terms], basis_count: int, has_cell: bool) -> dict[str, Terms]:
-    """One table for each kind."""
+    """Return one table for each kind, or refuse a term that is repeated or names a site that is missing."""
     seen: set[Hashable] = set()
     for index, part in enumerate(terms):
         if not isinstance(part, Terms):

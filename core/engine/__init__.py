@@ -1,1 +1,3 @@
-"""The building blocks of the compiled spin engines: vector arithmetic, random numbers and thread teams."""
+"""These are the building blocks of the compiled spin engines: vector arithmetic, random numbers and thread
+teams.
+"""

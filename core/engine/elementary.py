@@ -1,4 +1,4 @@
-"""exp, log, sine and cosine of `Lanes`, as polynomials: the C library would take one value at a time."""
+"""Exp, log, sine and cosine of `Lanes` are polynomials, since the C library takes one value at a time."""
 
 import math
 
@@ -27,7 +27,7 @@ def _polynomial(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
 
 @inlined
 def exp(x: Lanes) -> Lanes:
-    """For x up to 700. Below −700 it gives exp(−700)."""
+    """Return exp(x) for x up to 700. Below −700 it gives exp(−700)."""
     x = where(x < -700.0, -700.0, x)
     shifted = x * (1 / _LN2) + _ROUNDER
     power_of_two = from_bits((bits_of(shifted) << 52) + _ONE_BITS)
@@ -36,7 +36,7 @@ def exp(x: Lanes) -> Lanes:
 
 @inlined
 def log(x: Lanes) -> Lanes:
-    """For positive normal numbers."""
+    """Return the natural logarithm of positive numbers that are not subnormal."""
     # x = 2^exponent · mantissa, with the mantissa between √½ and √2.
     bits = bits_of(x) + (_ONE_BITS - _SQRT_HALF_BITS)
     exponent = as_numbers(bits >> 52) - 1023.0
@@ -47,7 +47,7 @@ def log(x: Lanes) -> Lanes:
 
 @inlined
 def circle(turns: Lanes) -> tuple[Lanes, Lanes]:
-    """The cosine and sine of 2π·turns, for turns between −½ and ½."""
+    """Return the cosine and sine of 2π·turns, for turns between −½ and ½."""
     quarter = turns * (math.pi / 2)
     square = quarter * quarter
     cosine, sine = _polynomial(square, _COSINE), quarter * _polynomial(square, _SINE)

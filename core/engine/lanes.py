@@ -1,4 +1,4 @@
-"""Eight doubles that compiled code treats as one number.
+"""Compiled code treats eight doubles, the lanes, as one number.
 
 Numba vectorises only simple innermost loops, and keeps no sums in registers across a loop over neighbours.
 These types map straight onto LLVM's vectors instead, so a kernel reads like scalar code and still becomes
@@ -62,7 +62,7 @@ _mask = _Packed("Mask", ir.VectorType(ir.IntType(1), WIDTH))
 
 
 def aligned_zeros(*shape: int) -> FloatArray:
-    """Zeros of shape (*shape, WIDTH), with each run of lanes in one cache line."""
+    """Return zeros of shape (*shape, WIDTH), with each run of lanes in one cache line."""
     size = int(np.prod(shape)) * WIDTH
     buffer = np.zeros(size + WIDTH)
     start = -buffer.ctypes.data % 64 // 8
@@ -70,7 +70,7 @@ def aligned_zeros(*shape: int) -> FloatArray:
 
 
 def _spread(context: Any, builder: Any, value: Any, given: Any, wanted: _Packed) -> Any:
-    """`value` as one LLVM vector, repeated if it is a plain number."""
+    """Return `value` as one LLVM vector, repeated if it is a plain number."""
     if isinstance(given, _Packed):
         return value
     scalar = context.cast(builder, value, given, types.uint64 if wanted == _words else types.float64)
@@ -79,7 +79,7 @@ def _spread(context: Any, builder: Any, value: Any, given: Any, wanted: _Packed)
 
 
 def _by_component(context: Any, builder: Any, signature: Any, values: Any, emit: Any) -> Any:
-    """`emit` of the broadcast arguments, once for each component if the result is a `Triple`."""
+    """Return `emit` of the broadcast arguments, once for each component if the result is a `Triple`."""
     element = _words if _words in signature.args else _lanes
 
     def component(axis: int) -> Any:
@@ -134,7 +134,7 @@ for _functions, _instructions in {
 
 
 def _elementwise(emit: Callable[..., Any]) -> Callable[..., Any]:
-    """The code generator that applies `emit(builder, *vectors)` to broadcast arguments."""
+    """Return the code generator that applies `emit(builder, *vectors)` to broadcast arguments."""
     return lambda context, builder, signature, values: _by_component(
         context, builder, signature, values, lambda *vectors: emit(builder, *vectors)
     )
@@ -156,13 +156,13 @@ for _pair in (_Packed, _Packed), (_Packed, types.Number), (types.Number, _Packed
 
 @intrinsic
 def lanes(typing: Any, number: Any) -> Any:
-    """`number` in every lane."""
+    """Return `number` in every lane."""
     return _lanes(number), _elementwise(lambda builder, vector: vector)
 
 
 @intrinsic
 def words(typing: Any, number: Any) -> Any:
-    """The integer `number` in every lane."""
+    """Return the integer `number` in every lane."""
     return _words(number), lambda context, builder, _, values: _spread(
         context, builder, values[0], number, _words
     )
@@ -170,7 +170,7 @@ def words(typing: Any, number: Any) -> Any:
 
 @intrinsic
 def triple(typing: Any, x: Any, y: Any, z: Any) -> Any:
-    """Vectors from their components, each `Lanes` or a number."""
+    """Return vectors from their components, each `Lanes` or a number."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(values, signature.args, strict=True)
@@ -181,35 +181,37 @@ def triple(typing: Any, x: Any, y: Any, z: Any) -> Any:
 
 @intrinsic
 def components(typing: Any, vectors: Any) -> Any:
-    """The tuple (x, y, z) of a `Triple`."""
+    """Return the tuple (x, y, z) of a `Triple`."""
     return types.UniTuple(_lanes, 3)(_triple), lambda context, builder, _, values: values[0]
 
 
 @intrinsic
 def where(typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
+    """Return `chosen` in the lanes in which `mask` is true, and `otherwise` in the rest."""
     result = _widest(chosen, otherwise) or _lanes
     return result(_mask, chosen, otherwise), _elementwise(lambda builder, *vectors: builder.select(*vectors))
 
 
 @intrinsic
 def sqrt(typing: Any, x: Any) -> Any:
+    """Return the square root in each lane."""
     return _lanes(_lanes), _call_llvm("sqrt")
 
 
 @intrinsic
 def bits_of(typing: Any, x: Any) -> Any:
-    """The bit patterns of doubles."""
+    """Return the bit patterns of doubles."""
     return _words(_lanes), _elementwise(lambda builder, vector: builder.bitcast(vector, _INTEGERS))
 
 
 @intrinsic
 def from_bits(typing: Any, bits: Any) -> Any:
-    """The doubles that have these bit patterns."""
+    """Return the doubles that have these bit patterns."""
     return _lanes(_words), _elementwise(lambda builder, vector: builder.bitcast(vector, _DOUBLES))
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any, vector_type: Any, count: int) -> Any:
-    """Pointers to the `count` vectors of item `values[1]` in the array `values[0]`, read as flat memory."""
+    """Return pointers to the `count` vectors of item `values[1]` in the flat array `values[0]`."""
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     index = context.cast(builder, values[1], signature.args[1], types.intp)
     first = builder.mul(index, index.type(count))
@@ -232,19 +234,19 @@ def _loader(result: _Packed) -> Callable[..., Any]:
 
 @intrinsic
 def load(typing: Any, array: Any, index: Any) -> Any:
-    """Row `index` of a contiguous array seen as (rows, WIDTH)."""
+    """Return row `index` of a contiguous array seen as (rows, WIDTH)."""
     return (_lanes(array, index), _loader(_lanes)) if _holds(array, types.float64) else None
 
 
 @intrinsic
 def load_triple(typing: Any, array: Any, index: Any) -> Any:
-    """Row `index` of a contiguous array seen as (rows, 3, WIDTH)."""
+    """Return row `index` of a contiguous array seen as (rows, 3, WIDTH)."""
     return (_triple(array, index), _loader(_triple)) if _holds(array, types.float64) else None
 
 
 @intrinsic
 def load_words(typing: Any, array: Any, index: Any) -> Any:
-    """Row `index` of a contiguous int32 array seen as (rows, WIDTH); negative numbers wrap at 2³²."""
+    """Return row `index` of a contiguous int32 array seen as (rows, WIDTH); negative numbers wrap at 2³²."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         (pointer,) = _address(context, builder, signature, values, _INDICES, 1)
@@ -255,7 +257,7 @@ def load_words(typing: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
-    """The inverse of `load` or `load_triple`, whichever fits `value`."""
+    """Write `value` to row `index` of `array`, as the inverse of `load` or `load_triple`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         parts = (
@@ -272,7 +274,7 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
 
 @intrinsic
 def store_where(typing: Any, mask: Any, array: Any, index: Any, value: Any) -> Any:
-    """`store` of a `Triple` that does not touch the other lanes, which another thread may be writing."""
+    """Store a `Triple` in the lanes of `mask` only. Another thread may be writing to the others."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointers = _address(
@@ -290,7 +292,7 @@ def store_where(typing: Any, mask: Any, array: Any, index: Any, value: Any) -> A
 
 @intrinsic
 def permute(typing: Any, value: Any, sources: Any) -> Any:
-    """Lane l of the result is lane `sources[l]` of `value`."""
+    """Return lanes in another order: lane l of the result is lane `sources[l]` of `value`."""
 
     def emit(builder: Any, vector: Any, indices: Any) -> Any:
         result = _DOUBLES(ir.Undefined)
@@ -304,18 +306,20 @@ def permute(typing: Any, value: Any, sources: Any) -> Any:
 
 @inlined
 def as_numbers(integers: Words) -> Lanes:
-    """For integers below 2⁵²."""
+    """Return integers below 2⁵² as doubles."""
     return from_bits(integers | 0x4330000000000000) - 2.0**52
 
 
 @inlined
 def dot(a: Triple, b: Triple) -> Lanes:
+    """Return a·b in each lane."""
     x, y, z = components(a * b)
     return x + y + z
 
 
 @inlined
 def cross(a: Triple, b: Triple) -> Triple:
+    """Return a × b in each lane."""
     ax, ay, az = components(a)
     bx, by, bz = components(b)
     return triple(ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx)
@@ -323,5 +327,5 @@ def cross(a: Triple, b: Triple) -> Triple:
 
 @inlined
 def normalized(a: Triple) -> Triple:
-    """Unit vectors; zero stays zero."""
+    """Return the vectors scaled to length 1. A zero vector stays zero."""
     return a * (1.0 / sqrt(dot(a, a) + 1e-300))

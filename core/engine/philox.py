@@ -1,4 +1,4 @@
-"""Random numbers as a function of (seed, chain, step, site), so that threads cannot change them.
+"""Random numbers are a function of (seed, chain, step, site), so that threads cannot change them.
 
 The generator is Philox4x32-10: Salmon, Moraes, Dror and Shaw, "Parallel random numbers: as easy as
 1, 2, 3", 2011.
@@ -22,13 +22,13 @@ def chosen_seed(seed: int | None) -> int:
 
 
 def derived_key(seed: int, *purpose: int) -> int:
-    """A key of its own for each purpose, so that two parts of one run share no numbers."""
+    """Return a key of its own for each purpose, so that two parts of one run share no numbers."""
     return int(np.random.SeedSequence(seed, spawn_key=purpose).generate_state(1, np.uint64)[0] >> 1)
 
 
 @inlined
 def philox(key: int, a: Words, b: Words, c: Words, d: Words) -> tuple[Words, Words, Words, Words]:
-    """Four 32-bit words from a 64-bit key and a counter of four 32-bit words."""
+    """Return four 32-bit words from a 64-bit key and a counter of four 32-bit words."""
     key_low, key_high = words(key), words(key >> 32)
     for _ in range(10):
         # Only the low halves count; masking just before each product lets it be one 32 × 32 instruction.
@@ -45,14 +45,14 @@ def _to_uniform(word: Words) -> Lanes:
 
 @inlined
 def uniforms(key: int, chain: Words, step: int, site: Words) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """Four independent numbers per lane, at the centres of 2³² equal bins of (0, 1)."""
+    """Return four independent numbers per lane, at the centres of 2³² equal bins of (0, 1)."""
     a, b, c, d = philox(key, site, words(step), chain, words(step >> 32))
     return _to_uniform(a), _to_uniform(b), _to_uniform(c), _to_uniform(d)
 
 
 @inlined
 def direction(first: Lanes, second: Lanes) -> Triple:
-    """Unit vectors, uniform on the sphere, from two uniform numbers."""
+    """Return unit vectors, uniform on the sphere, from two uniform numbers."""
     cosine, sine = circle(second - 0.5)
     radius = 2.0 * sqrt(first - first * first)
     return triple(radius * cosine, radius * sine, 2.0 * first - 1.0)
@@ -60,7 +60,7 @@ def direction(first: Lanes, second: Lanes) -> Triple:
 
 @inlined
 def normals(key: int, chain: Words, step: int, site: Words) -> Triple:
-    """Three independent standard normal numbers per lane (Box–Muller), which reach 6.7."""
+    """Return three independent standard normal numbers per lane (Box–Muller), which reach 6.7."""
     a, b, c, d = uniforms(key, chain, step, site)
     radius = sqrt(-2.0 * log(a))
     cosine, sine = circle(b - 0.5)

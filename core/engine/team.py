@@ -1,4 +1,4 @@
-"""Threads that share one compiled loop, for phases too short to return to Python in between.
+"""A team of threads shares one compiled loop, whose phases are too short to return to Python in between.
 
 A kernel walks through numbered phases, each cut into the same number of independent chunks:
 
@@ -85,7 +85,7 @@ def _advance_from(typing: Any, board: Any, index: Any, expected: Any) -> Any:
 
 @inlined
 def claim(board: IntArray, chunk: int, phase: int) -> bool:
-    """Whether this thread is the one to do `chunk` in `phase`."""
+    """Tell whether this thread is the one to do `chunk` in `phase`."""
     return _read(board, chunk + 1) == phase and _advance_from(board, chunk + 1, phase)
 
 

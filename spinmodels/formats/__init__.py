@@ -1,4 +1,6 @@
-"""Spin models and spins in other codes' files. docs/formats.md has the conventions."""
+"""This package reads and writes spin models and spins in other codes' files. docs/formats.md has the
+conventions.
+"""
 
 from spinkkr.spinmodels.formats.load import ImportedModel, read_model
 from spinkkr.spinmodels.formats.ovf import read_spins

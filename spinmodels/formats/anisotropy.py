@@ -1,4 +1,4 @@
-"""The cubic anisotropies of other codes, as coefficients of `tables.POWERS`."""
+"""These are the cubic anisotropies of other codes, as coefficients of `tables.POWERS`."""
 
 from spinkkr.spinmodels.tables import POWERS
 

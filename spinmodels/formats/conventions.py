@@ -1,4 +1,7 @@
-"""The one table of other codes' conventions. Every reader multiplies by it, and every writer divides."""
+"""This is the one table of other codes' conventions.
+
+Every reader multiplies by it, and every writer divides.
+"""
 
 from dataclasses import dataclass
 
@@ -26,7 +29,7 @@ class Convention:
 
     @property
     def pair_meV(self) -> float:
-        """Our coupling of a pair, for a 1 on one line of the file."""
+        """Return our coupling of a pair, for a 1 on one line of the file."""
         return -self.pair_count * self.unit_meV
 
     def __str__(self) -> str:

@@ -1,4 +1,4 @@
-"""What reading and writing share: the user's switches, and what there is to tell afterwards."""
+"""Reading and writing share the user's switches, and what there is to tell afterwards."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,6 +13,8 @@ from spinkkr.spinmodels.tables import dm_vector
 
 @dataclass(kw_only=True)
 class Conversion:
+    """A conversion of one file gathers `notes` on what was assumed, and the `doubts` that become warnings."""
+
     path: Path
     convention: Convention
     flip_dm: bool | None
@@ -21,18 +23,19 @@ class Conversion:
     doubts: list[str] = field(default_factory=list)
 
     def doubt(self, place: object, message: str) -> None:
+        """Record a reason to doubt the result, once."""
         if (text := f"{place}: {message}.") not in self.doubts:
             self.doubts.append(text)
 
     def unsupported(self, place: object, cause: str, other_remedy: str = "") -> None:
-        """A part of the model cannot be carried, which only the user may accept."""
+        """Refuse a part of the model that cannot be carried, unless the user has agreed to drop it."""
         if not self.drop_unsupported:
             remedy = "Set drop_unsupported (--drop-unsupported) to go on without it"
             raise InputError(str(place), cause, f"{remedy}, or {other_remedy}" if other_remedy else remedy)
         self.doubt(place, f"{cause}, so it was dropped")
 
     def with_dm_sign(self, tensors: FloatArray, option: str) -> FloatArray:
-        """Pair tensors with the chosen sign of D. `option` is the command's name for `flip_dm`."""
+        """Return pair tensors with the chosen sign of D. `option` is the command's name for `flip_dm`."""
         has_dm = np.abs(dm_vector(tensors)).max(initial=0) > 1e-9 * np.abs(tensors).max(initial=0)
         if self.flip_dm is None and has_dm and self.convention.dm_doubt:
             remedy = f"Set flip_dm to true (--{option}) to reverse them, or to false (--no-{option}) to agree"

@@ -1,4 +1,4 @@
-"""Which code wrote a file, and its model."""
+"""`read_model` finds out which code wrote a file, and hands it to that code's reader."""
 
 import os
 import re
@@ -58,10 +58,18 @@ _REMEDY = (
 
 @dataclass(frozen=True, kw_only=True)
 class ImportedModel:
-    """A model from another code's files.
+    """This is a model from another code's files, with what there is to tell about it.
 
-    `concentrations` is None but for an alloy, whose `model` holds each species as a site, for `random_alloy`.
-    `notes` state the convention and what else was assumed, and `warnings` each reason to doubt the model.
+    Attributes
+    ----------
+    model
+        The model, in the convention and the units of spinkkr.
+    concentrations
+        It is None but for an alloy, whose `model` holds each species as a site. Give both to `random_alloy`.
+    format, files
+        The name of the code, and the files that were read.
+    notes, warnings
+        The convention and what else was assumed, and each reason to doubt the model.
     """
 
     model: SpinModel
@@ -80,14 +88,19 @@ def read_model(
     moments_muB: ArrayLike | None = None,
     drop_unsupported: bool = False,
 ) -> ImportedModel:
-    """The model in another code's main file, or in the folder that holds it.
+    """Read the spin model in another code's files, and convert it to the convention of spinkkr.
+
+    It knows TB2J, UppASD, VAMPIRE, Spirit, SPR-KKR, JuKKR and AkaiKKR, and tells them apart by their text.
 
     Parameters
     ----------
+    path
+        The main file, or the folder that holds it.
     exchange
         What to keep of each pair: "isotropic", "isotropic+dm" or the whole "tensor".
     flip_dm
-        Whether to reverse the DM vectors. None does not, and warns where their sign is in doubt.
+        Whether to reverse the Dzyaloshinskii–Moriya vectors. None does not, and warns where their sign is in
+        doubt.
     moments_muB
         One for each site, in place of the file's. They are signed as in the reference state.
     drop_unsupported
@@ -109,7 +122,7 @@ def load(
     moments_muB: ArrayLike | None = None,
     drop_unsupported: bool = False,
 ) -> ImportedModel:
-    """`read_model` for callers that pass the warnings on themselves."""
+    """Do what `read_model` does, but leave the warnings to the caller."""
     if exchange is not None:
         check_choice(exchange, EXCHANGE_PARTS, "exchange")
     path = expanded(path)

@@ -1,4 +1,7 @@
-"""Spins in OVF 2.0. As in Spirit, x runs over the sites of a cell and then along the first lattice vector."""
+"""Spins are read and written as OVF 2.0.
+
+As in Spirit, x runs over the sites of a cell and then along the first lattice vector.
+"""
 
 import math
 import os
@@ -24,10 +27,12 @@ _REMEDY = "Name a whole OVF 2.0 file"
 
 
 def mesh_nodes(model: SpinModel) -> tuple[int, int, int]:
+    """Return the numbers of nodes along x, y and z of the OVF mesh of `model`."""
     return model.basis_count * model.supercell[0], model.supercell[1], model.supercell[2]
 
 
 def ovf_bytes(model: SpinModel, spins: FloatArray) -> bytes:
+    """Return the whole binary OVF file of `spins`."""
     nodes = np.array(mesh_nodes(model))
     cell = np.eye(3) if model.cell_A is None else model.cell_A
     steps = 1e-10 * np.linalg.norm(cell, axis=1) / [model.basis_count, 1, 1]
@@ -49,9 +54,17 @@ def ovf_bytes(model: SpinModel, spins: FloatArray) -> bytes:
 
 
 def read_spins(path: str | os.PathLike[str], model: SpinModel, *, segment: int | None = None) -> FloatArray:
-    """The unit spins in an OVF 2.0 file, in the order of the sites of `model`.
+    """Return the unit spins in an OVF 2.0 file, of shape (n, 3), in the order of a model's sites.
 
-    A file with several segments, such as a path, needs `segment`, counted from 0 or from the end.
+    Parameters
+    ----------
+    path
+        The file, in text or in binary.
+    model
+        A model with the supercell of the file.
+    segment
+        Which configuration to take from a file of several, such as a path. It counts from 0, or from the end
+        if it is negative.
     """
     path = expanded(path)
     segments = _segments(path)
@@ -83,7 +96,7 @@ def read_spins(path: str | os.PathLike[str], model: SpinModel, *, segment: int |
 
 
 def _segments(path: Path) -> list[tuple[dict[str, Line], tuple[int, ...], FloatArray]]:
-    """The header, the numbers of nodes and the rows of each."""
+    """Return the header, the numbers of nodes and the rows of each segment of the file."""
     data = read_bytes(path, _REMEDY, LARGEST_BYTES)
     if 0 in data[:4]:
         data = decode(data, str(path), _REMEDY).encode()
@@ -115,7 +128,7 @@ def _lines(data: bytes, path: Path, before: int, comments: str = "") -> list[Lin
 
 
 def _mesh(header: dict[str, Line], begin: Line) -> tuple[tuple[int, ...], int]:
-    """The numbers of nodes, or of points, and the numbers in a row."""
+    """Return the numbers of nodes, or of points, and the numbers in a row."""
     is_irregular = "meshtype" in header and header["meshtype"].text.lower() == "irregular"
     counts = []
     for key in ("valuedim", *(["pointcount"] if is_irregular else ["xnodes", "ynodes", "znodes"])):
@@ -128,7 +141,7 @@ def _mesh(header: dict[str, Line], begin: Line) -> tuple[tuple[int, ...], int]:
 
 
 def _values(data: bytes, start: int, kind: bytes, count: int, begin: Line) -> tuple[FloatArray, int]:
-    """`count` numbers, and where their block ends."""
+    """Return `count` numbers, and where their block ends."""
     if kind in (b"binary4", b"binary8"):
         size = int(kind[-1:])
         stop = start + size * (count + 1)
@@ -159,7 +172,7 @@ def _values(data: bytes, start: int, kind: bytes, count: int, begin: Line) -> tu
 
 
 def _by_position(rows: FloatArray, header: dict[str, Line], model: SpinModel, path: Path) -> FloatArray:
-    """The vectors of an irregular mesh whose points are the model's sites, but for a shift."""
+    """Return the vectors of an irregular mesh whose points are the model's sites, but for a shift."""
     points = rows[:, :3] * _LENGTHS_A.get(
         header["meshunit"].text.lower() if "meshunit" in header else "", 1.0
     )

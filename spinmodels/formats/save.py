@@ -1,4 +1,4 @@
-"""Writing a model as the input of another code."""
+"""`write_model` writes a model as the input of another code."""
 
 import os
 from collections.abc import Mapping
@@ -21,7 +21,7 @@ _NAMES = {"inpsd.dat": "uppasd", "input": "vampire", ".ucf": "vampire", ".cfg": 
 
 @dataclass(frozen=True, kw_only=True)
 class ExportedModel:
-    """The files that were written, with the main one first, and `notes` on the convention."""
+    """This lists the `files` that were written, with the main one first, and `notes` on the convention."""
 
     files: tuple[Path, ...]
     notes: tuple[str, ...]
@@ -36,12 +36,14 @@ def write_model(
     drop_unsupported: bool = False,
     overwrite: bool = False,
 ) -> ExportedModel:
-    """Write `model` as the input of another code.
+    """Write a spin model as the input of UppASD, VAMPIRE or Spirit, in that code's convention and units.
 
     Parameters
     ----------
     path
         The main file (inpsd.dat, input, *.ucf or *.cfg), beside which the others go; or a folder.
+    model
+        The model, with the supercell and the field that the other code is to use.
     format
         "uppasd", "vampire" or "spirit". It is needed for a folder.
     flip_dm
@@ -83,7 +85,7 @@ def write_model(
 
 
 def write_files(files: Mapping[Path, bytes], *, overwrite: bool) -> None:
-    """None of them takes its place until all are on the disk."""
+    """Write `files`. None of them takes its place until all are on the disk."""
     for path in files:
         if os.path.isdir(path) or (os.path.lexists(path) and not overwrite):
             raise InputError(

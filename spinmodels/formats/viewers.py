@@ -1,4 +1,4 @@
-"""Spins as files for viewers."""
+"""Spins are written as files that viewers such as ParaView and OVITO open."""
 
 import os
 
@@ -20,9 +20,18 @@ SUFFIXES = {".ovf": "ovf", ".omf": "ovf", ".vtk": "vtk", ".xyz": "xyz", ".extxyz
 def write_spins(
     path: str | os.PathLike[str], model: SpinModel, spins: ArrayLike | None = None, *, overwrite: bool = False
 ) -> None:
-    """Write spins as OVF 2.0 (.ovf, .omf), VTK (.vtk) or extended XYZ (.xyz, .extxyz).
+    """Write a configuration as a file for a viewer or for another code.
 
-    Without `spins`, VTK and XYZ hold only the sites and their moments.
+    Parameters
+    ----------
+    path
+        The file, whose ending chooses OVF 2.0 (.ovf, .omf), VTK (.vtk) or extended XYZ (.xyz, .extxyz).
+    model
+        The model, which gives the positions and the moments.
+    spins
+        A direction for each site. Without them, VTK and XYZ hold only the sites and their moments.
+    overwrite
+        Whether a file that exists may be replaced.
     """
     path = expanded(path)
     if (kind := SUFFIXES.get(path.suffix.lower())) is None:
@@ -42,7 +51,7 @@ def write_spins(
 
 
 def _vtk(model: SpinModel, spins: FloatArray | None) -> bytes:
-    """The legacy format, whose binary numbers are big-endian, with a vertex for each site."""
+    """Return the VTK file in its legacy format, with big-endian numbers and a vertex for each site."""
     count = model.site_count
     blocks = {
         f"POINTS {count} double": model.positions_A.astype(">f8"),
@@ -60,7 +69,7 @@ def _vtk(model: SpinModel, spins: FloatArray | None) -> bytes:
 
 
 def _xyz(model: SpinModel, spins: FloatArray | None) -> bytes:
-    """A model knows no elements, so every atom is an X."""
+    """Return the extended XYZ file. A model knows no elements, so every atom is an X."""
     columns = [model.positions_A, model.moments_muB, *([] if spins is None else [spins])]
     header = "Properties=species:S:1:pos:R:3:moment_muB:R:1" + ("" if spins is None else ":spin:R:3")
     if model.cell_A is not None:

@@ -1,1 +1,4 @@
-"""A `SpinModel` rearranged for the vector kernels of Monte Carlo and dynamics. Not part of the public API."""
+"""A `SpinModel` is rearranged here for the vector kernels of Monte Carlo and dynamics.
+
+Not part of the public API.
+"""

@@ -1,4 +1,4 @@
-"""The terms of a `SpinModel` as each spin sees them, laid out on a `Grid`."""
+"""The terms of a `SpinModel` are listed as each spin sees them, and laid out on a `Grid`."""
 
 from typing import NamedTuple
 
@@ -17,7 +17,10 @@ _LINKS_PER_ROW = 30  # take as long as the rest of a row's update
 
 
 class Couplings(NamedTuple):
-    """What `packed.fields` reads. A term is listed once for each of its slots, with that slot first."""
+    """These arrays are what `packed.fields` reads.
+
+    A term is listed once for each of its slots, with that slot first.
+    """
 
     basis: IntArray  # (kinds,) uint32
     moment: FloatArray  # (basis_count,)
@@ -40,13 +43,13 @@ class Couplings(NamedTuple):
 
     @property
     def row_cost(self) -> float:
-        """Roughly the time that a row takes, relative to one without neighbours."""
+        """Return roughly the time that a row takes, relative to one without neighbours."""
         entries = sum(len(links.term) for links in self if isinstance(links, Links))
         return 1 + entries / len(self.basis) / _LINKS_PER_ROW
 
 
 class Star(NamedTuple):
-    """Terms around their first spin, in the form that `Grid.links` takes."""
+    """A star holds terms around their first spin, in the form that `Grid.links` takes."""
 
     owner: IntArray
     partners: IntArray
@@ -56,11 +59,15 @@ class Star(NamedTuple):
         return Star(self.owner[chosen], self.partners[chosen], self.cells[chosen])
 
     def repeats_owner(self) -> BoolArray:
+        """Tell for each term whether its first spin is also among its partners."""
         return ((self.partners == self.owner[:, None]) & ~self.cells.any(axis=2)).any(axis=1)
 
 
 class LocalTerms:
-    """The terms of `model` before they are laid out. With `dipoles`, those count as ordinary pairs."""
+    """These are the terms of `model` before they are laid out.
+
+    With `dipoles`, those count as ordinary pairs.
+    """
 
     def __init__(self, model: SpinModel, *, dipoles: bool) -> None:
         if unknown := [
@@ -89,6 +96,7 @@ class LocalTerms:
         self._factors = np.concatenate([values, transposed, values[:, ::-1], transposed[:, ::-1]])
 
     def grid(self, *, fold: bool, least_reach: IntArray | int = 0) -> Grid:
+        """Return a grid whose margins hold these terms, and at least `least_reach` cells."""
         model = self._model
         cells = np.concatenate(
             [star.cells.reshape(-1, 3) for star in (self._pairs, self._triplets, self._quartets)]
@@ -99,6 +107,8 @@ class LocalTerms:
         return Grid(shape, periodic, model.basis_count, reach, model.pinned, fold, row_cost)
 
     def couplings(self, grid: Grid) -> Couplings:
+        """Return the terms laid out on `grid`."""
+
         def links(star: Star, chosen: BoolArray) -> Links:
             found = grid.links(*star.select(chosen))
             return found._replace(term=np.flatnonzero(chosen).astype(np.uint32)[found.term])
@@ -132,7 +142,10 @@ class LocalTerms:
         )
 
     def _twins(self, candidates: BoolArray) -> IntArray:
-        """Bonds of one spin whose tensors are equal to rounding, in rows of two. No open edge may cut one."""
+        """Return bonds of one spin whose tensors are equal to rounding, in rows of two.
+
+        No open edge may cut one.
+        """
         owner, _, cells = self._pairs
         bonds = np.flatnonzero(candidates & ~(cells[:, 0] * ~np.array(self._model.periodic)).any(axis=1))
         if self._model.site_count == self._model.basis_count or self._model.dipolar or not len(bonds):
@@ -149,12 +162,12 @@ class LocalTerms:
 
     @property
     def is_nonlinear(self) -> bool:
-        """Whether the energy is more than linear in some spin."""
+        """Tell whether the energy is more than linear in some spin."""
         return bool(self._onsite.any()) or self._has_higher_powers()
 
     @property
     def is_nearly_linear(self) -> bool:
-        """Whether nothing is nonlinear but an anisotropy far below the couplings, as in a cubic crystal."""
+        """Tell whether nothing is nonlinear but a faint anisotropy, as in a cubic crystal."""
         spread = np.ptp(np.linalg.eigvalsh(self._onsite), axis=1)
         return not self._has_higher_powers() and bool((spread <= _FAINT * self.stiffness_meV()).all())
 
@@ -162,7 +175,7 @@ class LocalTerms:
         return bool(len(arrays_of(self._model).stencil.powers) or self._quartets.repeats_owner().any())
 
     def stiffness_meV(self) -> FloatArray:
-        """For each basis site, a bound on its row of the Hessian in any configuration (Gershgorin)."""
+        """Return for each basis site a bound on its row of the Hessian in any configuration (Gershgorin)."""
         model, stencil = self._model, arrays_of(self._model).stencil
         bound = np.linalg.norm(model.zeeman_meV, axis=1) + 2 * np.ptp(
             np.linalg.eigvalsh(self._onsite), axis=1
@@ -189,7 +202,7 @@ def check_energy(kernel_meV: float, model_meV: float, scale_meV: float) -> None:
 
 
 def _largest_gain(matrices: FloatArray) -> FloatArray:
-    """A bound on the spectral norm that is exact for exchange with a Dzyaloshinskii–Moriya vector."""
+    """Return a bound on the spectral norm that is exact for exchange with a Dzyaloshinskii–Moriya vector."""
     transposed, isotropic = matrices.swapaxes(-1, -2), np.einsum("...xx", matrices) / 3
     traceless = (matrices + transposed) / 2 - isotropic[..., None, None] * np.eye(3)
     dm_squared = ((matrices - transposed) ** 2).sum(axis=(-1, -2)) / 8

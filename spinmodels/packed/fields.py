@@ -1,4 +1,7 @@
-"""∂E/∂s of one row of a `Grid`, in meV. `row` indexes the flat array `spins`; `kind` is the row's kind."""
+"""These functions give ∂E/∂s in meV for one row of a `Grid`.
+
+`row` indexes the flat array `spins`, and `kind` is that row's kind.
+"""
 
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.engine.lanes import (
@@ -25,14 +28,18 @@ def _add_product(total: Triple, matrix: FloatArray, vector: Triple) -> Triple:
 
 @inlined
 def _quartet_gradient(factors: FloatArray, b: Triple, c: Triple, d: Triple) -> Triple:
-    """Of (a·A·b)(c·B·d) with respect to a."""
+    """Return the gradient of (a·A·b)(c·B·d) with respect to a."""
     zero = triple(0, 0, 0)
     return _add_product(zero, factors[0], b) * dot(c, _add_product(zero, factors[1], d))
 
 
 @inlined
 def linear_terms(terms: Couplings, spins: FloatArray, row: int, kind: int) -> tuple[Triple, Triple]:
-    """h of the terms s·h that are linear in the row's spin, and h with each term divided by its spins."""
+    """Return the h of the terms s·h that are linear in the row's spin s.
+
+    The second result has each term divided by its number of spins, so that s·h is this spin's share of the
+    energy.
+    """
     pairs = triple(0, 0, 0)
     links = terms.isotropic
     for entry in range(links.start[kind], links.start[kind + 1]):
@@ -68,7 +75,7 @@ def linear_terms(terms: Couplings, spins: FloatArray, row: int, kind: int) -> tu
 
 @inlined
 def _power(x: Lanes, exponent: int) -> tuple[Lanes, Lanes]:
-    """x^exponent and its derivative."""
+    """Return x^exponent and its derivative."""
     value, slope = lanes(1), lanes(0)
     for _ in range(exponent):
         value, slope = value * x, slope * x + value
@@ -84,7 +91,7 @@ def _partner(spins: FloatArray, row: int, offset: int, own: Triple) -> Triple:
 def nonlinear_terms(
     terms: Couplings, spins: FloatArray, row: int, kind: int, s: Triple
 ) -> tuple[Lanes, Lanes, Triple]:
-    """The other terms if the row held `s`: their energy, this spin's share of it, and their gradient."""
+    """Return the energy of the other terms if the row held `s`, this spin's share, and their gradient."""
     basis = terms.basis[kind]
     half = _add_product(triple(0, 0, 0), terms.onsite[basis], s)
     energy, gradient = dot(s, half), half + half

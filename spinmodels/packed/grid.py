@@ -1,8 +1,11 @@
-"""Where each spin lies in an array of shape (rows, 3, WIDTH).
+"""A grid says where each spin lies in an array of shape (rows, 3, WIDTH).
 
 All lanes of a row have the same neighbours, so one instruction serves them all. The lanes are either
 replicas of the whole lattice, or, in a *folded* grid, the same place in distant blocks of one lattice. A
 block is surrounded by ghost rows, which copy the edges of the blocks beside it.
+
+A kernel goes through the rows that are no ghosts in a fixed order, and each step of that is a *visit*. Rows
+whose neighbours lie at the same offsets are of one *kind*.
 """
 
 import math
@@ -35,7 +38,7 @@ _SMALLEST_SLAB = 128  # rows; less is not worth a thread
 
 
 class Rows(NamedTuple):
-    """The rows that are no ghosts, in the order in which kernels visit them."""
+    """These are the rows that are no ghosts, in the order in which kernels visit them."""
 
     row: IntArray  # (visits,) int32
     kind: IntArray  # (visits,) uint32: rows of one kind have their neighbours at the same offsets
@@ -46,7 +49,7 @@ class Rows(NamedTuple):
 
 
 class Links(NamedTuple):
-    """Terms by kind of row: kind k has the entries `start[k]` … `start[k + 1] − 1`."""
+    """Links list the terms by kind of row: kind k has the entries `start[k]` … `start[k + 1] − 1`."""
 
     start: IntArray  # (kinds + 1,) uint64
     offsets: IntArray  # (entries, partners) int32: the partners' rows, relative to the row itself
@@ -54,7 +57,7 @@ class Links(NamedTuple):
 
 
 class _Axis:
-    """One lattice direction, cut into `folds` blocks; terms extend over `reach` cells."""
+    """An axis is one lattice direction, cut into `folds` blocks; terms extend over `reach` cells."""
 
     def __init__(self, length: int, periodic: bool, reach: int, folds: int) -> None:
         self.length, self.periodic, self.reach, self.folds = length, periodic, reach, folds
@@ -65,22 +68,22 @@ class _Axis:
 
     @property
     def separates_lanes(self) -> bool:
-        """Whether no term holds two spins of one row."""
+        """Tell whether no term holds two spins of one row."""
         return self.folds == 1 or self.block - self.shortfall > self.reach
 
     def cells(self) -> IntArray:
-        """The cell at each (position, block), or −1 beyond the lattice."""
+        """Return the cell at each (position, block), or −1 beyond the lattice."""
         cells = np.arange(self.block)[:, None] + self.block * np.arange(self.folds)
         return np.where(cells < self.length, cells, -1)
 
     def classes(self) -> tuple[IntArray, IntArray]:
-        """One position for each class of positions that see the boundary alike, and each position's class."""
+        """Return one example of each class of positions that see the boundary alike, and each one's class."""
         position = np.arange(self.block)
         inner = (self.folds > 1) | ((position >= self.reach) & (position < self.length - self.reach))
         return np.unique(np.where(inner, self.reach, position), return_inverse=True)
 
     def steps(self, offsets: IntArray) -> tuple[IntArray, BoolArray]:
-        """For each class: the steps in the block for `offsets` (terms, partners), and which terms fit."""
+        """Return each class's steps in the block for `offsets` (terms, partners), and which terms fit."""
         origin = self.classes()[0][:, None, None]
         target = origin + offsets
         if self.folds == 1 and self.periodic:
@@ -89,7 +92,7 @@ class _Axis:
         return target - origin, np.all(inside, axis=2)
 
     def copies(self) -> tuple[IntArray, IntArray, IntArray]:
-        """(source, target) positions, and the block that each target block reads, or −1.
+        """Return (source, target) positions, and the block that each target block reads, or −1.
 
         The first `block` of them say that a position holds its own cells.
         """
@@ -122,12 +125,12 @@ def _cheapest_axes(
 
 
 def _outer(parts: list[IntArray]) -> list[IntArray]:
-    """Three arrays, shaped so that their first indices broadcast to three separate ones."""
+    """Return three arrays, shaped so that their first indices broadcast to three separate ones."""
     return [parts[0][:, None, None], parts[1][None, :, None], parts[2][None, None, :]]
 
 
 def _combine_lanes(parts: list[IntArray], strides: IntArray) -> IntArray:
-    """Σ part·stride over every triple of positions and of blocks, shape (triples, WIDTH); −1 stays −1."""
+    """Return Σ part·stride over every triple of positions and of blocks, as (triples, WIDTH), or −1."""
     shape = [len(part) for part in parts]
     combined = np.full((*shape, WIDTH), _EMPTY, dtype=np.int32)
     for lane, folds in enumerate(product(*(range(part.shape[1]) for part in parts))):
@@ -138,7 +141,7 @@ def _combine_lanes(parts: list[IntArray], strides: IntArray) -> IntArray:
 
 
 class Grid:
-    """The layout of a supercell whose terms extend over `reach` cells along each lattice direction.
+    """A grid is the layout of a supercell whose terms extend over `reach` cells along each lattice direction.
 
     With `fold`, the lanes are blocks of one lattice; otherwise every lane holds all sites.
     """
@@ -190,7 +193,7 @@ class Grid:
         return np.append(np.arange(count) * usable // count, axis.block)
 
     def _tour(self) -> IntArray:
-        """The block's cells in the order of their visits: each slab by columns that fit the cache."""
+        """Return the block's cells in the order of their visits: each slab by columns that fit the cache."""
         slow, middle, fast = self._axes
         cached_cells = _CACHE_BYTES / (24 * WIDTH * self._basis_count * (2 * slow.reach + 1))
         depth = min(fast.block, _LONGEST_RUN)
@@ -225,7 +228,10 @@ class Grid:
         return start.astype(np.uint64), ghosts.astype(np.int32), lane_sources
 
     def links(self, owner: IntArray, partners: IntArray, cells: IntArray) -> Links:
-        """Term t joins basis site `owner[t]` to `partners[t, :]`, which lie `cells[t, :, :]` further on."""
+        """Return terms as offsets between rows.
+
+        Term t joins basis site `owner[t]` to `partners[t, :]`, which lie `cells[t, :, :]` further on.
+        """
         order = np.argsort(owner, kind="stable").astype(np.uint32)
         owner, partners, cells = owner[order], partners[order], cells[order]
         steps, fits = zip(
@@ -243,20 +249,23 @@ class Grid:
         return Links(start, offsets, np.broadcast_to(order, present.shape)[present])
 
     def slabs(self) -> IntArray:
-        """Bounds in the list of visits: one slab, or a multiple of four; only neighbours share terms."""
+        """Return the bounds of slabs in the list of visits.
+
+        There is one slab, or a multiple of four, and only neighbouring ones share terms.
+        """
         return self._planes * (len(self.rows.row) // self._axes[0].block)
 
     def _lanes(self, lane: int) -> tuple[int, int]:
         return (0, WIDTH) if self.folded else (lane, lane + 1)
 
     def per_visit(self, vectors: FloatArray) -> FloatArray:
-        """Vectors (sites, 3) as (visits, 3, WIDTH); lanes that own no site get zero."""
+        """Return vectors (sites, 3) as (visits, 3, WIDTH); lanes that own no site get zero."""
         packed, visits = aligned_zeros(len(self.rows.row), 3), np.arange(len(self.rows.row), dtype=np.int32)
         _copy(visits, self.rows.site, 0, WIDTH, np.require(vectors, float, ["C", "W"]), packed, True)
         return packed
 
     def weights_per_visit(self, weights: FloatArray) -> FloatArray:
-        """Rows of numbers (count, sites) as (visits, count, WIDTH); lanes that own no site get zero."""
+        """Return numbers (count, sites) as (visits, count, WIDTH). Lanes that own no site get zero."""
         packed, site = aligned_zeros(len(self.rows.row), len(weights)), self.rows.site
         for index, row in enumerate(weights):
             packed[:, index] = np.where(site == _EMPTY, 0, row[np.where(site == _EMPTY, 0, site & ~_PINNED)])
@@ -280,7 +289,7 @@ class Grid:
             packed[target[copied], :, each] = packed[source[copied], :, read[copied]]
 
     def unpack(self, packed: FloatArray, lane: int = 0) -> FloatArray:
-        """The inverse of `pack`."""
+        """Return the configuration (sites, 3) that `pack` has written."""
         spins = np.empty((self.site_count, 3))
         _copy(self.rows.row, self.rows.site, *self._lanes(lane), spins, packed, False)
         return spins
@@ -303,7 +312,7 @@ def _copy(
 
 @inlined
 def sites_at(rows: Rows, visit: int) -> tuple[Words, Mask, Mask]:
-    """A number for each lane's site, whether the lane owns a site, and whether that site is free to move."""
+    """Return each lane's site, whether the lane owns a site at all, and whether that is free to move."""
     site = load_words(rows.site, visit)
     number = as_numbers(site)
     return site, number < 2.0**32 - 1, number < 2.0**31

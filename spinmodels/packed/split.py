@@ -1,5 +1,8 @@
-"""One array of spins, split over ranks. Each holds all of it, but keeps only its own part and that part's
-neighbours up to date until `complete` is called."""
+"""One array of spins can be split over MPI ranks.
+
+Each holds all of it, but keeps only its own part and that part's neighbours up to date until `complete` is
+called.
+"""
 
 import numpy as np
 
@@ -13,6 +16,7 @@ _ROWS_WORTH_A_RANK = 2000  # they take about as long as one exchange
 
 
 def part_count(grid: Grid, chunks: int, available_ranks: int) -> int:
+    """Return the number of ranks that one array on `grid` is worth."""
     return max(1, min(available_ranks, chunks, len(grid.rows.row) // _ROWS_WORTH_A_RANK))
 
 
@@ -39,13 +43,13 @@ class RankSplit:
         self._sent = {other: grid.rows.row[needed[rank]] for other, needed in wishes if rank in needed}
 
     def exchange(self, spins: FloatArray) -> None:
-        """After each rank has written its part of `spins`, which is its own array."""
+        """Swap the edges of the parts, after each rank has written its part of its own array `spins`."""
         ranks.swap({other: spins[rows] for other, rows in self._sent.items()}, self._received)
         for other, values in self._received.items():
             _write_visits(self._rows, spins, self._needed[other], values)
 
     def complete(self, spins: FloatArray) -> None:
-        """Brings all of `spins` (arrays, rows, 3, WIDTH) up to date on every rank."""
+        """Bring all of `spins` (arrays, rows, 3, WIDTH) up to date on every rank."""
         own = None if self.is_idle else spins[self.array, self._rows.row[self._visits(self.part)]]
         for rank, values in enumerate(ranks.gather("lattice", own)):
             if values is not None:
@@ -57,7 +61,7 @@ class RankSplit:
 
 
 def _writers_of_neighbours(grid: Grid, links: list[Links], own: slice) -> IntArray:
-    """The visits that write a row which the visits `own` read, be it as their own row or as a ghost."""
+    """Return the visits that write a row which the visits `own` read, as their own row or as a ghost."""
     rows = grid.rows
     is_read, row, kind = np.zeros(grid.row_count, dtype=bool), rows.row[own], rows.kind[own]
     for each in links:

@@ -1,4 +1,4 @@
-"""Fourier transforms of spins that lie on a `Grid`, in arrays that are used again and again."""
+"""Spins that lie on a `Grid` are Fourier transformed in arrays that are used again and again."""
 
 import math
 
@@ -11,7 +11,7 @@ from spinkkr.spinmodels.packed.grid import Grid
 
 
 class Transforms:
-    """Takes packed spins to `waves` (chains, 3b, ...), and waves back to a `field` (visits, 3, WIDTH).
+    """This takes packed spins to `waves` (chains, 3b, ...), and waves back to a `field` (visits, 3, WIDTH).
 
     A folded grid holds one chain, and any other holds one in each lane. An instance serves one thread.
     """

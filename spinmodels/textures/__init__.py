@@ -1,1 +1,1 @@
-"""The geometry, first guesses and analysis of domain walls and skyrmions."""
+"""This package holds the geometry, first guesses and analysis of domain walls and skyrmions."""

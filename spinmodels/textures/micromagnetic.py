@@ -1,4 +1,4 @@
-"""Micromagnetic constants as a spin model, by finite differences on a square grid."""
+"""Micromagnetic constants become a spin model by finite differences on a square or cubic grid."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,14 +23,25 @@ def micromagnetic_film(
     moment_muB_per_nm2: float = 1.0,
     spacing_A: float | None = None,
 ) -> SpinModel:
-    """One cell of a film in the xy plane, with the energy per area
+    """Return one cell of a film in the xy plane, whose unit magnetisation m has the energy per area
 
         Σ_i A_i (∂_i m)² + Σ_i D_i d_i·(m × ∂_i m) + Σ_a K_a m_a².
 
-    d_i is z × e_i for "interfacial" `dmi` and e_i for "bulk", so that D < 0 favours right-rotating walls.
-    A and D are one number, or one each for x and y. K is three numbers, or one that stands for (K, K, 0):
-    an easy z axis. The moment matters only in a field or in motion. `spacing_A` is by default a tenth of
-    the narrowest √(A/K).
+    Parameters
+    ----------
+    A_meV
+        The exchange stiffness, as one number or one each for x and y.
+    K_meV_per_nm2
+        The anisotropy, as three numbers, or as one that stands for (K, K, 0) and so for an easy z axis.
+    D_meV_per_nm
+        The Dzyaloshinskii–Moriya constant, as one number or one each for x and y. D < 0 favours
+        right-rotating walls.
+    dmi
+        With "interfacial", d_i is z × e_i, and with "bulk" it is e_i, the unit vector along the axis i.
+    moment_muB_per_nm2
+        The moment per area, which matters only in a field or in motion.
+    spacing_A
+        The spacing of the grid, by default a tenth of the narrowest wall width √(A/K).
     """
     A = _each_axis(A_meV, 2, "A_meV", positive=True)
     D = _each_axis(D_meV_per_nm, 2, "D_meV_per_nm") / 10
@@ -47,9 +58,19 @@ def micromagnetic_bulk(
     Ms_MA_per_m: float = 1.0,
     spacing_A: float | None = None,
 ) -> SpinModel:
-    """One cubic cell, from constants per volume in SI units. See `micromagnetic_film`.
+    """Return one cubic cell with the energy density of `micromagnetic_film`, but per volume and in SI units.
 
-    A and D are one number or three. There is no stray field, so put any shape anisotropy into K.
+    Parameters
+    ----------
+    A_pJ_per_m, D_mJ_per_m2
+        The exchange stiffness and the Dzyaloshinskii–Moriya constant, each as one number or three.
+    K_MJ_per_m3
+        The anisotropy, as three numbers, or as one that stands for (K, K, 0). There is no stray field, so put
+        any shape anisotropy into it.
+    dmi, spacing_A
+        These are as for `micromagnetic_film`.
+    Ms_MA_per_m
+        The saturation magnetisation, which matters only in a field or in motion.
     """
     A = _each_axis(A_pJ_per_m, 3, "A_pJ_per_m", positive=True) * 1e-22 * JOULE_MEV
     D = _each_axis(D_mJ_per_m2, 3, "D_mJ_per_m2") * 1e-23 * JOULE_MEV
@@ -72,7 +93,7 @@ def _anisotropy(value: ArrayLike, place: str) -> FloatArray:
 def _grid(
     A: FloatArray, D: FloatArray, K: FloatArray, moment: float, dmi: str, spacing_A: float | None
 ) -> SpinModel:
-    """The densities are in meV, μB and Å, and A has one entry for each dimension."""
+    """Return the model of densities in meV, μB and Å. A has one entry for each dimension."""
     check_choice(dmi, ("interfacial", "bulk"), "dmi")
     if spacing_A is None:
         if not np.ptp(K) > 1e-30 * A.min():

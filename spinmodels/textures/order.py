@@ -1,4 +1,4 @@
-"""The collinear order that a wall or a skyrmion is a texture of: which sites lie along it, which against."""
+"""A wall or a skyrmion is a texture of a collinear order, whose sites lie along or against an axis."""
 
 from typing import NamedTuple
 
@@ -15,7 +15,10 @@ LARGEST_CELL = 64
 
 
 class CollinearOrder(NamedTuple):
-    """`signs` has the shape (*period, basis_count), with a period of one or two cells."""
+    """The `signs` say which sites lie along the order and which against it.
+
+    They have the shape (*period, basis_count), with a period of one or two cells.
+    """
 
     signs: FloatArray
 
@@ -24,7 +27,7 @@ class CollinearOrder(NamedTuple):
         return np.array(self.signs.shape[:3])
 
     def on(self, model: SpinModel) -> FloatArray:
-        """+1 or −1 for each site of the supercell."""
+        """Return +1 or −1 for each site of the supercell."""
         if (np.array(model.periodic) & (np.array(model.supercell) % self.period > 0)).any():
             cause = f"the antiferromagnetic order repeats every {self.period.tolist()} cells and does not fit"
             raise InputError("supercell", cause, "Give an even number of cells along each periodic direction")
@@ -32,23 +35,24 @@ class CollinearOrder(NamedTuple):
 
 
 def tiled(values: FloatArray, model: SpinModel) -> FloatArray:
-    """`values` of shape (c0, c1, c2, basis_count, ...), repeated over the sites of `model`."""
+    """Return `values` of shape (c0, c1, c2, basis_count, ...), repeated over the sites of `model`."""
     cells = np.ix_(*(np.arange(n) % m for n, m in zip(model.supercell, values.shape, strict=False)))
     return values[cells].reshape(model.site_count, *values.shape[4:])
 
 
 def is_one_sample(model: SpinModel) -> bool:
+    """Tell whether `model` is a cluster, or one large cell such as an alloy, and so no perfect lattice."""
     return model.cell_A is None or (model.site_count == model.basis_count > LARGEST_CELL)
 
 
 def extended_directions(model: SpinModel) -> BoolArray:
-    """The lattice vectors along which cells repeat and are coupled."""
+    """Return the lattice vectors along which cells repeat and are coupled."""
     coupled = coupled_directions(model) | model.dipolar
     return coupled & (np.array(model.periodic) | (np.array(model.supercell) > 1))
 
 
 def collinear_order(model: SpinModel) -> CollinearOrder:
-    """The order that the isotropic exchange favours. The net moment, or else site 0, counts as +1."""
+    """Return the order that the isotropic exchange favours. The net moment, or else site 0, counts as +1."""
     doubled = extended_directions(model) & (not is_one_sample(model))
     shape = np.where(doubled, 2, 1)
     cell = model.replace(supercell=shape, periodic=doubled | model.periodic, pinned=(), dipolar=False)
@@ -68,7 +72,7 @@ def collinear_order(model: SpinModel) -> CollinearOrder:
 
 
 def _along_tree(exchange: sparse.csr_array) -> FloatArray:
-    """Signs that satisfy the strongest bonds that span the sites, which is exact without frustration."""
+    """Return signs that satisfy the strongest bonds that span the sites, or all if none is frustrated."""
     tree = csgraph.minimum_spanning_tree(_weights(exchange))
     signs = np.ones(exchange.shape[0])
     for root in np.unique(csgraph.connected_components(tree, directed=False)[1], return_index=True)[1]:

@@ -1,4 +1,4 @@
-"""A lattice as a chain of planes, and a chain closed with a twist."""
+"""A lattice can be taken as a chain of planes, and a chain can be closed with a twist."""
 
 from dataclasses import replace
 
@@ -16,7 +16,7 @@ NORMAL_TOLERANCE_DEG = 0.5
 
 
 def nearest_planes(lattice: FloatArray, normal: FloatArray) -> IntArray | None:
-    """The lowest Miller indices of planes within the tolerance of `normal`, on one to three rows."""
+    """Return the lowest Miller indices of planes within the tolerance of `normal`, on one to three rows."""
     dual, along = np.linalg.pinv(lattice).T, lattice @ normal
     if not along.any():
         return None
@@ -27,7 +27,7 @@ def nearest_planes(lattice: FloatArray, normal: FloatArray) -> IntArray | None:
 
 
 def chain_of_planes(model: SpinModel, miller: IntArray) -> tuple[SpinModel, FloatArray]:
-    """One periodic cell in other lattice vectors, and the normal of the planes `miller`.
+    """Return one periodic cell in other lattice vectors, and the normal of the planes `miller`.
 
     `miller` refers to the periodic directions. The first new vector leads from one plane to the next, and
     the other periodic ones lie in the planes. A configuration that is uniform in each plane then needs a
@@ -55,7 +55,7 @@ def chain_of_planes(model: SpinModel, miller: IntArray) -> tuple[SpinModel, Floa
 
 
 def _plane_basis(lattice: FloatArray, miller: IntArray) -> IntArray:
-    """Short unimodular rows whose products with `miller` are (1, 0, 0), by Euclid's algorithm."""
+    """Return short unimodular rows whose products with `miller` are (1, 0, 0), by Euclid's algorithm."""
     rows = np.eye(len(miller), dtype=np.int64)
     while True:
         rows = rows * np.where(rows @ miller < 0, -1, 1)[:, None]
@@ -72,7 +72,7 @@ def _plane_basis(lattice: FloatArray, miller: IntArray) -> IntArray:
 
 
 class Seam:
-    """A ring of cells that is closed along `axis` with a twist: beyond the seam, a spin s counts as M·s."""
+    """A seam closes a ring of cells along `axis` with a twist: beyond it, a spin s counts as M·s."""
 
     def __init__(self, model: SpinModel, axis: int, place: str) -> None:
         if model.dipolar or model.zeeman_meV.any() or len(model.terms["triplets"]) or len(model.pinned):
@@ -91,7 +91,7 @@ class Seam:
             self._crossing[kind] = np.flatnonzero(laps.any(axis=1)), laps[laps.any(axis=1)] > 0
 
     def crossing_terms(self, twist: FloatArray) -> list[Terms]:
-        """The terms that span the seam, with M = `twist`."""
+        """Return the terms that span the seam, with M = `twist`."""
         tables = []
         for kind, (rows, is_beyond) in self._crossing.items():
             table, maps = self._whole.terms[kind], np.where(is_beyond[..., None, None], twist, np.eye(3))
@@ -101,7 +101,7 @@ class Seam:
         return tables
 
     def closed(self, twist: FloatArray) -> SpinModel:
-        """The model with M = `twist`. With M = −1 it holds one wall, and the seam cannot be seen."""
+        """Return the model with M = `twist`. With M = −1 it holds one wall, and the seam cannot be seen."""
         tables = dict(self._whole.terms)
         for part in self.crossing_terms(twist):
             values = tables[part.kind].values.copy()

@@ -1,4 +1,4 @@
-"""The shape of a wall, from the spins of any cluster or lattice."""
+"""The shape of a wall is measured from the spins of any cluster or lattice."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -20,35 +20,54 @@ _LEAST_STEP = 0.2  # how far both outer layers must lean towards their domains, 
 
 @dataclass(frozen=True, eq=False)
 class WallProfile:
-    """With u the direction of left − right, and x the distance along the normal from the origin."""
+    """A profile holds the layer averages of a domain wall, and the fits to them.
+
+    Below, u is the direction of left − right, and x the distance along the normal from the origin. If there
+    is no wall, the fitted numbers are NaN.
+
+    Attributes
+    ----------
+    distances_A, directions
+        The x of each layer of sites, and the mean direction of its spins.
+    angles_deg
+        The mean over each layer of the angle θ out of the plane normal to u, which runs from 90° to −90°.
+    centre_A, width_A
+        The x0 and the Δ of the fit s·u = −tanh((x − x0)/Δ).
+    angle_width_A
+        The d_w of the second fit θ = −(π/2) tanh(2 (x − x0)/d_w).
+    fit_error
+        The largest deviation of s·u from the first fit.
+    through
+        The direction of the spins at the centre.
+    rotation_axis
+        The direction about which the spins turn right-handedly as x grows.
+    tilt_deg
+        The angle between that axis and the normal: 0° for a Bloch (helical) wall, and 90° for a Néel
+        (cycloidal) one.
+    type
+        It is "bloch" or "neel" within 5°, or else "mixed"; "abrupt" within one bond, and "none" without a
+        wall.
+    chirality
+        It is "right" if a Néel part turns about z × normal (↑→↓), or else a Bloch part about the normal;
+        "left" if it turns the other way, and "none" if it does neither.
+    """
 
     distances_A: FloatArray = field(repr=False)
-    """x of each layer of sites."""
     directions: FloatArray = field(repr=False)
-    """The mean direction of each layer."""
     angles_deg: FloatArray = field(repr=False)
-    """The mean over each layer of the angle θ out of the plane normal to u: from 90° to −90°."""
     centre_A: float
     width_A: float
-    """Δ of the fit s·u = −tanh((x − centre)/Δ). It is NaN, as the rest is, if there is no wall."""
     angle_width_A: float
-    """d_w of the fit θ = −(π/2) tanh(2 (x − x0)/d_w)."""
     fit_error: float
-    """The largest deviation of s·u from the first fit."""
     through: FloatArray
-    """The direction at the centre."""
     rotation_axis: FloatArray
-    """About which the spins turn right-handedly as x grows."""
     tilt_deg: float
-    """Between that axis and the normal: 0° for a Bloch (helical) wall, 90° for a Néel (cycloidal) one."""
     type: str
-    """Either "bloch" or "neel" within 5°, or "mixed"; "abrupt" within one bond, and "none" without a wall."""
     chirality: str
-    """It is "right" if a Néel part turns about z × normal (↑→↓), or else a Bloch part about the normal."""
 
 
 def layers(distances_A: FloatArray, weights: FloatArray) -> tuple[FloatArray, sparse.csr_array]:
-    """The distance of each layer, and the matrix that averages over its sites."""
+    """Return the distance of each layer, and the matrix that averages over its sites."""
     order = np.argsort(distances_A, kind="stable")
     label = np.append(0, np.cumsum(np.diff(distances_A[order]) > SAME_LAYER_A))
     shares = weights[order] / np.bincount(label, weights[order])[label]
@@ -64,11 +83,21 @@ def wall_profile(
     left: ArrayLike,
     right: ArrayLike | None = None,
 ) -> WallProfile:
-    """Average `spins` over each layer across `normal`, and fit them. Every layer has the same weight.
+    """Average the spins over each layer across a wall, and fit the shapes of `WallProfile` to them.
 
-    `left` is the direction of the domain that `normal` points away from, and `right` by default its reverse.
-    Between domains that are not opposite, both fits end at the domains' values. Of an antiferromagnet, give
-    the staggered spins.
+    Every layer has the same weight. Between domains that are not opposite, both fits end at the domains'
+    values.
+
+    Parameters
+    ----------
+    positions_A, spins
+        The position and the direction of each site, both of shape (n, 3). For an antiferromagnet give the
+        staggered spins, in which one sublattice is reversed.
+    normal
+        The direction across the wall.
+    left, right
+        The directions of the domains from which and to which the normal points. By default `right` is the
+        reverse of `left`.
     """
     positions = real_array(positions_A, (None, 3), "positions_A")
     across, start = unit_vector(normal, "normal"), unit_vector(left, "left")
@@ -98,14 +127,14 @@ def wall_profile(
 
 
 def domain_axis(left: FloatArray, right: FloatArray) -> FloatArray:
-    """The direction of left − right."""
+    """Return the direction of left − right."""
     if np.linalg.norm(left - right) < 1e-2:
         raise InputError("right", "it is the same domain as left", "Give two different directions")
     return (left - right) / np.linalg.norm(left - right)
 
 
 def fit_step(x: FloatArray, values: FloatArray) -> tuple[float, float, float]:
-    """Centre, width and largest deviation of the fit values = −tanh((x − centre)/width)."""
+    """Return the centre, the width and the largest error of the fit −tanh((x − centre)/width)."""
     centre = x[0] + np.trapezoid((1 + values) / 2, x)
     width = max(np.trapezoid(np.clip(1 - values**2, 0, 1), x) / 2, np.diff(x).min() / 10)
     found, errors = fitted(lambda p: values + np.tanh((x - centre - p[0] * width) / (p[1] * width)), [0, 1])
@@ -113,7 +142,10 @@ def fit_step(x: FloatArray, values: FloatArray) -> tuple[float, float, float]:
 
 
 def fitted(errors: Callable[[FloatArray], FloatArray], guess: list[float]) -> tuple[FloatArray, FloatArray]:
-    """Least squares over a shift, a width and any further parameters, each of order one."""
+    """Minimise the squared `errors` over a shift, a width and any further parameters, each of order one.
+
+    Return the parameters and the errors that are left.
+    """
     lowest = np.full(len(guess), -np.inf)
     lowest[1] = 1e-3
     fit = least_squares(errors, guess, bounds=(lowest, np.inf), xtol=1e-12, ftol=1e-12, gtol=1e-12)

@@ -1,4 +1,4 @@
-"""The sites that a wall is computed on: a chain of planes, or the model's own supercell."""
+"""A wall is computed on a sample, which is a chain of planes or the model's own supercell."""
 
 from dataclasses import dataclass, replace
 
@@ -22,7 +22,10 @@ _HESSIAN_BYTES = 400  # for one pair, while the sparse matrix is built
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Sites between two ends. The model itself is open along the normal, and does not pin the ends."""
+    """A sample is a set of sites between two ends.
+
+    The model itself is open along the normal, and does not pin the ends.
+    """
 
     energy: Energy
     positions_A: FloatArray
@@ -52,28 +55,29 @@ class Sample:
 
     @property
     def span_A(self) -> tuple[float, float]:
-        """The distances between which the spins are free."""
+        """Return the distances between which the spins are free."""
         x = self.distances_A
         low, high = x[self.ends == 0].min(), x[self.ends == 0].max()
         return float(x[x < low].max(initial=x.min())), float(x[x > high].min(initial=x.max()))
 
     @property
     def cell_signs(self) -> FloatArray:
+        """Return the signs of the collinear order on the sites of `cell`."""
         assert self.cell is not None
         return self.signs.reshape(*self.model.supercell, -1)[tuple(map(slice, self.cell.supercell))].ravel()
 
     def spread(self, cell_spins: FloatArray) -> FloatArray:
-        """The spins of `cell` on every site."""
+        """Return the spins of `cell` on every site."""
         assert self.cell is not None
         return tiled(cell_spins.reshape(*self.cell.supercell, -1, 3), self.model)
 
     def progress(self, centre_A: float, width_A: float) -> FloatArray:
-        """How far each site has turned in a wall of the ideal shape: from 0 at one end to 1 at the other."""
+        """Return how far each site has turned in an ideal wall, from 0 at one end to 1 at the other."""
         angles = np.arctan(np.tanh((np.append(self.distances_A, self.span_A) - centre_A) / (2 * width_A)))
         return np.clip((angles[:-2] - angles[-2]) / (angles[-1] - angles[-2]), 0, 1)
 
     def seed(self, path: FloatArray, progress: FloatArray) -> FloatArray:
-        """Spins on the two great arcs through the three directions of `path`."""
+        """Return spins on the two great arcs through the three directions of `path`."""
         late = (progress > 0.5).astype(int)
         start, end, share = path[late], path[late + 1], (2 * progress - late)[:, None]
         arc = np.arccos(np.clip((start * end).sum(axis=1, keepdims=True), -1, 1))
@@ -86,7 +90,7 @@ class Sample:
         return wall_profile(self.positions_A, staggered, normal=self.normal, left=left, right=right)
 
     def resized(self, shape: ArrayLike) -> "Sample":
-        """A flat sample with this many planes, and cells along the two other vectors."""
+        """Return a flat sample with this many planes, and cells along the two other vectors."""
         assert self.cell is not None
         require_hessian_memory(self.model, shape, "length_A", "Use a shorter or narrower sample")
         model = self.model.replace(supercell=shape)
@@ -104,7 +108,7 @@ class Sample:
         )
 
     def with_length(self, length_A: float) -> "Sample":
-        """A flat sample whose free spins span `length_A`."""
+        """Return a flat sample whose free spins span `length_A`."""
         assert self.model.cell_A is not None
         planes = max(3, int(np.ceil(length_A / (self.model.cell_A[0] @ self.normal) - 1e-6)))
         return self.resized((planes + 2 * reach_in_cells(self.model), 1, 1))
@@ -117,14 +121,14 @@ def require_hessian_memory(model: SpinModel, supercell: ArrayLike, place: str, r
 
 
 def reach_in_cells(model: SpinModel) -> int:
-    """How many cells along the first lattice vector a term can span."""
+    """Return how many cells along the first lattice vector a term can span."""
     return max(
         1, *(int(np.ptp(table.cells[..., 0], axis=1).max(initial=0)) for table in model.terms.values())
     )
 
 
 def wall_normal(model: SpinModel, normal: ArrayLike | None) -> FloatArray:
-    """`normal`; or else across the lattice direction with the most cells, or along a cluster."""
+    """Return `normal` checked; or else that across the direction with the most cells, or along a cluster."""
     if normal is not None:
         return unit_vector(normal, "normal")
     if model.cell_A is None or is_one_sample(model) or not (extended := extended_directions(model)).any():
@@ -134,23 +138,25 @@ def wall_normal(model: SpinModel, normal: ArrayLike | None) -> FloatArray:
 
 
 def longest_axis(positions_A: FloatArray) -> FloatArray:
+    """Return the Cartesian axis along which the sites spread furthest."""
     return np.eye(3)[np.ptp(positions_A, axis=0).argmax()]
 
 
 def crossing_directions(model: SpinModel, normal: FloatArray) -> BoolArray:
+    """Tell for each lattice vector whether it crosses a wall with this `normal`."""
     if model.cell_A is None:
         return np.zeros(3, dtype=bool)
     return np.abs(model.cell_A @ normal) > _PARALLEL * np.linalg.norm(model.cell_A, axis=1)
 
 
 def is_endless(model: SpinModel, normal: FloatArray) -> bool:
-    """Whether the model is a perfect lattice that goes on for ever along the normal."""
+    """Tell whether the model is a perfect lattice that goes on for ever along the normal."""
     endless = extended_directions(model) & model.periodic & crossing_directions(model, normal)
     return bool(endless.any()) and not is_one_sample(model) and not len(model.pinned)
 
 
 def flat_sample(model: SpinModel, normal: FloatArray) -> Sample:
-    """One plane of the lattice; `with_length` makes a chain of it."""
+    """Return one plane of the lattice; `with_length` makes a chain of it."""
     extended, crossing = extended_directions(model), crossing_directions(model, normal)
     if model.cell_A is None or len(model.pinned) or not (extended & crossing).any():
         cause = "a flat wall needs a lattice without pinned sites, whose cells are coupled along the normal"
@@ -188,7 +194,7 @@ def flat_sample(model: SpinModel, normal: FloatArray) -> Sample:
 
 
 def own_sample(energy: Energy, positions_A: FloatArray, normal: FloatArray) -> Sample:
-    """All sites as they are given. Periodic directions that cross the wall are cut open."""
+    """Return all sites as they are given. Periodic directions that cross the wall are cut open."""
     x = positions_A @ normal
     if len(layers(x, np.ones(len(x)))[0]) < 3:
         remedy = "Give a supercell that extends along the normal, or another normal"
@@ -220,7 +226,7 @@ def _volume(vectors: FloatArray) -> float:
 
 
 def _ends(x: FloatArray, depth_A: float, pinned: IntArray) -> IntArray:
-    """`Sample.ends`. A site that is `pinned` already belongs to the nearer end."""
+    """Return `Sample.ends`. A site that is `pinned` already belongs to the nearer end."""
     depth = max(depth_A - SAME_LAYER_A, SAME_LAYER_A)
     ends = (x > x.max() - depth).astype(int) - (x < x.min() + depth)
     ends[pinned] = np.where(x[pinned] < (x.min() + x.max()) / 2, -1, 1)

@@ -1,4 +1,4 @@
-"""A skyrmion in a film that lies in the xy plane: its first guess and its measures."""
+"""A skyrmion in a film in the xy plane gets its first guess and its measures here."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -16,6 +16,8 @@ _BUCKLING_A = 0.5
 
 
 class SkyrmionShape(NamedTuple):
+    """These are the measures of a skyrmion, which `Skyrmion` explains."""
+
     centre_A: FloatArray
     radius_A: float
     charge: float
@@ -25,7 +27,10 @@ class SkyrmionShape(NamedTuple):
 
 
 class SkyrmionFilm:
-    """The sites of a model as they are seen from above. Spins are staggered before they are measured."""
+    """A film is the sites of a model as they are seen from above.
+
+    Spins are staggered before they are measured.
+    """
 
     def __init__(self, model: SpinModel) -> None:
         self.model, self.order = model, collinear_order(model)
@@ -45,13 +50,13 @@ class SkyrmionFilm:
         self.size_A = float(1 / np.linalg.norm(self._to_box, axis=0).max())
 
     def nearest(self, vectors: FloatArray) -> FloatArray:
-        """Each vector's periodic image within half a supercell."""
+        """Return each vector's periodic image within half a supercell."""
         return vectors - (np.rint(vectors @ self._to_box) * self.wraps) @ self.box
 
     def seed(
         self, background: FloatArray, centre: FloatArray, radius: float, width: float, turn: tuple[int, float]
     ) -> FloatArray:
-        """A circular wall. `turn` holds its vorticity and its helicity in radians."""
+        """Return a circular wall. `turn` holds its vorticity and its helicity in radians."""
         x, y = self.nearest(self.points - centre).T
         far = np.minimum(np.hypot(x, y) / width, 300)
         polar = 2 * np.arctan2(np.sinh(min(radius / width, 200)), np.sinh(far))
@@ -60,16 +65,20 @@ class SkyrmionFilm:
         return self.signs[:, None] * (np.outer(np.cos(polar), background) + np.sin(polar)[:, None] * across)
 
     def centre(self, spins: FloatArray, background: FloatArray) -> FloatArray:
-        """Of the reversed spins. The square keeps canted edges from counting."""
+        """Return the x and y of the centre of the reversed spins.
+
+        The square keeps canted edges from counting.
+        """
         weights, cells = (1 - self.signs * (spins @ background)) ** 2 + 1e-300, self.points @ self._to_box
         around = np.angle(weights @ np.exp(2j * np.pi * cells)) / (2 * np.pi) % 1
         return np.where(self.wraps, around, weights @ cells / weights.sum()) @ self.box
 
     def reversed_share(self, spins: FloatArray, background: FloatArray) -> float:
+        """Return the share of the sites whose order points against the background."""
         return float(np.mean(self.signs * (spins @ background) < 0))
 
     def shape(self, spins: FloatArray, background: FloatArray) -> SkyrmionShape:
-        """From the layer of the largest moment, with the spins interpolated linearly over triangles."""
+        """Measure the skyrmion in the layer of the largest moment, with spins interpolated over triangles."""
         centre = self.centre(spins, background)
         points = self.nearest(self.points[self._layer] - centre)
         order = (self.signs[:, None] * spins)[self._layer]
@@ -91,7 +100,7 @@ class SkyrmionFilm:
 
 
 def _frame(background: FloatArray) -> FloatArray:
-    """Two directions across the background, which are x and y if it is ±z."""
+    """Return two directions across the background, which are x and y if it is ±z."""
     start = np.eye(3)[int(abs(background[0]) > 0.9)]
     first = start - (start @ background) * background
     first /= np.linalg.norm(first)
@@ -99,7 +108,7 @@ def _frame(background: FloatArray) -> FloatArray:
 
 
 def _negative_share(values: FloatArray) -> FloatArray:
-    """Of each triangle, on which a linear function has these values at the corners."""
+    """Return the share of each triangle in which a linear function with these corner values is negative."""
     low, middle, high = np.sort(values, axis=1).T
     with np.errstate(divide="ignore", invalid="ignore"):
         tips = low**2 / ((middle - low) * (high - low)), 1 - high**2 / ((high - middle) * (high - low))
@@ -119,24 +128,43 @@ def _winding(points: FloatArray, order: FloatArray, background: FloatArray) -> t
 
 @dataclass(frozen=True, eq=False)
 class Skyrmion:
-    """A relaxed skyrmion. If none is left, `converged` is false and `type` is "none"."""
+    """This is a relaxed skyrmion. If none is left, `converged` is false and `type` is "none".
+
+    Attributes
+    ----------
+    converged, iterations
+        Whether Newton–Raphson reached the tolerance, and how many steps it took.
+    energy_meV
+        The energy above the uniform state.
+    centre_A
+        The x and the y of the centre.
+    radius_A
+        The radius of a circle as large as the area in which the spins point against the background.
+    charge
+        The integral (1/4π) ∫ s·(∂x s × ∂y s) over the film, which is −1 in a background along +z.
+    helicity_deg
+        The angle from the outward direction to the spin, counted anticlockwise.
+    type
+        It is "neel" or "bloch" within 5°, or else "mixed" or "antiskyrmion".
+    dissipation
+        The 2×2 tensor ∫ ∂i s·∂j s of Thiele's equation, which has no unit.
+    max_torque_meV, lowest_hessian_meV
+        The largest torque that is left on a free spin, and the lowest curvature, as in `Relaxation`.
+    background
+        The direction of the order far from the skyrmion.
+    model, spins, uniform_spins
+        The film that was used, and its relaxed spins with and without the skyrmion, of shape (n, 3).
+    """
 
     converged: bool
     iterations: int
     energy_meV: float
-    """Above the uniform state."""
     centre_A: FloatArray
-    """x and y."""
     radius_A: float
-    """Of the circle with the area in which the spins point against the background."""
     charge: float
-    """(1/4π) ∫ s·(∂x s × ∂y s), which is −1 for a skyrmion in a background along +z."""
     helicity_deg: float
-    """From the outward direction to the spin, anticlockwise."""
     type: str
-    """Either "neel" or "bloch" within 5°, "mixed", or "antiskyrmion"."""
     dissipation: FloatArray
-    """The 2×2 ∫ ∂i s·∂j s of Thiele's equation."""
     max_torque_meV: float
     lowest_hessian_meV: float
     background: FloatArray
@@ -146,7 +174,7 @@ class Skyrmion:
 
 
 def film_of(skyrmion: Skyrmion) -> SkyrmionFilm:
-    """The film of a skyrmion that further work can start from."""
+    """Return the film of a skyrmion that further work can start from."""
     if not isinstance(skyrmion, Skyrmion) or skyrmion.type == "none":
         raise InputError("skyrmion", "there is none to start from", "Give one that has survived relaxation")
     return SkyrmionFilm(skyrmion.model)

@@ -1,4 +1,4 @@
-"""A relaxed wall: what `relax` finds, and what motion, temperature and barriers start from."""
+"""A relaxed wall is what `relax` finds, and what motion, temperature and barriers start from."""
 
 from dataclasses import dataclass, field
 
@@ -13,27 +13,47 @@ from spinkkr.spinmodels.textures.sample import Sample
 
 @dataclass(frozen=True, eq=False)
 class DomainWall:
-    """A number that does not exist for the geometry is NaN."""
+    """This is a relaxed domain wall. A number that does not exist for its geometry is NaN.
+
+    Attributes
+    ----------
+    converged, iterations
+        Whether Newton–Raphson reached the tolerance, and how many steps it took.
+    energy_meV
+        The energy above the uniform state, for the cross-section of the model's supercell.
+    energy_meV_per_nm, energy_mJ_per_m2
+        That energy per length of a wall in a film, and per area of one in a crystal.
+    total_energy_meV
+        The energy of `spins`, on the energy's own zero.
+    profile
+        The layer averages, the width and the type, as a `WallProfile`.
+    max_torque_meV
+        The largest torque that is left on a free spin.
+    lowest_hessian_meV, stable
+        The lowest curvature with no plane held, and whether the wall is a minimum. The curvature is zero
+        within the tolerance if the wall can slide, and negative at a saddle.
+    degenerate
+        Whether a symmetry gives a wall through another direction the same energy.
+    flat
+        Whether `spins` belong to a chain of planes, and not to the model's own sites.
+    boundary, normal, left, right
+        The kind of the ends, the direction across the wall and the two domains, as they were used.
+    positions_A, spins
+        The position and the direction of each site on which it was relaxed, both of shape (n, 3).
+    """
 
     converged: bool
     iterations: int
     energy_meV: float
-    """Above the uniform state, for the cross-section of the model's supercell."""
     energy_meV_per_nm: float
-    """Of a wall in a film."""
     energy_mJ_per_m2: float
-    """Of a wall in a crystal."""
     total_energy_meV: float
-    """Of `spins`, on the energy's own zero."""
     profile: WallProfile
     max_torque_meV: float
     lowest_hessian_meV: float
-    """With no plane held. It is zero within the tolerance if the wall can slide, and negative at a saddle."""
     stable: bool
     degenerate: bool
-    """Whether a symmetry gives a wall through another direction the same energy."""
     flat: bool
-    """Whether `spins` belong to a chain of planes, and not to the model's own sites."""
     boundary: str
     normal: FloatArray
     left: FloatArray
@@ -44,12 +64,12 @@ class DomainWall:
 
     @property
     def width_A(self) -> float:
-        """Δ in tanh(x/Δ)."""
+        """This is the Δ of the fitted shape tanh(x/Δ)."""
         return self.profile.width_A
 
 
 def densities(sample: Sample) -> tuple[float, float]:
-    """The factors from the sample's meV to meV/nm and to mJ/m²."""
+    """Return the factors from the sample's meV to meV/nm and to mJ/m²."""
     return (
         10 / sample.extent if sample.dimension == 1 else np.nan,
         1e23 / JOULE_MEV / sample.extent if sample.dimension == 2 else np.nan,
@@ -62,7 +82,7 @@ def sample_of(wall: DomainWall) -> Sample:
 
 
 def pinned_sample(wall: DomainWall) -> Sample:
-    """The sample of a wall that further work can start from."""
+    """Return the sample of a wall that further work can start from."""
     if not isinstance(wall, DomainWall):
         raise InputError("wall", f"a {type(wall).__name__} is not a wall", "Give what domain_wall returns")
     if wall.boundary != "pinned":

@@ -1,1 +1,1 @@
-"""What follows from a periodic model in reciprocal space: J(q), spirals, spin waves and estimates of Tc."""
+"""This package takes a periodic model to reciprocal space, for J(q), spirals, spin waves and Tc."""

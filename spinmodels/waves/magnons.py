@@ -1,4 +1,4 @@
-"""Linear spin waves of any stationary state, and the spin-wave stiffness."""
+"""These functions give the linear spin waves of any stationary state, and the spin-wave stiffness."""
 
 import warnings
 from collections.abc import Callable
@@ -34,12 +34,29 @@ _SEARCHED: WeakKeyDictionary[SpinModel, tuple[bytes, Wave]] = WeakKeyDictionary(
 def spin_waves(
     model: Energy, spins: ArrayLike, q_per_A: ArrayLike = (0, 0, 0), *, g_factor: float = G_FACTOR
 ) -> FloatArray:
-    """ħω in meV of the waves exp(i(q·r − ωt)) about `spins`, with every term; shape (..., sites), rising.
+    """Return the energies ħω of the linear waves exp(i(q·r − ωt)) about a stationary state, with every term.
 
-    `spins` holds a direction for each site of the unit cell, or of the supercell if that is the magnetic
-    cell. Pinned sites do not move, and make the supercell the magnetic cell. A state with a torque on it is
-    refused, and so is one that is unstable anywhere in the Brillouin zone; a marginal instability away from
-    `q_per_A` gives a warning. An energy that is no `SpinModel` has its normal modes, at q = 0.
+    They are the positive eigenvalues of (g/μ) σ_y H(q), where H is the Hessian in the tangent planes and μ is
+    each moment in μB. A ferromagnet of one site with isotropic exchange has ħω = (g/μ) [J(q) − J(0)].
+
+    A state with a torque on it is refused, and so is one that is unstable anywhere in the Brillouin zone. A
+    marginal instability away from `q_per_A` gives a warning.
+
+    Parameters
+    ----------
+    model
+        A spin model; or any other `Energy`, which has its normal modes at q = 0 only. Pinned sites do not
+        move, and make the supercell the magnetic cell.
+    spins
+        A direction for each site of the unit cell, or of the supercell if that is the magnetic cell.
+    q_per_A
+        Cartesian wave vectors, of shape (3,) or (..., 3).
+    g_factor
+        The g of all spins, by default that of the free electron.
+
+    Returns
+    -------
+    The energies in meV, of shape (..., free sites), in rising order.
     """
     checked_energy(model, "model")
     q, shape = wave_vectors(q_per_A)
@@ -77,6 +94,7 @@ def spin_waves(
 def _check_whole_zone(
     model: SpinModel, cell: SpinModel, spins: FloatArray, noise: float, scale: float
 ) -> None:
+    """Refuse or doubt a state that is unstable at any wave vector, also one that was not asked for."""
     searched = _SEARCHED.get(model)
     if searched is None or searched[0] != spins.tobytes():
         searched = _SEARCHED[model] = spins.tobytes(), softest_wave(cell, spins)
@@ -117,12 +135,25 @@ def stiffness(
     damping_per_A: float = 0.0,
     g_factor: float = G_FACTOR,
 ) -> FloatArray:
-    """The 3×3 D in meV Å² of ħω = q·D·q, for a collinear ferro- or ferrimagnet; by default all spins along z.
+    """Return the 3×3 D in meV Å² of ħω = q·D·q, for a collinear ferromagnet or ferrimagnet.
+
+    With one site of moment μ in μB, D = −(g/μ) Σ J r rᵀ exp(−η|r|), summed over each pair once, with r its
+    bond. Several sublattices also relax their phases against each other.
 
     It is the exchange stiffness, multi-spin terms included: the gap, the term linear in q from
-    Dzyaloshinskii–Moriya vectors and the dipoles are left out. Each coupling is weighted by
-    exp(−damping_per_A · distance), so that a slowly converging sum can be extrapolated to no damping.
-    It warns if that exchange leaves the state unstable anywhere in the Brillouin zone.
+    Dzyaloshinskii–Moriya vectors and the dipoles are left out. It warns if that exchange leaves the state
+    unstable anywhere in the Brillouin zone.
+
+    Parameters
+    ----------
+    model
+        A spin model, which is taken as infinite along its periodic directions.
+    spins
+        The collinear state, as for `spin_waves`. By default all spins point along z.
+    damping_per_A
+        The η above, so that a slowly converging sum can be extrapolated to no damping.
+    g_factor
+        The g of all spins, by default that of the free electron.
     """
     warn_of_pinned_sites(model)
     cell, state = magnetic_cell(model.replace(pinned=()), spins)
@@ -151,7 +182,7 @@ def stiffness(
 
 
 def _softest_twist(cell: SpinModel, pairs: Terms, springs: FloatArray) -> Wave:
-    """The lowest wave of collinear spins whose `pairs` cost spring · angle²/2."""
+    """Return the lowest wave of collinear spins whose `pairs` cost spring · angle²/2."""
     totals = np.bincount(pairs.sites.ravel(), springs.repeat(2), cell.basis_count)
     bonds = Terms("pairs", pairs.sites, pairs.cells, -springs[:, None, None] * np.eye(3))
     couplings = LatticeSum(cell.replace(dipolar=False), bonds, totals[:, None, None] * np.eye(3))
@@ -162,7 +193,7 @@ def _softest_twist(cell: SpinModel, pairs: Terms, springs: FloatArray) -> Wave:
 def relaxed_twists(
     cell: SpinModel, i: IntArray, j: IntArray, bonds: FloatArray, springs: FloatArray
 ) -> FloatArray:
-    """For each pair, the t with which a long spiral turns its spins by q·t against each other."""
+    """Return for each pair the t with which a long spiral turns its spins by q·t against each other."""
     # A twist costs Σ spring (q·bond + φ_j − φ_i)²/2, and the sublattices choose their phases φ to lower that.
     incidence = np.eye(cell.basis_count)[j] - np.eye(cell.basis_count)[i]
     laplacian = incidence.T @ (springs[:, None] * incidence)
@@ -178,7 +209,7 @@ def relaxed_twists(
 
 
 def magnetic_cell(model: SpinModel, spins: ArrayLike | None) -> tuple[SpinModel, FloatArray]:
-    """The one-cell model that `spins` fills, and its spins. None stands for all along z."""
+    """Return the one-cell model that `spins` fills, and its spins. None stands for all along z."""
     count = None if spins is None else np.asarray(spins, dtype=object).shape[:1]
     cell = repeating_cell(model, whole_supercell=count == (model.site_count,) or len(model.pinned) > 0)
     if spins is None:
@@ -189,7 +220,7 @@ def magnetic_cell(model: SpinModel, spins: ArrayLike | None) -> tuple[SpinModel,
 
 
 def collinear_signs(spins: FloatArray) -> FloatArray:
-    """+1 for each spin along the first, −1 for each against it."""
+    """Return +1 for each spin along the first, −1 for each against it."""
     if np.abs(np.cross(spins, spins[0])).max() > 1e-3:
         raise InputError(
             "spins", "they are not collinear", "Give a collinear state, or use spin_waves or Monte Carlo"

@@ -1,4 +1,4 @@
-"""Estimates of the ordering temperature of classical spins: mean field and random-phase approximation."""
+"""The ordering temperature of classical spins is estimated in mean field and in random-phase theory."""
 
 import warnings
 from functools import cache, partial
@@ -24,10 +24,17 @@ _NOTICEABLE_SHIFT = 0.05
 
 
 def mean_field_tc(model: SpinModel) -> float:
-    """The temperature in K at which the paramagnet, in mean field and without a field, turns unstable.
+    """Return the temperature in K at which the paramagnet, in mean field and without a field, turns unstable.
 
-    The order may have any wave vector. Exchange tensors and dipoles count in full, and on-site anisotropy
-    enters through the exact susceptibility of each site.
+    Without on-site anisotropy kT = −λ/3, where λ is the lowest eigenvalue of J(q) at any wave vector.
+    Exchange tensors and dipoles count in full, and on-site anisotropy enters through the exact susceptibility
+    of each site. Mean field ignores fluctuations, and so lies above the true temperature.
+
+    Parameters
+    ----------
+    model
+        A spin model without local fields or multi-spin terms, taken as infinite along its periodic
+        directions.
     """
     warn_of_pinned_sites(model)
     cell = repeating_cell(model)
@@ -36,7 +43,7 @@ def mean_field_tc(model: SpinModel) -> float:
     free = FreeSpins(cell)
 
     def matrices(q: FloatArray, thermal_meV: float) -> ComplexArray:
-        """J(q) between the square roots of ⟨s s⟩ of each site."""
+        """Return J(q) between the square roots of ⟨s s⟩ of each site."""
         root = free.root(thermal_meV)
         return root.T @ couplings(q) @ root
 
@@ -63,12 +70,18 @@ def mean_field_tc(model: SpinModel) -> float:
 
 
 def rpa_tc(model: SpinModel, spins: ArrayLike | None = None) -> float:
-    """Tyablikov's random-phase estimate in K, for the isotropic exchange of a collinear crystal.
+    """Return Tyablikov's random-phase estimate of the ordering temperature in K, for a collinear crystal.
 
-    `spins` is the ground state, as for `spin_waves`; by default a ferromagnet. With one site,
-    1/kT = 3 ⟨1/(J(q) − J(0))⟩ over the zone. The mesh is refined until the result stands to 1e-5.
-    It warns if it gets no further than 1e-3, or if the terms left out move the mean-field
-    temperature by more than 5%.
+    It uses the isotropic exchange alone. With one site, 1/kT = 3 ⟨1/(J(q) − J(0))⟩ over the zone. The mesh is
+    refined until the result stands to 1e-5. It warns if it gets no further than 1e-3, or if the terms left
+    out move the mean-field temperature by more than 5%.
+
+    Parameters
+    ----------
+    model
+        A spin model that is coupled in three dimensions, without local fields or multi-spin terms.
+    spins
+        The ground state, as for `spin_waves`. By default it is a ferromagnet.
     """
     warn_of_pinned_sites(model)
     cell, state = magnetic_cell(model.replace(pinned=()), spins)
@@ -122,7 +135,7 @@ def rpa_tc(model: SpinModel, spins: ArrayLike | None = None) -> float:
 def _solve_sublattices(
     meshes: list[ComplexArray], weights: FloatArray, at_zero: FloatArray, order: FloatArray
 ) -> tuple[float, FloatArray]:
-    """kT and the ratios of the sublattices' vanishing moments m, at which 3kT ⟨M⁻¹⟩_aa = 1 for every a.
+    """Return kT and the ratios of the sublattices' vanishing moments m, at which each 3kT ⟨M⁻¹⟩_aa = 1.
 
     M_ab(q) = J_ab(q) − δ_ab Σ_c J_ac(0) m_c/m_a, with J in the frame of the ordered spins.
     """
@@ -147,7 +160,7 @@ def _solve_sublattices(
 
 
 def _on_shifted_mesh(cell: SpinModel, couplings: FloatArray, mesh: IntArray) -> ComplexArray:
-    """J_ab at the wave vectors (k + ½)/mesh by FFT. Of q and −q, only one is kept."""
+    """Return J_ab at the wave vectors (k + ½)/mesh by FFT. Of q and −q, only one is kept."""
     pairs = cell.terms["pairs"]
     offsets = pairs.cells[:, 1]
     table = np.zeros((*mesh, cell.basis_count, cell.basis_count), dtype=complex)
@@ -170,7 +183,11 @@ def _refuse_other_terms(cell: SpinModel) -> None:
 
 
 def _warn_of_anisotropy(model: SpinModel) -> None:
-    """Judged by what it does to the mean-field temperature, since its many small parts largely cancel."""
+    """Warn if the terms that the random-phase estimate leaves out matter.
+
+    They are judged by what they do to the mean-field temperature, since their many small parts largely
+    cancel.
+    """
     cell = repeating_cell(model)
     pairs = cell.terms["pairs"]
     isotropic = isotropic_exchange(pairs.values)

@@ -1,4 +1,4 @@
-"""The fluctuations of spins that are not coupled, from which mean-field theory starts."""
+"""Mean-field theory starts from the fluctuations of spins that are not coupled."""
 
 import numpy as np
 from scipy import integrate, linalg, special
@@ -9,18 +9,18 @@ from spinkkr.spinmodels.tables import POWERS
 
 
 class FreeSpins:
-    """The sites of `cell` under their on-site terms alone."""
+    """These are the sites of `cell` under their on-site terms alone."""
 
     def __init__(self, cell: SpinModel) -> None:
         self._points, self._weights = integrate.lebedev_rule(89)
         self.energies_meV = np.einsum("xp,bxy,yp->bp", self._points, cell.onsite_meV, self._points)
-        """Of each site, along many directions."""
+        """These are the energies of each site, along many directions."""
         polynomials = cell.terms["polynomials"]
         monomials = np.prod(self._points ** POWERS[..., None], axis=1)
         np.add.at(self.energies_meV, polynomials.sites[:, 0], polynomials.values @ monomials)
 
     def root(self, thermal_meV: float) -> FloatArray:
-        """The block-diagonal R with R Rᵀ = ⟨s s⟩ of each site at kT = `thermal_meV`.
+        """Return the block-diagonal R with R Rᵀ = ⟨s s⟩ of each site at kT = `thermal_meV`.
 
         The paramagnet turns unstable at the kT that equals the negative of an eigenvalue of Rᵀ J(q) R.
         """

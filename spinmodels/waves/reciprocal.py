@@ -1,4 +1,4 @@
-"""A model in reciprocal space: J(q), the Luttinger–Tisza bound and the energies of spirals.
+"""These functions give J(q), the Luttinger–Tisza bound and the energies of spirals.
 
 Wave vectors are Cartesian, in 1/Å, with the shape (3,) or (..., 3). The lattice is infinite along the
 periodic directions, whatever the supercell. Along an open direction every layer of the supercell is a site
@@ -25,7 +25,7 @@ MAX_CELL_SITES = 2000
 
 
 class LuttingerTisza(NamedTuple):
-    """The lowest mode of J(q): spins Re(amplitudes[a] exp(i q·r)), with `energy_meV` per site.
+    """The lowest mode of J(q) has the spins Re(amplitudes[a] exp(i q·r)), and `energy_meV` per site.
 
     No state lies below that energy. It is the ground state's where the mode, or a sum of equivalent ones,
     has spins of equal length: always with isotropic exchange and one site in the cell.
@@ -37,10 +37,21 @@ class LuttingerTisza(NamedTuple):
 
 
 def exchange_matrix(model: SpinModel, q_per_A: ArrayLike) -> ComplexArray:
-    """J_ab(q) = Σ_R J_ab(R) exp(i q·(R + r_b − r_a)) in meV, shape (..., sites, sites, 3, 3).
+    """Return the Fourier transform J_ab(q) = Σ_R J_ab(R) exp(i q·(R + r_b − r_a)) of the pair tensors.
 
-    The sum runs over all neighbours of a and includes the dipoles, but no on-site or multi-spin term.
+    The sum runs over all neighbours of site a and includes the dipoles, but no on-site or multi-spin term.
     With one site and isotropic exchange, a flat spiral has the energy J(q)/2 per site.
+
+    Parameters
+    ----------
+    model
+        A spin model, which is taken as infinite along its periodic directions.
+    q_per_A
+        Cartesian wave vectors, of shape (3,) or (..., 3).
+
+    Returns
+    -------
+    The tensors in meV, of shape (..., sites, sites, 3, 3).
     """
     cell = repeating_cell(model)
     q, shape = wave_vectors(q_per_A)
@@ -51,8 +62,18 @@ def exchange_matrix(model: SpinModel, q_per_A: ArrayLike) -> ComplexArray:
 def luttinger_tisza(model: SpinModel) -> LuttingerTisza:
     """Search the Brillouin zone for the lowest mode of exchange, dipoles and second-order anisotropy.
 
-    It warns if that mode has no spins of equal length, and the lowest state that has them lies at another
-    wave vector or is not collinear. The warning gives that state's wave vector and energy.
+    If λ is the lowest eigenvalue of J(q) + 2K at any q, no state lies below λ/2 per site. It warns if that
+    mode has no spins of equal length, and the lowest state that has them lies at another wave vector or is
+    not collinear. The warning gives that state's wave vector and energy.
+
+    Parameters
+    ----------
+    model
+        A spin model without fields or higher-order terms, taken as infinite along its periodic directions.
+
+    Returns
+    -------
+    The mode's `q_per_A`, its `energy_meV` per site, and its complex `amplitudes`, of shape (sites, 3).
     """
     warn_of_pinned_sites(model)
     mode, order = lowest_mode_and_order(model)
@@ -62,7 +83,7 @@ def luttinger_tisza(model: SpinModel) -> LuttingerTisza:
 
 
 def lowest_mode_and_order(model: SpinModel) -> tuple[LuttingerTisza, OrderSearch]:
-    """`luttinger_tisza` without its warning, and the search for the lowest state of unit spins."""
+    """Return what `luttinger_tisza` does, without its warning, and the search for the lowest true state."""
     cell = repeating_cell(model)
     if cell.has_multi_spin_terms or len(cell.terms["polynomials"]) or cell.zeeman_meV.any():
         cause = "the method holds only for an energy quadratic in the spins"
@@ -77,11 +98,22 @@ def lowest_mode_and_order(model: SpinModel) -> tuple[LuttingerTisza, OrderSearch
 def spiral_energy(
     model: SpinModel, q_per_A: ArrayLike, *, axis: ArrayLike = (0, 0, 1), spins: ArrayLike | None = None
 ) -> FloatArray:
-    """The energy per site in meV, with every term, of spins turned right-handedly about `axis` by q·r.
+    """Return the energy per site in meV, with every term, of spirals in which a spin at r has turned by q·r.
 
-    `spins` gives the direction of each site of the cell before that turn, which sets cone angles and
-    phases; by default the spiral is flat. The energy is averaged over a common phase, as in an incommensurate
-    spiral, so it lacks what anisotropy gains by locking a commensurate one.
+    The energy is averaged over a common phase, as in an incommensurate spiral, so it lacks what anisotropy
+    gains by locking a commensurate one.
+
+    Parameters
+    ----------
+    model
+        A spin model, which is taken as infinite along its periodic directions.
+    q_per_A
+        Cartesian wave vectors, of shape (3,) or (..., 3). The result has one number for each.
+    axis
+        The direction about which the spins turn, right-handedly.
+    spins
+        The direction of each site of the cell before that turn, which sets cone angles and phases. By default
+        the spiral is flat.
     """
     warn_of_pinned_sites(model)
     cell = repeating_cell(model)
@@ -106,7 +138,7 @@ def spiral_energy(
 
 
 def warn_of_pinned_sites(model: SpinModel) -> None:
-    """For the caller of a public function that describes the perfect lattice."""
+    """Warn the caller of a public function about the perfect lattice that it leaves pinned sites out."""
     require_model(model)
     if len(model.pinned):
         message = (
@@ -117,13 +149,13 @@ def warn_of_pinned_sites(model: SpinModel) -> None:
 
 
 def wave_vectors(q_per_A: ArrayLike) -> tuple[FloatArray, tuple[int, ...]]:
-    """A user's wave vectors as rows, and the shape in which they came."""
+    """Return a user's wave vectors as rows, and the shape in which they came."""
     shape = np.asarray(q_per_A, dtype=object).shape[:-1]
     return real_array(q_per_A, (*shape, 3), "q_per_A").reshape(-1, 3), shape
 
 
 def repeating_cell(model: SpinModel, whole_supercell: bool = False) -> SpinModel:
-    """The model whose one cell is what repeats: the open directions in full, or the whole supercell."""
+    """Return the model whose one cell is what repeats: all of the open directions, or the supercell."""
     require_model(model)
     if not whole_supercell:
         model = model.replace(supercell=np.where(model.periodic, 1, model.supercell), pinned=())

@@ -1,4 +1,4 @@
-"""The lowest order of unit spins in a lattice: among single spirals, and states that repeat within two cells.
+"""The lowest order of unit spins is sought among single spirals, and states that repeat within two cells.
 
 The lowest mode of J(q) obeys only the weak constraint that the squared spins have the mean 1, so that on
 unequal sites it may be no state at all. Here each spin has length 1. A Lagrange multiplier λ for each site
@@ -37,7 +37,7 @@ _STEP_IN_ZONE = 1e-6
 
 
 class OrderedState(NamedTuple):
-    """Spins that turn right-handedly about `axis` by q·r; or without an axis, those of a doubled cell.
+    """These spins turn right-handedly about `axis` by q·r; or without an axis, they fill a doubled cell.
 
     `spins` has the shape (cells, sites, 3), and for a spiral holds one cell before the turn. A doubled cell
     has the q of its largest Fourier component. The energy is that of one site.
@@ -51,7 +51,7 @@ class OrderedState(NamedTuple):
 
 
 class OrderSearch:
-    """The search on the pairs, dipoles and second-order anisotropy of a one-cell model.
+    """This search runs on the pairs, dipoles and second-order anisotropy of a one-cell model.
 
     `mode_q_per_A` is where J(q) has its lowest mode. `lowest` is the best state found, `doubled` the best
     that repeats within two cells, and `at_mode` the best spiral with the wave vector of that mode.
@@ -80,12 +80,12 @@ class OrderSearch:
 
     @property
     def gain_meV(self) -> float:
-        """How far the best state lies below all that repeat within two cells."""
+        """Return how far the best state lies below all that repeat within two cells."""
         return self.doubled.energy_meV - self.lowest.energy_meV
 
     @property
     def departs_from_mode(self) -> bool:
-        """Whether the order is noticeably not the lowest mode, in its wave vector or in its angles.
+        """Tell whether the order is noticeably not the lowest mode, in its wave vector or in its angles.
 
         A collinear order with that wave vector never is: unequal sites only give its mode unequal lengths.
         """
@@ -104,12 +104,12 @@ class OrderSearch:
 
     @property
     def q_per_A(self) -> FloatArray:
-        """Of the order. Where the mode's own is as good, it is that."""
+        """Return the wave vector of the order. Where the mode's own is as good, it is that."""
         is_as_good = self.at_mode.energy_meV <= self.lowest.energy_meV + self._noise
         return self.mode_q_per_A if is_as_good else self.lowest.q_per_A
 
     def departure(self) -> str:
-        """What to tell the user if the order `departs_from_mode`."""
+        """Return what to tell the user if the order `departs_from_mode`."""
         mode, order = (for_message(q) for q in (self.mode_q_per_A, self.lowest.q_per_A))
         kind = "repeats within two cells" if self.lowest.axis is None else "is a spiral"
         return (
@@ -120,7 +120,7 @@ class OrderSearch:
         )
 
     def along_axes(self, spiral: OrderedState) -> list[OrderedState]:
-        """The best spirals of about this length that run along one reciprocal vector, so need a thin cell."""
+        """Return the best spirals of about this length along each reciprocal vector, for thin cells."""
         corner = np.rint(2 * spiral.q_per_A @ np.linalg.pinv(self._reciprocal)) / 2 @ self._reciprocal
         length = np.linalg.norm(spiral.q_per_A - corner)
         return [
@@ -129,12 +129,12 @@ class OrderSearch:
         ]
 
     def spiral_energy_meV(self, spiral: OrderedState, q_per_A: FloatArray) -> float:
-        """Of one site, if `spiral` had this wave vector."""
+        """Return the energy per site that `spiral` would have with this wave vector."""
         assert spiral.axis is not None
         return self._spiral_terms(spiral.spins[0], spiral.axis, q_per_A)[0]
 
     def on_cells(self, state: OrderedState, shape: IntArray) -> FloatArray:
-        """The spins of `state` in this many cells along each lattice vector, as (*shape, sites, 3)."""
+        """Return the spins of `state` in this many cells along each lattice vector, as (*shape, sites, 3)."""
         cells = np.moveaxis(np.indices(tuple(shape)), 0, -1)
         if state.axis is None:
             parities = cells[..., zone_axes(self._cell)] % 2
@@ -169,7 +169,7 @@ class OrderSearch:
                 return
 
     def _lowest_doubled(self) -> OrderedState:
-        """From the lowest modes of each corner of the zone in turn, and from random spins."""
+        """Return the best state of the doubled cell, from the zone's corner modes and from random spins."""
         values, vectors = np.linalg.eigh(self._at_corners)
         shape, best = (len(self._corners), self._cell.basis_count, 3), None
         for corner in [*np.argsort(np.rint(values[:, 0] / self._noise), kind="stable"), None, None]:
@@ -201,7 +201,7 @@ class OrderSearch:
     def _spiral_from(
         self, q: FloatArray, matrices: Callable[[FloatArray], ComplexArray], moves: FloatArray
     ) -> OrderedState:
-        """The best spiral near the lowest modes of `matrices` at `q`, which relaxes along `moves`."""
+        """Return the best spiral near the lowest modes of `matrices` at `q`, which relaxes along `moves`."""
         modes = linalg.eigh(matrices(q[None])[0], subset_by_index=(0, 2))[1]
         wave = (modes @ (self._rng.normal(size=(3, 2)) @ [1, 1j] * [1, 0.5, 0.5])).reshape(-1, 3)
         start = np.vstack([wave.real, np.cross(wave.imag, wave.real).sum(axis=0)])
@@ -233,7 +233,7 @@ class OrderSearch:
         return OrderedState(energy, reduced, turned[None], axis, multipliers)
 
     def _spiral_terms(self, spins: FloatArray, axis: FloatArray, q: FloatArray) -> tuple[float, FloatArray]:
-        """The energy of a site, averaged over the phase, and its derivatives by the spins and the axis."""
+        """Return the phase-averaged energy of a site, and its derivatives by the spins and the axis."""
         along, circling = spiral_parts(spins, axis)
         steady = (self._at_corners[0] @ along.ravel()).reshape(-1, 3)
         turning = (self._couplings(q[None])[0] @ circling.ravel()).reshape(-1, 3) / 2
@@ -249,7 +249,7 @@ class OrderSearch:
         vectors: FloatArray,
         numbers: FloatArray,
     ) -> tuple[FloatArray, FloatArray]:
-        """The unit vectors and free numbers that minimise `function`, which gives its derivatives by both."""
+        """Return the unit vectors and free numbers that minimise `function`, which gives both slopes."""
 
         def objective(point: FloatArray) -> tuple[float, FloatArray]:
             given = point[: vectors.size].reshape(-1, 3)
@@ -266,7 +266,7 @@ class OrderSearch:
 
 
 def spiral_parts(spins: FloatArray, axis: FloatArray) -> tuple[FloatArray, ComplexArray]:
-    """The parts of s(r) = along + Re(circling exp(i q·r))."""
+    """Return the parts of s(r) = along + Re(circling exp(i q·r))."""
     along = np.outer(spins @ axis, axis)
     return along, spins - along - 1j * np.cross(axis, spins)
 

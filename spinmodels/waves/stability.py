@@ -1,4 +1,4 @@
-"""The stability of a periodic state against waves of any length, which its own supercell cannot hold."""
+"""A periodic state is tested against waves of any length, which its own supercell cannot hold."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -14,7 +14,10 @@ from spinkkr.spinmodels.waves.zone import LatticeSum, lowest_eigenvalue, lowest_
 
 
 class Wave(NamedTuple):
-    """The lowest eigenvalue of a state's Hessian at one wave vector. Its text is a clause for messages."""
+    """This is the lowest eigenvalue of a state's Hessian at one wave vector.
+
+    Its text is a clause for messages.
+    """
 
     curvature_meV: float
     q_per_A: FloatArray
@@ -24,7 +27,7 @@ class Wave(NamedTuple):
 
 
 def softest_wave(cell: SpinModel, spins: FloatArray) -> Wave:
-    """The lowest curvature in the whole zone of a one-cell model, with its pinned sites held."""
+    """Return the lowest curvature in the whole zone of a one-cell model, with its pinned sites held."""
     hessians = wave_hessians(cell, spins)
     moves = ~np.isin(np.arange(2 * len(spins)) // 2, cell.pinned)
 
@@ -36,7 +39,7 @@ def softest_wave(cell: SpinModel, spins: FloatArray) -> Wave:
 
 
 def wave_hessians(cell: SpinModel, spins: FloatArray) -> Callable[[FloatArray], ComplexArray]:
-    """Wave vectors → the Hessians of a one-cell model in the tangent planes, shape (waves, 2b, 2b)."""
+    """Return the function from wave vectors to a one-cell model's Hessians, of shape (waves, 2b, 2b)."""
     frames, count = tangent_frames(spins), len(spins)
     couplings = LatticeSum(cell, linearised_pairs(cell, spins), arrays_of(cell).diagonal_blocks(spins))
 
@@ -47,7 +50,7 @@ def wave_hessians(cell: SpinModel, spins: FloatArray) -> Callable[[FloatArray], 
 
 
 def linearised_pairs(cell: SpinModel, spins: FloatArray) -> Terms:
-    """The pair tensors that have the same second derivatives between sites as all terms have at `spins`."""
+    """Return pair tensors with the second derivatives between sites that all terms have at `spins`."""
     parts = []
     for kind in ("pairs", "triplets", "quartets"):
         table = cell.terms[kind]

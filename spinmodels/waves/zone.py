@@ -1,4 +1,4 @@
-"""Sums over a lattice at any wave vector, and the search of the Brillouin zone for their lowest mode."""
+"""Couplings are summed over a lattice at any wave vector, and the zone is searched for their lowest mode."""
 
 from collections.abc import Callable
 from itertools import product
@@ -19,7 +19,10 @@ _SINGLE_EWALD_SUMS = 100  # in the refinement of a check: each costs as much as 
 
 
 class LatticeSum:
-    """q → the Hermitian (3b, 3b) matrix of `pairs` in both directions, of `diagonal`, and of any dipoles."""
+    """Called with wave vectors, this gives the Hermitian (3b, 3b) matrix J(q) for each.
+
+    It holds `pairs` in both directions, the 3×3 blocks `diagonal`, and any dipoles of the cell of b sites.
+    """
 
     def __init__(self, cell: SpinModel, pairs: Terms, diagonal: FloatArray | None = None) -> None:
         self._cell, self._size = cell, 3 * cell.basis_count
@@ -61,18 +64,18 @@ class LatticeSum:
 
 
 def zone_axes(cell: SpinModel) -> BoolArray:
-    """The lattice vectors along which the energy of a wave depends on its length."""
+    """Return the lattice vectors along which the energy of a wave depends on its length."""
     return coupled_directions(cell) & np.array(cell.periodic)
 
 
 def reciprocal_vectors(cell: SpinModel) -> FloatArray:
-    """One row in 1/Å for each of the `zone_axes`."""
+    """Return one row in 1/Å for each of the `zone_axes`."""
     periodic = np.array(cell.periodic)
     return 2 * np.pi * np.linalg.pinv(lattice_of(cell)[periodic]).T[zone_axes(cell)[periodic]]
 
 
 def in_first_zone(q_per_A: FloatArray, reciprocal: FloatArray) -> FloatArray:
-    """The shortest wave vector that differs from this one by a vector of the `reciprocal` lattice."""
+    """Return the shortest wave vector that differs from this one by a vector of the `reciprocal` lattice."""
     shifts = np.array(list(product(range(-2, 4), repeat=len(reciprocal))))
     copies = q_per_A - (np.floor(q_per_A @ np.linalg.pinv(reciprocal) + 1e-9) + shifts) @ reciprocal
     return copies[np.linalg.norm(copies, axis=1).argmin()]
@@ -86,7 +89,7 @@ def lowest_eigenvalue(matrices: Callable[[FloatArray], ComplexArray], q_per_A: F
 def lowest_wave(
     cell: SpinModel, matrices: Callable[[FloatArray], ComplexArray], *, as_check: bool = False
 ) -> FloatArray:
-    """The q of the first zone where `matrices` has its lowest eigenvalue, from a mesh and its minima.
+    """Return the q of the first zone where `matrices` has its lowest eigenvalue, from a mesh and its minima.
 
     The matrices are Fourier transforms of real ones, so that q and −q have the same eigenvalues.
     With `as_check` a cell of many sites, whose zone is small, gets fewer wave vectors.
@@ -131,7 +134,7 @@ def lowest_wave(
 
 
 def _mesh(cell: SpinModel, allowed: float) -> IntArray:
-    """The points along each of the `zone_axes`, halved until at most `allowed` or the corners are left."""
+    """Return the points along each of the `zone_axes`, halved down to `allowed` or to the corners."""
     spans = [np.ptp(table.cells, axis=1).max(axis=0, initial=1) for table in cell.terms.values()]
     reach = np.max(spans, axis=0)[zone_axes(cell)]
     # Multiples of 12 hold the points of high symmetry; the longest bond gets four points a period.

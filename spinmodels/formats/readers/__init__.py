@@ -1,1 +1,1 @@
-"""One module for each code. `read(reading)` gives the model of `reading.path`."""
+"""There is one module for each code. `read(reading)` gives the model of `reading.path`."""

@@ -1,4 +1,4 @@
-"""The log of an AkaiKKR run with go=j, which lists one bond of each symmetry-equivalent set."""
+"""This reads the log of an AkaiKKR run with go=j, which lists one bond of each symmetry-equivalent set."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -23,6 +23,7 @@ _MOST_SITES, _MOST_SHELLS = 1000, 10**5
 
 
 def read(reading: Reading) -> Found:
+    """Return the model in the log, with each listed bond spread over its orbit."""
     lines = [line.part(" ".join(line.text.lower().split())) for line in reading.lines(reading.path)]
     ends = [index for index, line in enumerate(lines) if line.text.startswith("tc (in mean")]
     starts = [index for index, line in enumerate(lines) if line.text == "j_ij"]
@@ -67,7 +68,7 @@ def _matches(lines: Sequence[Line], pattern: str) -> Iterator[tuple[Line, re.Mat
 
 
 def _lattice(lines: list[Line], reading: Reading) -> tuple[float, FloatArray, FloatArray]:
-    """The lattice constant in Å, and in units of it the vectors and how far they may be off."""
+    """Return the lattice constant in Å, and in units of it the vectors and how far they may be off."""
     constants = list(_matches(lines, r"bravais ?=.*? a ?= ?(\S+)"))
     headings = list(_matches(lines, "primitive transl"))
     if len(constants) != 1 or len(headings) != 1:
@@ -84,7 +85,7 @@ def _lattice(lines: list[Line], reading: Reading) -> tuple[float, FloatArray, Fl
 
 
 def _species(lines: Sequence[Line], reading: Reading) -> dict[str, list[tuple[float, float]]]:
-    """The concentration and the moment of each component, by type."""
+    """Return the concentration and the moment of each component, by type."""
     shares: dict[str, list[float]] = {}
     moments: dict[str, list[float]] = {}
     current: list[float] = []
@@ -115,7 +116,7 @@ def _bonds(
     counts: IntArray,
     reading: Reading,
 ) -> BondList:
-    """Each pair of components once."""
+    """Return each pair of components once."""
     rows = table(
         lines, 12, "an index, two sites, two components, a cell, a distance, J twice and a multiplicity"
     )
@@ -156,7 +157,7 @@ def _bonds(
 
 
 def _check_mean_field(pairs: Terms, shares: FloatArray, line: Line, reading: Reading) -> None:
-    """The printed temperature checks the whole table."""
+    """Check the whole table against the mean-field temperature that the log prints."""
     printed = line.part(line.text.partition("=")[2].rstrip("k")).numbers(1, "the temperature")[0]
     total = np.zeros((len(shares), len(shares)))
     np.add.at(total, tuple(pairs.sites.T), -pairs.values[:, 0, 0])

@@ -1,4 +1,4 @@
-"""Bonds as files list them, in one direction or in both, reduced to each pair once."""
+"""Files list bonds in one direction or in both. Here they are reduced to each pair once."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -19,7 +19,7 @@ FURTHEST_CELL = 10**6
 
 
 class BondList(NamedTuple):
-    """From site i to site j in `cells`, with the tensors in the file's own convention."""
+    """Each bond leads from site i to site j in `cells`, with the tensors in the file's own convention."""
 
     i: IntArray
     j: IntArray
@@ -33,10 +33,12 @@ class BondList(NamedTuple):
 
 
 def cell_offsets(values: FloatArray, lines: Sequence[Line]) -> IntArray:
+    """Return `values` as whole cells, or refuse the line on which they are not."""
     return whole(values, lines, "a cell offset", -FURTHEST_CELL, FURTHEST_CELL)
 
 
 def require_few_bonds(count: float, place: object) -> None:
+    """Refuse a file that would expand to more bonds than the memory is likely to hold."""
     if count > MOST_BONDS:
         cause = f"it stands for more than {MOST_BONDS:,} bonds"
         raise InputError(str(place), cause, "Describe one cell of the lattice, or build the model in Python")
@@ -45,7 +47,10 @@ def require_few_bonds(count: float, place: object) -> None:
 def cells_reached(
     translations: FloatArray, cell: FloatArray, tolerance: float, lines: Sequence[Line], source: object
 ) -> IntArray:
-    """Lattice translations, given in Cartesian coordinates, as whole cells. `source` gave the lattice."""
+    """Return lattice translations, given in Cartesian coordinates, as whole cells.
+
+    `source` gave the lattice.
+    """
     cells = np.rint(translations @ np.linalg.inv(cell))
     missed = np.abs(cells @ cell - translations) > tolerance
     refuse_rows(missed, lines, "this bond reaches no atom", f"Check that {source} is of the same system")
@@ -53,7 +58,7 @@ def cells_reached(
 
 
 def groups(*columns: IntArray) -> tuple[IntArray, IntArray]:
-    """For each row the number of its group of equal rows, and the first row of each group."""
+    """Return for each row the number of its group of equal rows, and the first row of each group."""
     order, is_first = sort_rows(columns)
     group = np.empty(len(order), dtype=np.int64)
     group[order] = is_first.cumsum() - 1
@@ -61,7 +66,7 @@ def groups(*columns: IntArray) -> tuple[IntArray, IntArray]:
 
 
 def _turned_forward(bonds: BondList) -> tuple[BondList, BoolArray]:
-    """Both spellings of a pair as the same one, and which bonds had to be turned round for that."""
+    """Return both spellings of a pair as the same one, and which bonds had to be turned round for that."""
     sense = pair_sense(bonds.i, bonds.j, bonds.cells)
     refuse_rows(sense == 0, bonds.lines, "it couples a site to itself", "Check the cell of the bond")
     back = sense < 0
@@ -76,7 +81,7 @@ def _without_empty_self_bonds(bonds: BondList) -> BondList:
 
 
 def apart_from_sites(bonds: BondList, reading: Reading, scale_meV: float) -> tuple[BondList, Terms]:
-    """The bonds between two spins, and as an anisotropy those of a spin to itself, times `scale_meV`."""
+    """Return the bonds between two spins, and `scale_meV` times those of a spin to itself as a term."""
     is_own = (bonds.i == bonds.j) & ~bonds.cells.any(axis=1)
     own = bonds.take(np.flatnonzero(is_own))
     symmetric = (own.tensors + own.tensors.swapaxes(1, 2)) / 2
@@ -90,7 +95,10 @@ def apart_from_sites(bonds: BondList, reading: Reading, scale_meV: float) -> tup
 
 
 def repeats_added(bonds: BondList, reading: Reading, rule: str) -> BondList:
-    """Each directed bond once, with the sum of its lines. `rule` says which code adds them, and when."""
+    """Return each directed bond once, with the sum of its lines.
+
+    `rule` says which code adds them, and when.
+    """
     group, first = groups(bonds.i, bonds.j, *bonds.cells.T)
     if len(first) == len(group):
         return bonds
@@ -101,7 +109,7 @@ def repeats_added(bonds: BondList, reading: Reading, rule: str) -> BondList:
 
 
 def summed(bonds: BondList, scale: float = 1.0) -> Terms:
-    """Each pair once, with the sum of all its lines times `scale`."""
+    """Return each pair once, with the sum of all its lines times `scale`."""
     bonds, _ = _turned_forward(_without_empty_self_bonds(bonds))
     pair, first = groups(bonds.i, bonds.j, *bonds.cells.T)
     total = sums_by(pair, bonds.tensors, len(first))
@@ -109,13 +117,13 @@ def summed(bonds: BondList, scale: float = 1.0) -> Terms:
 
 
 def added(parts: Sequence[Terms]) -> Terms:
-    """Tables of pairs as one. None couples a site to itself, so no line has to be named."""
+    """Return the sum of tables of pairs. None couples a site to itself, so no line has to be named."""
     both = Terms.join("pairs", parts)
     return summed(BondList(both.sites[:, 0], both.sites[:, 1], both.cells[:, 1], both.values, ()))
 
 
 def paired(bonds: BondList, reading: Reading, *, resolution: float = 0.0) -> Terms:
-    """Each pair once and in meV, from a file that should list it from both ends.
+    """Return each pair once and in meV, from a file that should list it from both ends.
 
     `resolution` is the difference that the file's rounding can cause.
     """
@@ -153,7 +161,10 @@ def paired(bonds: BondList, reading: Reading, *, resolution: float = 0.0) -> Ter
 def _compare_directions(
     part: FloatArray, one: IntArray, other: IntArray, noise: float, lines: Sequence[Line], reading: Reading
 ) -> None:
-    """The symmetric and the DM part are judged apart, or a wrong sign of D would hide beside J."""
+    """Refuse or doubt bonds whose `part` differs from that of their reverse.
+
+    The symmetric and the DM part are judged apart, or a wrong sign of D would hide beside J.
+    """
     differences = np.abs(part[one] - part[other]).max(axis=(1, 2), initial=0)
     largest = np.abs(part).max(initial=0)
     if (worst := differences.max(initial=0)) <= max(noise, 1e-3 * largest):
@@ -168,7 +179,7 @@ def _compare_directions(
 
 
 def squared(pairs: Terms) -> Terms:
-    """B (s_i·s_j)² from pairs whose tensor is B times the unit."""
+    """Return B (s_i·s_j)² from pairs whose tensor is B times the unit."""
     factors = np.stack([pairs.values, np.broadcast_to(np.eye(3), pairs.values.shape)], axis=1)
     return Terms("quartets", np.tile(pairs.sites, 2), np.tile(pairs.cells, (1, 2, 1)), factors)
 
@@ -176,7 +187,7 @@ def squared(pairs: Terms) -> Terms:
 def shells(
     positions: FloatArray, cell: FloatArray, reach: IntArray, count: int, line: Line
 ) -> tuple[BondList, IntArray, FloatArray]:
-    """Each pair of the nearest `count` shells within `reach` cells, once, with its shell and its vector."""
+    """Return each pair of the nearest `count` shells within `reach` cells, with its shell and vector."""
     require_few_bonds(len(positions) ** 2 * np.prod(2.0 * reach + 1), line.place)
     offsets = np.array(list(product(*(range(-n, n + 1) for n in reach))))
     i, j, k = np.indices((len(positions), len(positions), len(offsets))).reshape(3, -1)

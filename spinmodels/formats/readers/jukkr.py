@@ -1,4 +1,4 @@
-"""JuKKR's Jij.atomNNNNN files, with the inputcard for the lattice."""
+"""This reads JuKKR's Jij.atomNNNNN files, with the inputcard for the lattice."""
 
 import re
 from collections.abc import Sequence
@@ -31,7 +31,7 @@ _OUTPUTS = ("output.000.txt", "out_kkr")
 
 
 class _CardCrystal(NamedTuple):
-    """Lengths are in lattice constants, and there is a position and a concentration for each type."""
+    """This is an inputcard's crystal, in lattice constants, with a position and a share for each type."""
 
     constant_A: float
     cell: FloatArray
@@ -42,6 +42,7 @@ class _CardCrystal(NamedTuple):
 
 
 def read(reading: Reading) -> Found:
+    """Return the model of all Jij.atom files in the folder."""
     folder = reading.path.parent
     crystal = _Inputcard(reading.named("inputcard", reading.path), reading).crystal()
     paths = [file for file in files_in(folder) if _NAME.fullmatch(file.name)]
@@ -78,7 +79,7 @@ def read(reading: Reading) -> Found:
 
 
 class _Inputcard:
-    """A value follows its keyword and an equals sign, or stands in the column below the keyword."""
+    """In an inputcard, a value follows its keyword and an equals sign, or stands in the column below it."""
 
     def __init__(self, path: Path, reading: Reading) -> None:
         rows = enumerate(reading.text(path).replace("\N{MINUS SIGN}", "-").expandtabs().split("\n"), 1)
@@ -147,7 +148,7 @@ class _Inputcard:
 def _rows(
     path: Path, types: int, reading: Reading
 ) -> tuple[int, Sequence[Line], tuple[IntArray, FloatArray, FloatArray]]:
-    """The central type, and of each bond the line, the partner's type, the vector and the tensor."""
+    """Return the central type, and of each bond the line, the partner's type, the vector and the tensor."""
     text = reading.text(path)
     lines = split_lines(text, path, "#&")
     if (centre := _CENTRE.search(text)) is None or not 1 <= int(centre[1]) <= types or not lines:
@@ -175,7 +176,7 @@ def _rows(
 
 
 def _shells(path: Path, reading: Reading) -> list[FloatArray]:
-    """The distinct bond vectors of each shell."""
+    """Return the distinct bond vectors of each shell."""
     lines = reading.lines(path) or [Line(path, 1, "")]
     index, shells = 0, []
     for _ in range(lines[0].integers(1, "the number of shells", 1, MOST_SITES, more=True)[0]):
@@ -199,7 +200,7 @@ def _is_along_z(folder: Path, listed: IntArray, reading: Reading) -> bool:
 
 
 def _moments(folder: Path, listed: IntArray, reading: Reading) -> list[float] | None:
-    """Those of the last iteration."""
+    """Return the spin moments of the last iteration, if an output file has them and the user gave none."""
     for path in filter(None, (existing(folder / name) for name in _OUTPUTS)):
         if reading.moments_muB is None:
             text = reading.text(path)

@@ -1,4 +1,4 @@
-"""Inputs made of keywords, whose own programs pass over what they do not know."""
+"""Some inputs are made of keywords, and their own programs pass over those that they do not know."""
 
 import difflib
 from collections.abc import Collection, Iterable
@@ -9,7 +9,7 @@ from spinkkr.spinmodels.formats.readers.reading import Reading
 
 
 class Keywords:
-    """The value of each keyword, as a `Line`. It remembers which were asked for."""
+    """This holds the value of each keyword, as a `Line`. It remembers which were asked for."""
 
     def __init__(self, entries: Iterable[tuple[str, Line]], reading: Reading, *, last_wins: bool) -> None:
         self._reading, self._last_wins = reading, last_wins
@@ -19,6 +19,10 @@ class Keywords:
             self._values.setdefault(key.lower(), []).append(value)
 
     def get(self, key: str) -> Line | None:
+        """Return the value of `key`, or None.
+
+        If it is given twice, the one that its own program takes counts.
+        """
         self._asked.add(key)
         if not (values := self._values.get(key)):
             return None
@@ -31,6 +35,7 @@ class Keywords:
         return chosen
 
     def require(self, key: str) -> Line:
+        """Return the value of `key`, or refuse the file for lacking it."""
         if (value := self.get(key)) is None:
             self.report_rest((), ())
             hint = next((doubt for doubt in self._reading.doubts if f"Was {key} meant" in doubt), "")
@@ -38,10 +43,12 @@ class Keywords:
         return value
 
     def word(self, key: str, default: str = "") -> str:
+        """Return the first word of the value of `key`, in lower case."""
         value = self.get(key)
         return default if value is None else "".join(value.text.lower().split()[:1])
 
     def choice(self, key: str, choices: Collection[str], default: str) -> str:
+        """Return the `word` of `key`, which must be among the `choices`."""
         if (word := self.word(key, default)) not in choices:
             raise self.require(key).error(
                 f"{key} {word[:40]!r} cannot be read", f"Give {' or '.join(choices)}"
@@ -49,12 +56,13 @@ class Keywords:
         return word
 
     def numbers(self, key: str, *default: float) -> list[float]:
-        """As many as there are defaults. Free text may follow them."""
+        """Return as many numbers for `key` as there are defaults. Free text may follow them."""
         value, count = self.get(key), len(default)
         what = f"{count} numbers for {key}" if count > 1 else f"a number for {key}"
         return list(map(float, default)) if value is None else value.numbers(count, what, more=True)
 
     def rest(self) -> dict[str, Line]:
+        """Return the keywords that have not been asked for, with their values."""
         return {key: values[0] for key, values in self._values.items() if key not in self._asked}
 
     def report_rest(self, prefixes: tuple[str, ...], known: Collection[str]) -> None:

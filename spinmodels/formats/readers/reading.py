@@ -1,4 +1,4 @@
-"""A model while it is being read: the files that were opened, and the steps that all codes share."""
+"""The readers of all codes share these steps, and a record of the files that were opened."""
 
 import os
 from collections.abc import Sequence
@@ -36,7 +36,7 @@ _NO_MOMENT_MUB = 1e-4
 
 @dataclass
 class Found:
-    """A model in our units, with the moments still signed."""
+    """A reader returns this: a model in our units, with the moments still signed."""
 
     positions_A: FloatArray
     moments_muB: FloatArray
@@ -50,6 +50,8 @@ class Found:
 
 @dataclass(kw_only=True)
 class Reading(Conversion):
+    """A reading holds the user's choices, opens the files, and turns what was `Found` into a model."""
+
     exchange: str | None
     moments_muB: ArrayLike | None
     files: list[Path] = field(default_factory=list)
@@ -67,14 +69,17 @@ class Reading(Conversion):
         return split_lines(self.text(path), path, comments)
 
     def named(self, name: str, place: object, *, also: Sequence[Path] = ()) -> Path:
-        """The file that an input names, relative to its own folder or to one of `also`."""
+        """Return the file that an input names, relative to its own folder or to one of `also`."""
         for folder in (self.path.parent, *also):
             if (path := existing(folder / expanded(name.replace("\\", "/")))) is not None:
                 return path
         raise InputError(str(place), f"the file {name[:200]!r} is missing", f"Put it beside {self.path.name}")
 
     def sites_table(self, lines: Sequence[Line], count: int, what: str) -> FloatArray:
-        """The first `count` columns of a list of sites. With further columns, a gap would go unnoticed."""
+        """Return the first `count` columns of a list of sites.
+
+        With further columns, a gap would go unnoticed.
+        """
         values = table(lines, count, what, more=True)
         widths = np.array([len(line.leading_numbers()[0]) for line in lines])
         if widths.min() < widths.max():
@@ -83,7 +88,7 @@ class Reading(Conversion):
         return values
 
     def moments(self, found: ArrayLike | None, count: int, missing: str = "") -> FloatArray:
-        """The user's moments, or else the file's. `missing` says where they should have been."""
+        """Return the user's moments, or else the file's. `missing` says where they should have been."""
         if self.moments_muB is not None:
             return np.array(real_array(self.moments_muB, (count,), f"{self.path}: moments_muB"))
         if found is None:
@@ -106,7 +111,7 @@ class Reading(Conversion):
         return replace(pairs, values=isotropic(pairs.values))
 
     def finish(self, found: Found) -> tuple[SpinModel, FloatArray | None]:
-        """The model, and the concentrations if it is an alloy."""
+        """Return the model, and the concentrations if it is an alloy."""
         kept = np.abs(found.moments_muB) >= _NO_MOMENT_MUB
         if not kept.any():
             raise InputError(str(self.path), "no site has a moment", "Name the files of a magnetic system")
@@ -132,7 +137,7 @@ class Reading(Conversion):
         return model, None if shares is None or (shares[kept] == 1).all() else shares[kept]
 
     def _geometry(self, found: Found, kept: BoolArray) -> tuple[FloatArray, FloatArray]:
-        """The cell and the positions of the sites that are kept, with the symmetry that rounding broke."""
+        """Return the cell and the positions of the kept sites, with the symmetry that rounding broke."""
         cell, positions = found.options["cell_A"], found.positions_A[kept]
         if found.rounding is None or self.is_our_export:
             return cell, positions
@@ -160,11 +165,12 @@ class Reading(Conversion):
 
 
 def isotropic(tensors: FloatArray) -> FloatArray:
+    """Return the isotropic part of each pair tensor, as a tensor."""
     return scalar_tensors(isotropic_exchange(tensors))
 
 
 def existing(path: Path) -> Path | None:
-    """The file, also if its name differs in letter case, as Windows and macOS allow."""
+    """Return the file, also if its name differs in letter case, as Windows and macOS allow."""
     if os.path.isfile(path):
         return path
     alike = [file for file in files_in(path.parent) if file.name.lower() == path.name.lower()]
@@ -179,7 +185,7 @@ def files_in(folder: Path) -> list[Path]:
 
 
 def checked_cell(cell: ArrayLike, line: Line) -> FloatArray:
-    """Lattice vectors that span a volume, with lengths that no later arithmetic is thrown by."""
+    """Return lattice vectors that span a volume, with lengths that no later arithmetic is thrown by."""
     lengths = np.linalg.norm(np.array(cell, dtype=float), axis=1)
     if not ((lengths > 1e-4) & (lengths < 1e9)).all():
         raise line.error("a lattice vector has no usable length", "Give three vectors of atomic size")
@@ -191,7 +197,7 @@ def checked_cell(cell: ArrayLike, line: Line) -> FloatArray:
 
 
 def following(lines: Sequence[Line], index: int, count: int, what: str) -> Sequence[Line]:
-    """The `count` lines after `lines[index]`."""
+    """Return the `count` lines after `lines[index]`."""
     if len(rows := lines[index + 1 : index + 1 + count]) < count:
         cause = f"{count} lines of {what} should follow, but the file ends after {len(rows)}"
         raise lines[index].error(cause, "Use the whole file")
@@ -199,10 +205,12 @@ def following(lines: Sequence[Line], index: int, count: int, what: str) -> Seque
 
 
 def direction(vector: ArrayLike, line: Line) -> FloatArray:
+    """Return the unit vector along `vector`, or refuse its `line`."""
     if not (length := np.linalg.norm(np.array(vector, dtype=float))) > 1e-100:
         raise line.error("a zero vector has no direction", "Give one such as 0 0 1")
     return np.array(vector) / length
 
 
 def uniaxial_terms(sites: ArrayLike, strengths_meV: FloatArray, axes: FloatArray) -> Terms:
+    """Return the anisotropies K (s·axis)² of these sites."""
     return site_terms("onsite", sites, np.einsum("n,na,nb->nab", strengths_meV, axes, axes))

@@ -1,4 +1,4 @@
-"""The symmetric cell and positions that a file's rounded numbers stand for.
+"""This module finds the symmetric cell and positions that a file's rounded numbers stand for.
 
 A bcc cell printed to three decimals is triclinic to any routine that names the points of its zone.
 """
@@ -23,7 +23,7 @@ _NEGLIGIBLE_A = 1e-7
 
 
 class Rounding(NamedTuple):
-    """How far the printed numbers may be from the true ones."""
+    """This says how far the printed numbers may be from the true ones."""
 
     cell_A: FloatArray  # for each entry
     positions: FloatArray  # in any order; in Å, or in fractions of the lattice vectors
@@ -31,7 +31,7 @@ class Rounding(NamedTuple):
 
 
 def leeway(lines: Sequence[Line], count: int, skip: int = 0) -> FloatArray:
-    """How far each of `count` numbers on each line may be off, after the first `skip`.
+    """Return how far each of `count` numbers on each line may be off, after the first `skip`.
 
     Numbers with up to two decimals are taken as meant. Three decimals are taken as rounded, so that 4.000 and
     4.001 stay apart. Longer numbers may also have been cut off, as in 0.66666.
@@ -47,7 +47,7 @@ def leeway(lines: Sequence[Line], count: int, skip: int = 0) -> FloatArray:
 def restored(
     cell_A: FloatArray, positions_A: FloatArray, rounding: Rounding
 ) -> tuple[FloatArray, FloatArray]:
-    """The most symmetric cell and positions that print as these do."""
+    """Return the most symmetric cell and positions that print as these do."""
     cell = _symmetric_cell(cell_A, rounding.cell_A * (cell_A != 0))
     if rounding.is_fractional:
         positions = positions_A if cell is cell_A else positions_A @ np.linalg.inv(cell_A) @ cell
@@ -57,12 +57,15 @@ def restored(
 
 
 def _finest(limits: FloatArray) -> float:
-    """A table is as precise as its longest number. The 0.125 beside a 0.333333 is not rounded."""
+    """Return the precision of a table, which is that of its longest number.
+
+    The 0.125 beside a 0.333333 is not rounded.
+    """
     return float(limits[limits > 0].min()) if limits.any() else 0.0
 
 
 def _operations(cell: FloatArray, fractions: FloatArray, tolerance: float) -> tuple[IntArray, FloatArray]:
-    """Rotations and translations of fractional coordinates; at least the identity."""
+    """Return rotations and translations of fractional coordinates; at least the identity."""
     # spglib announces that it will raise where it now returns None.
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
         try:
@@ -75,7 +78,7 @@ def _operations(cell: FloatArray, fractions: FloatArray, tolerance: float) -> tu
 
 
 def _is_worth_restoring(cell: FloatArray, reach: float) -> bool:
-    """Not if the numbers are precise, nor if they are so coarse that any symmetry would fit."""
+    """Tell whether the numbers are neither precise, nor so coarse that any symmetry would fit them."""
     return bool(_NEGLIGIBLE_A < reach < 0.02 * np.linalg.svd(cell, compute_uv=False)[-1])
 
 
@@ -89,7 +92,7 @@ def _symmetric_cell(cell: FloatArray, limits: FloatArray) -> FloatArray:
 
 
 def _fitted_cell(cell: FloatArray, limits: FloatArray, rotations: IntArray) -> FloatArray | None:
-    """The nearest cell within `limits` whose metric G obeys WᵀGW = G for each rotation W, if there is one."""
+    """Return the nearest cell within `limits` whose metric G obeys WᵀGW = G for each rotation W, if any."""
     conditions = orth(np.hstack([np.kron(turn, turn) - np.eye(9) for turn in rotations])).T
     size = np.abs(cell).max()
 
@@ -113,7 +116,7 @@ def _fitted_cell(cell: FloatArray, limits: FloatArray, rotations: IntArray) -> F
 
 
 def _symmetric_positions(cell: FloatArray, positions: FloatArray, box: FloatArray) -> FloatArray:
-    """Averaged over the largest group that moves no site by more than each of the three vectors of `box`."""
+    """Return the positions averaged over the largest group that keeps each site within its `box`."""
     lengths = np.linalg.norm(box, axis=1)
     # The species of an alloy share a place.
     places, place_of = np.unique(positions, axis=0, return_inverse=True)

@@ -1,4 +1,4 @@
-"""Spirit's input.cfg, with its tables in it or in files of their own."""
+"""This reads Spirit's input.cfg, with its tables in it or in files of their own."""
 
 import re
 
@@ -50,6 +50,7 @@ _AXES = ("da", "db", "dc")
 
 
 def read(reading: Reading) -> Found:
+    """Return the model of the .cfg file, with its supercell and its field."""
     source = SpiritInput(reading)
     keys = source.keys
     for key in _OLD_KEYS:
@@ -106,7 +107,7 @@ def read(reading: Reading) -> Found:
 
 
 def _geometry(source: SpiritInput) -> tuple[FloatArray, FloatArray, Rounding]:
-    """The cell in Å, the fractions of the basis, and how both are rounded."""
+    """Return the cell in Å, the fractions of the basis, and how both are rounded."""
     keys, reading = source.keys, source.reading
     given = [
         key for key in ("bravais_lattice", "bravais_vectors", "bravais_matrix") if keys.get(key) is not None
@@ -154,7 +155,7 @@ def _moments(keys: Keywords, count: int, reading: Reading) -> list[float]:
 
 
 def _pairs(source: SpiritInput, count: int) -> list[Terms]:
-    """The pairs, and after them any term of a spin with itself."""
+    """Return the pairs, and after them any term of a spin with itself."""
     if (rows := source.table("n_interaction_pairs", "interaction_pairs_file")) is None:
         return [Terms.join("pairs", [])]
     (i, j), cells = rows.sites(count, "i", "j").T, cell_offsets(rows.take(*_AXES), rows.lines)

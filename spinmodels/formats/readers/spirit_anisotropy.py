@@ -1,4 +1,4 @@
-"""Spirit's uniaxial, cubic and biaxial anisotropies."""
+"""This reads Spirit's uniaxial, cubic and biaxial anisotropies."""
 
 from math import comb
 
@@ -13,6 +13,7 @@ from spinkkr.spinmodels.tables import Terms, axis_product, site_terms
 
 
 def anisotropy(source: SpiritInput, cell: FloatArray, count: int) -> list[Terms]:
+    """Return the uniaxial and the cubic anisotropy, from the table or else from the keywords."""
     keys, convention = source.keys, source.reading.convention
     K, K4 = (np.full(count, keys.numbers(f"{name}anisotropy_magnitude", 0)[0]) for name in ("", "cubic_"))
     sites, axes = np.arange(count), np.tile(normal(keys, "anisotropy"), (count, 1))
@@ -34,7 +35,7 @@ def anisotropy(source: SpiritInput, cell: FloatArray, count: int) -> list[Terms]
 
 
 def biaxial(source: SpiritInput, cell: FloatArray, count: int) -> list[Terms]:
-    """Σ k sin²ⁿ¹θ (k₂·s)ⁿ² (k₃·s)ⁿ³, where θ is the angle to the axis k₁."""
+    """Return the terms Σ k sin²ⁿ¹θ (k₂·s)ⁿ² (k₃·s)ⁿ³, where θ is the angle to the axis k₁."""
     reading = source.reading
     axes, rows = (
         source.table(f"n_biaxial_anisotropy_{name}", f"biaxial_anisotropy_{name}_file")
@@ -65,7 +66,7 @@ def biaxial(source: SpiritInput, cell: FloatArray, count: int) -> list[Terms]:
 
 
 def _frames(source: SpiritInput, rows: SpiritTable, cell: FloatArray, count: int) -> dict[int, FloatArray]:
-    """k₂ and k₃ of each site."""
+    """Return k₂ and k₃ of each site."""
     sites, frames = rows.sites(count, "i")[:, 0].tolist(), {}
     firsts, seconds = _axes(rows, "k1", cell), _axes(rows, "k2", cell)
     source.close(rows)
@@ -82,14 +83,17 @@ def _frames(source: SpiritInput, rows: SpiritTable, cell: FloatArray, count: int
 
 
 def _axes(rows: SpiritTable, name: str, cell: FloatArray) -> FloatArray:
-    """Spirit makes Cartesian components of the columns a, b and c by projecting on the lattice vectors."""
+    """Return the axis `name` of each row.
+
+    Like Spirit, it projects columns a, b and c on the lattice vectors.
+    """
     if f"{name}a" in rows.columns:
         return rows.take(*(name + axis for axis in "abc")) @ cell.T
     return rows.take(*(name + axis for axis in "xyz"))
 
 
 def _product(site: int, strength_meV: float, axes: list[FloatArray]) -> Terms:
-    """The strength times the product of s·axis over 0, 1, 2, 4 or 6 axes."""
+    """Return the strength times the product of s·axis over 0, 1, 2, 4 or 6 axes."""
     if len(axes) == 1:
         return site_terms("fields", [site], [strength_meV * axes[0]])
     if len(axes) > 2:

@@ -1,4 +1,4 @@
-"""The keywords and tables of Spirit's input.cfg."""
+"""This module finds the keywords and tables of Spirit's input.cfg."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -23,6 +23,11 @@ _RENAMED = {
 
 
 class SpiritTable(NamedTuple):
+    """A table holds columns of numbers by name.
+
+    Each is removed as it is taken, so that unknown ones remain.
+    """
+
     head: Line
     lines: Sequence[Line]
     columns: dict[str, FloatArray]
@@ -41,6 +46,8 @@ class SpiritTable(NamedTuple):
 
 
 class SpiritInput:
+    """An input holds the lines and the keywords of a .cfg file, and finds its tables in or beside it."""
+
     def __init__(self, reading: Reading) -> None:
         self.reading, self.lines = reading, self._lines(reading, reading.path)
         self.keys = Keywords(self._entries(), reading, last_wins=False)
@@ -63,7 +70,7 @@ class SpiritInput:
         return self._lines(self.reading, self.reading.named(line.text.strip("\"'"), line.place, also=[above]))
 
     def block(self, key: str, file_key: str = "") -> tuple[Line, list[Line]] | None:
-        """The value of `key` and the lines after it, here or in the file that `file_key` names."""
+        """Return the value of `key` and the lines after it, here or in the file that `file_key` names."""
         lines, line, name = self.lines, self.keys.get(key), self.keys.get(file_key) if file_key else None
         if name is not None and line is not None:
             winner = file_key if key == "basis" else key
@@ -79,6 +86,7 @@ class SpiritInput:
         return None if line is None else (line, [row for row in lines if row.number > line.number])
 
     def table(self, key: str, file_key: str) -> SpiritTable | None:
+        """Return the table under `key`, or in the file that `file_key` names, if there is one."""
         if (block := self.block(key, file_key)) is None:
             return None
         line, rest = block
@@ -110,6 +118,7 @@ class SpiritInput:
         return SpiritTable(head, lines, dict(zip(names, values.T, strict=True)))
 
     def close(self, rows: SpiritTable) -> None:
+        """Refuse the columns of a table that no one has taken."""
         for name in rows.columns:
             self.reading.unsupported(rows.head.place, f"the column {name[:40]} is not known")
 
@@ -119,6 +128,7 @@ def _is_header(line: Line) -> bool:
 
 
 def normal(keys: Keywords, name: str) -> FloatArray:
+    """Return the unit vector of the field or anisotropy `name`, which is z if that is switched off."""
     line = keys.get(f"{name}_normal")
     if line is None or not keys.numbers(f"{name}_magnitude", 0)[0]:
         return np.array([0.0, 0.0, 1.0])

@@ -1,4 +1,4 @@
-"""SPR-KKR's tables of J_ij and D_ij, with the potential file for the lattice and the moments."""
+"""This reads SPR-KKR's tables of J_ij and D_ij, with the potential file for the lattice and the moments."""
 
 import re
 from collections.abc import Sequence
@@ -34,7 +34,10 @@ _WHOLE = "Use the whole potential file"
 
 
 class _PotCrystal(NamedTuple):
-    """Lengths are in lattice constants. There is one site for each type on each of SPR-KKR's sites."""
+    """This is the crystal of a potential file, in lattice constants.
+
+    There is one site for each type on each of SPR-KKR's sites.
+    """
 
     path: Path
     constant_A: float
@@ -48,6 +51,7 @@ class _PotCrystal(NamedTuple):
 
 
 def read(reading: Reading) -> Found:
+    """Return the model of the table of J_ij, with the tables of D_ij that lie beside it."""
     main, dm_files = _tables(reading.path)
     crystal = _potential(_potential_file(main, reading), reading)
     bonds, columns = _bonds(main, crystal, reading)
@@ -101,7 +105,7 @@ def read(reading: Reading) -> Found:
 
 
 def _tables(path: Path) -> tuple[Path, list[Path]]:
-    """The file of J, and none, one or three of D."""
+    """Return the file of J, and none, one or three of D."""
     if (name := _NAME.fullmatch(path.name)) is None:
         return path, []
 
@@ -122,7 +126,7 @@ def _tables(path: Path) -> tuple[Path, list[Path]]:
 
 
 def _potential_file(main: Path, reading: Reading) -> Path:
-    """The converged potential of the same data set, or else the only one."""
+    """Return the converged potential of the same data set, or else the only one."""
     files = [file for file in files_in(main.parent) if re.search(r"\.pot(_new|_out)?$", file.name.lower())]
     files = [file for file in files if main.name.startswith(f"{file.stem}_")] or files
     files = [file for file in files if not file.name.lower().endswith(".pot")] or files
@@ -197,7 +201,7 @@ def _potential(path: Path, reading: Reading) -> _PotCrystal:
 
 
 def _bonds(path: Path, crystal: _PotCrystal, reading: Reading) -> tuple[BondList, dict[str, FloatArray]]:
-    """Bonds still without tensors, and each column of values in meV."""
+    """Return bonds still without tensors, and each column of values in meV."""
     lines = reading.lines(path)
     start = next(
         (n for n, line in enumerate(lines) if {"it", "jt", "drx"} <= set(line.text.lower().split())), None

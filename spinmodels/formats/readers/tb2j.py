@@ -1,4 +1,4 @@
-"""TB2J's exchange.out."""
+"""This reads TB2J's exchange.out."""
 
 import re
 from collections.abc import Container, Sequence
@@ -35,6 +35,7 @@ _ANISOTROPIES = (
 
 
 def read(reading: Reading) -> Found:
+    """Return the model of the atoms that have a bond or an anisotropy."""
     sections = _sections(reading)
     rows = following(sections["cell"], 0, 3, "lattice vectors")
     cell = checked_cell(table(rows, 3, "a lattice vector"), rows[0])
@@ -73,7 +74,7 @@ def read(reading: Reading) -> Found:
 
 
 def _sections(reading: Reading) -> dict[str, list[Line]]:
-    """Each begins with its heading. The rules between them are left out."""
+    """Return the sections by name, each beginning with its heading. The rules between them are left out."""
     sections: dict[str, list[Line]] = {}
     current: list[Line] = []
     for line in reading.lines(reading.path):
@@ -100,7 +101,7 @@ def _labelled(line: Line) -> tuple[str, Line]:
 
 
 def _atoms(lines: Sequence[Line]) -> dict[str, tuple[list[float], list[float]]]:
-    """The position and the moment by label."""
+    """Return the position and the moment by label."""
     atoms, count = {}, 0
     for label, line in map(_labelled, lines[1:]):
         if not label.startswith(("(", "atom", "total")):
@@ -113,7 +114,7 @@ def _atoms(lines: Sequence[Line]) -> dict[str, tuple[list[float], list[float]]]:
 
 
 def _anisotropy(lines: Sequence[Line], atoms: Container[str]) -> dict[str, FloatArray]:
-    """From rows of k1 and its axis, or from three rows of a tensor."""
+    """Return the tensor of each atom, from rows of k1 and its axis, or from three rows of a tensor."""
     tensors: dict[str, FloatArray] = {}
     rows = [line for line in lines[1:] if not line.text.lower().startswith(("(k1", "atom", "a_"))]
     index = 0
@@ -134,7 +135,7 @@ def _anisotropy(lines: Sequence[Line], atoms: Container[str]) -> dict[str, Float
 def _blocks(
     lines: Sequence[Line], reading: Reading
 ) -> tuple[list[Line], list[tuple[str, str]], FloatArray, FloatArray, FloatArray]:
-    """Of each bond: its first line, its atoms, R with J_iso and the vector, DMI, and J_ani."""
+    """Return for each bond its first line, its atoms, R with J_iso and the vector, DMI, and J_ani."""
     heads, ends, numbers = [], [], []
     fields: list[dict[str, list[float]]] = []
     for index, line in enumerate(lines[1:], 1):
@@ -190,7 +191,10 @@ def _blocks(
 
 
 def _matrix(lines: Sequence[Line], index: int, name: str) -> list[float]:
-    """The three rows after `lines[index]`. The brackets tell whether they are the first, second and third."""
+    """Return the three rows after `lines[index]`.
+
+    The brackets tell whether they are the first, second and third.
+    """
     rows = following(lines, index, 3, name)
     for row, brackets in zip(rows, ("[[]", "[]", "[]]"), strict=True):
         if re.sub(r"[^\[\]]", "", row.text) != brackets:

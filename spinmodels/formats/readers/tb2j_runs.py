@@ -1,4 +1,4 @@
-"""Whether TB2J's tensors come from one spin-orbit run or from several that were merged.
+"""This module tells whether TB2J's tensors come from one spin-orbit run or from several that were merged.
 
 One run turns the spins only across their own direction. The entries along that direction are printed all the
 same, and J_ani has one there that is as large as J itself, although it is no anisotropy.
@@ -21,7 +21,7 @@ _PRINTED_MEV = 1e-3
 
 
 def excess_along(tensors: FloatArray, ends: IntArray, moments: FloatArray) -> FloatArray:
-    """For each bond, the entry of its tensor along the moments, less the mean of those across them."""
+    """Return for each bond the entry of its tensor along the moments, less the mean of those across them."""
     lengths = np.linalg.norm(moments, axis=1, keepdims=True)
     first, second = (moments / np.where(lengths > 0, lengths, 1))[ends.T]
     symmetric = (tensors + tensors.swapaxes(1, 2)) / 2
@@ -38,7 +38,7 @@ def meaningful_parts(
     information: Sequence[Line],
     reading: Reading,
 ) -> tuple[FloatArray, FloatArray]:
-    """DMI and J_ani of each bond, without what the calculation could not give."""
+    """Return DMI and J_ani of each bond, without what the calculation could not give."""
     if reading.exchange == "isotropic" or not (dm.any() or anisotropic.any()):
         return dm, anisotropic
     excess = excess_along(anisotropic, ends, moments)
@@ -72,7 +72,10 @@ def meaningful_parts(
 
 
 def _as_stated(information: Sequence[Line]) -> bool | None:
-    """Old versions say that they merged, and new ones record the command. Those between do neither."""
+    """Tell whether the file says that it is merged, or return None if it does not say.
+
+    Old versions say that they merged, and new ones record the command. Those between do neither.
+    """
     texts = [line.text.lower() for line in information]
     # Single runs recommend the merging command in the middle of a line.
     if any(re.match(r"merged\s|\S*tb2j_merge", text) for text in texts):

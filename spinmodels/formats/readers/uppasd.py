@@ -1,4 +1,4 @@
-"""UppASD's inpsd.dat and the files that it names."""
+"""This reads UppASD's inpsd.dat and the files that it names."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -65,6 +65,7 @@ _LOOKALIKES = (
 
 
 def read(reading: Reading) -> Found:
+    """Return the model of inpsd.dat, with its supercell and its field."""
     keys = Keywords(_entries(reading), reading, last_wins=True)
     _check_switches(keys, reading)
     boundaries = keys.get("bc")
@@ -141,7 +142,7 @@ def _is_on(keys: Keywords, key: str) -> bool:
 
 
 def _is_true(keys: Keywords, key: str, reading: Reading, *, default: bool) -> bool:
-    """A logical value of Fortran. UppASD keeps its default where it finds Y, N or a number."""
+    """Return a logical value of Fortran. UppASD keeps its default where it finds Y, N or a number."""
     if (line := keys.get(key)) is None:
         return default
     if (letter := keys.word(key).lstrip(".")[:1]) in ("t", "f"):
@@ -167,7 +168,7 @@ def _check_switches(keys: Keywords, reading: Reading) -> None:
 
 
 def _listed(keys: Keywords, key: str, reading: Reading, default: str = "") -> list[Line]:
-    """The lines of the file that `key` names."""
+    """Return the lines of the file that `key` names."""
     line = keys.get(key) if default else keys.require(key)
     name = default if line is None else "".join(line.text.split()[:1]).strip("\"'")
     path = reading.named(name, reading.path if line is None else line.place)
@@ -179,7 +180,7 @@ def _listed(keys: Keywords, key: str, reading: Reading, default: str = "") -> li
 def _lattice(
     keys: Keywords, periodic: FloatArray, reading: Reading
 ) -> tuple[UppasdCell, IntArray, FloatArray, Rounding]:
-    """Also the place and the concentration of each site, and the rounding in the units of `cell`."""
+    """Return the cell, the place and the concentration of each site, and the rounding in the cell's units."""
     line = keys.require("cell")
     vectors = np.reshape(line.numbers(9, "three lattice vectors", more=True), (3, 3))
     (factor,) = keys.numbers("scalefac", 1)
@@ -223,7 +224,7 @@ def _lattice(
 def _sites_named(
     rows: FloatArray, lines: Sequence[Line], lattice: UppasdCell, *, with_species: bool, count: int | None
 ) -> IntArray:
-    """The site of each line. None may come twice, and all `count` must come."""
+    """Return the site of each line. None may come twice, and all `count` must come."""
     place = whole(rows[:, 0], lines, "a site", 1, len(lattice.site_at)) - 1
     species = whole(rows[:, 1], lines, "a species", 1, lattice.site_at.shape[1]) - 1 if with_species else 0
     sites = lattice.site_at[place, species]
@@ -238,7 +239,7 @@ def _sites_named(
 
 
 def _couplings(keys: Keywords, lattice: UppasdCell, reading: Reading) -> tuple[Terms, list[Terms]]:
-    """The pairs, and beside them the terms of a spin with itself and the biquadratic ones."""
+    """Return the pairs, and beside them the terms of a spin with itself and the biquadratic ones."""
     sym = keys.choice("sym", ("0", "1", "2", "3", "4", "5"), "0")
     if sym in "45":
         operations = _own_operations(
@@ -293,7 +294,7 @@ def _biquadratic(
 
 
 def _own_operations(line: Line, types: int, reading: Reading) -> FloatArray:
-    """The matrices of sym.mat for each of `types`. Shorter lists are filled up with repeats."""
+    """Return the matrices of sym.mat for each of `types`. Shorter lists are filled up with repeats."""
     lines = reading.lines(reading.named("sym.mat", line.place), _COMMENTS)
     lists, index = [], 0
     for _ in range(types):
@@ -313,7 +314,7 @@ def _own_operations(line: Line, types: int, reading: Reading) -> FloatArray:
 def _check_small_box(
     part: Terms, supercell: IntArray, periodic: FloatArray, keys: Keywords, reading: Reading
 ) -> None:
-    """UppASD treats bonds that wrap onto each other in its own way."""
+    """Tell of bonds that wrap onto each other, which UppASD treats in its own way."""
     sites, cells = part.sites[:, :2], part.cells[:, 1]
     place = keys.require("ncell").place
     if supercell.prod(dtype=float) == 1 and (cells * ~periodic).any():

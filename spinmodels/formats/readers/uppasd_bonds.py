@@ -1,4 +1,4 @@
-"""UppASD's lists of bonds, which belong to a type of site and find their partner by position."""
+"""UppASD's bonds belong to a type of site, and find their partner by position."""
 
 from collections.abc import Callable, Sequence
 from itertools import permutations, product
@@ -23,7 +23,7 @@ _TOLERANCE = 0.1  # UppASD's own, in the units of `cell`
 
 
 class LineLayout(NamedTuple):
-    """What a line of one of UppASD's files of bonds holds after its vector."""
+    """This says what a line of one of UppASD's files of bonds holds after its vector."""
 
     width: int
     names: str
@@ -39,7 +39,10 @@ TENSOR = LineLayout(9, "nine couplings", lambda values: values.reshape(-1, 3, 3)
 
 
 class UppasdCell(NamedTuple):
-    """In the units of `cell`. A place holds one site, or the species of an alloy."""
+    """This is the unit cell, in the units of the keyword `cell`.
+
+    A place holds one site, or the species of an alloy.
+    """
 
     cell: FloatArray
     places: FloatArray  # as the model has them
@@ -53,12 +56,12 @@ class UppasdCell(NamedTuple):
 
 
 def folding(positions: FloatArray, cell: FloatArray) -> FloatArray:
-    """The cells by which UppASD moves each position into the first."""
+    """Return the cells by which UppASD moves each position into the first."""
     return np.floor(positions @ np.linalg.inv(cell) + 1e-5)
 
 
 def point_group(sym: str) -> FloatArray:
-    """The matrices of `Sym` 0 to 3, with the identity first."""
+    """Return the matrices of `Sym` 0 to 3, with the identity first."""
     mirrors = np.array([np.diag(signs) for signs in product((1.0, -1.0), repeat=3)])
     cube = np.array([mirror[list(order)] for order in permutations(range(3)) for mirror in mirrors])
     turn = np.array([[0.5, -(0.75**0.5), 0], [0.75**0.5, 0.5, 0], [0, 0, 1]])
@@ -76,7 +79,9 @@ def read_bonds(
     by_type: bool = False,
     keeps_repeats: bool = False,
 ) -> BondList:
-    """The bonds that the lines stand for. `operations` has a list of matrices for each type, or one for all.
+    """Return the bonds that the lines stand for.
+
+    `operations` has a list of matrices for each type, or one for all.
 
     With `by_type`, the partner must be of the type of the site named. With `keeps_repeats`, a repeated
     vector counts once more, as in a file of tensors under map_multiple.
@@ -145,7 +150,7 @@ def read_bonds(
 def _tell_of_rounding(
     points: FloatArray, place: IntArray, cells: FloatArray, lattice: UppasdCell, reading: Reading
 ) -> None:
-    """UppASD looks for the partner only in the cell in which the vector ends."""
+    """Note the bonds that UppASD loses, since it seeks the partner only in the cell where the vector ends."""
     theirs = np.floor(points @ np.linalg.inv(lattice.cell) + 5e-5)
     note = (
         "Some rounded vectors end just outside their partner's cell. UppASD loses them, and spinkkr does not"
@@ -162,7 +167,10 @@ def _tell_of_lost(
     lines: Sequence[Line],
     reading: Reading,
 ) -> None:
-    """UppASD passes over a bond that ends on no atom. There is a row for each line and site of its type."""
+    """Tell of bonds that end on no atom, which UppASD passes over.
+
+    The arrays have a row for each line and each site of its type.
+    """
     lost = ~reached & matters[source]
     if not lost.any():
         return
@@ -190,7 +198,7 @@ def _vectors(given: FloatArray, i: IntArray, j: IntArray, lattice: UppasdCell, m
 
 
 def _locate(points: FloatArray, lattice: UppasdCell) -> tuple[IntArray, FloatArray, BoolArray]:
-    """The place nearest to each point, its cell, and whether it is near enough."""
+    """Return the place nearest to each point, its cell, and whether it is near enough."""
     inverse, lengths = np.linalg.inv(lattice.cell), np.linalg.norm(lattice.cell, axis=1)
     tree = KDTree(lattice.places @ inverse % 1 * lengths % lengths, boxsize=lengths)
     place = tree.query(points @ inverse % 1 * lengths)[1]
@@ -209,7 +217,10 @@ def _check_maptype(
     columns: int,
     reading: Reading,
 ) -> None:
-    """Cell offsets that are read as vectors often reach atoms too, and so pass as another model."""
+    """Look for cell offsets that are read as vectors.
+
+    They often reach atoms too, and pass as another model.
+    """
     if (given != np.rint(given)).any():
         return
     ours, other = (np.linalg.norm(arms, axis=1) for arms in (vectors, _vectors(given, i, j, lattice, 2)))

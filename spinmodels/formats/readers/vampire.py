@@ -1,4 +1,4 @@
-"""VAMPIRE's input, with its material file and its unit cell."""
+"""This reads VAMPIRE's input, with its material file and its unit cell."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -61,6 +61,7 @@ _NEUTRAL = {"minimum-height": 0, "maximum-height": 1, "density": 1, "interaction
 
 
 def read(reading: Reading) -> Found:
+    """Return the model of the input, the material file and the unit cell, whichever of them was named."""
     settings, cell_file, material_file = _files(reading)
     cell = _crystal(settings, reading) if cell_file is None else read_unit_cell(cell_file, reading)
     keys = Keywords(_entries(material_file, reading), reading, last_wins=True)
@@ -103,7 +104,7 @@ def read(reading: Reading) -> Found:
 def _check_export_of_tb2j(
     path: Path, cell: UnitCell, materials: list[int], keys: Keywords, reading: Reading
 ) -> None:
-    """TB2J hands on faults that only its exchange.out lets one mend."""
+    """Tell of the faults that TB2J hands on in its export, and that only its exchange.out lets one mend."""
     remedy = "They were read as they stand; read exchange.out instead"
     if cell.is_legacy:
         message = "this is an export of an old TB2J, whose couplings are too weak by a factor of 2"
@@ -134,7 +135,7 @@ def _entries(path: Path, reading: Reading) -> Iterator[tuple[str, Line]]:
 
 
 def _files(reading: Reading) -> tuple[Keywords | None, Path | None, Path]:
-    """The settings of `input`, the unit cell file and the material file, whichever of them was named."""
+    """Return the settings of `input`, the unit cell file and the material file, whichever was named."""
     path, suffix = reading.path, reading.path.suffix.lower()
     main = existing(path.with_name("input")) if suffix in (".ucf", ".mat") else path
     if main is not None:
@@ -158,7 +159,7 @@ def _files(reading: Reading) -> tuple[Keywords | None, Path | None, Path]:
 
 
 def _values(keys: Keywords, key: str, units: Mapping[str, float], default: list[float]) -> FloatArray:
-    """As many numbers as `default` has, in VAMPIRE's own unit."""
+    """Return as many numbers as `default` has, in VAMPIRE's own unit."""
     if (line := keys.get(key)) is None:
         return np.array(default, dtype=float)
     text, _, unit = line.text.partition("!")
@@ -199,7 +200,7 @@ def _crystal(settings: Keywords | None, reading: Reading) -> UnitCell:
 
 
 def _materials(keys: Keywords, cell: UnitCell, path: Path, reading: Reading) -> list[int]:
-    """The material of each atom, from 1."""
+    """Return the material of each atom, from 1."""
     line = keys.get("material:num-materials")
     count = 1 if line is None else line.integers(1, "the number of materials", 1, MOST_MATERIALS)[0]
     lines = {m: keys.get(f"material[{m}]:unit-cell-category") for m in range(1, count + 1)}
@@ -224,7 +225,7 @@ def _materials(keys: Keywords, cell: UnitCell, path: Path, reading: Reading) -> 
 def _scaled(
     bonds: BondList, materials: list[int], keys: Keywords, settings: Keywords | None, reading: Reading
 ) -> BondList:
-    """Normalised bonds times the exchange-matrix of their materials."""
+    """Return normalised bonds times the exchange-matrix of their materials."""
     for row in np.nonzero(bonds.tensors * (1 - np.eye(3)))[0][:1]:
         message = "as in VAMPIRE, the off-diagonal entries of normalised tensors were left out"
         reading.doubt(
@@ -246,7 +247,7 @@ def _scaled(
 
 
 def _ab_initio_factor(settings: Keywords, reading: Reading) -> int:
-    """VAMPIRE doubles the constants while it reads them, which it does where their file is named."""
+    """Return 2 if VAMPIRE doubles the constants. It does so on the line that names their file."""
     if not _is_on(settings, "exchange:ab-initio"):
         return 1
     if (line := settings.require("exchange:ab-initio")).number < settings.require("material:file").number:
@@ -321,7 +322,7 @@ def _system(
 
 
 def _is_neutral(name: str, line: Line) -> bool:
-    """Whether the value, whatever its unit, is the one that changes nothing."""
+    """Tell whether the value, whatever its unit, is the one that changes nothing."""
     values, word = line.part(line.text.partition("!")[0]).leading_numbers()
     return not word and set(values) == {_NEUTRAL.get(name, 0)}
 

@@ -1,4 +1,4 @@
-"""VAMPIRE's unit cell: from a .ucf file, or one of its cubic crystals."""
+"""VAMPIRE's unit cell comes from a .ucf file, or is one of its cubic crystals."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -23,6 +23,8 @@ _WIDTHS = {"isotropic": 1, "vectorial": 3, "tensorial": 9, "0": 1, "1": 3, "2": 
 
 
 class UnitCell(NamedTuple):
+    """A unit cell holds the atoms, the category of each, and the bonds between them."""
+
     size_A: FloatArray  # the box that VAMPIRE counts cells by
     cell_A: FloatArray
     fractions: FloatArray
@@ -35,6 +37,7 @@ class UnitCell(NamedTuple):
 
 
 def crystal(name: str, size_A: FloatArray, *, by_sublattice: bool, line: Line) -> UnitCell:
+    """Return the cubic crystal `name`, with bonds of strength 1 between nearest neighbours."""
     fractions = np.array(CRYSTALS[name], dtype=float)
     half = shells(fractions, np.eye(3), np.ones(3, dtype=int), 1, line)[0]
     ends = np.append(half.i, half.j), np.append(half.j, half.i)
@@ -46,6 +49,7 @@ def crystal(name: str, size_A: FloatArray, *, by_sublattice: bool, line: Line) -
 
 
 def read_unit_cell(path: Path, reading: Reading) -> UnitCell:
+    """Return the cell, the atoms and the interactions of a .ucf file."""
     lines = reading.lines(path)
     if len(lines) < 7:
         raise InputError(str(path), "it ends before the interactions", "Use the whole file")
@@ -82,7 +86,10 @@ def read_unit_cell(path: Path, reading: Reading) -> UnitCell:
 
 
 def _lattice(size: FloatArray, lines: Sequence[Line], reading: Reading) -> tuple[FloatArray, FloatArray]:
-    """The cell and its leeway. VAMPIRE does not use the vectors, so people scale them in three ways."""
+    """Return the cell and its leeway.
+
+    VAMPIRE does not use the vectors, so people scale them in three ways.
+    """
     vectors = table(lines[1:], 3, "a lattice vector")
     size_off, off = leeway(lines[:1], 3)[0], leeway(lines[1:], 3)
     for scale, scale_off in ((size, size_off), (size[:, None], size_off[:, None]), (1.0, 0.0)):
@@ -98,7 +105,7 @@ def _lattice(size: FloatArray, lines: Sequence[Line], reading: Reading) -> tuple
 def _interactions(
     lines: Sequence[Line], start: int, sites: int, reading: Reading
 ) -> tuple[BondList, str, int]:
-    """The bonds under the heading `lines[start]`, their kind, and the index of the line after them."""
+    """Return the bonds under the heading `lines[start]`, their kind, and the index of the line after them."""
     head = lines[start]
     words = head.text.lower().split()
     kind = words[-1].replace("normalized", "normalised")

@@ -1,4 +1,4 @@
-"""One .cfg file for Spirit, with its tables in it."""
+"""This writes one .cfg file for Spirit, with its tables in it."""
 
 import numpy as np
 
@@ -8,6 +8,7 @@ MAIN_FILE = "input.cfg"
 
 
 def write(writing: Writing) -> dict[str, str]:
+    """Return the text of the .cfg file by its name."""
     model, convention = writing.model, writing.convention
     strength = np.linalg.norm(model.field_T)
     if model.dipolar and any(model.periodic):
@@ -31,7 +32,10 @@ def write(writing: Writing) -> dict[str, str]:
 
 
 def _anisotropy(writing: Writing) -> tuple[str, str, str]:
-    """Any symmetric tensor is the sum of three axes."""
+    """Return the keyword, heading and rows of the anisotropy.
+
+    Any symmetric tensor is the sum of three axes.
+    """
     convention = writing.convention
     fourth, sixth = writing.cubic()
     if writing.matters(sixth).any():

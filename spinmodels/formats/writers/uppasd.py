@@ -1,4 +1,7 @@
-"""UppASD's inpsd.dat and its tables. Each site has its own type, and bonds are Cartesian vectors in Å."""
+"""This writes UppASD's inpsd.dat and its tables.
+
+Each site has its own type, and bonds are Cartesian vectors in Å.
+"""
 
 import numpy as np
 
@@ -12,6 +15,7 @@ _KEYWORDS = {"jfile": "exchange", "dmfile": "dm", "bqfile": "bq", "kfile": "anis
 
 
 def write(writing: Writing) -> dict[str, str]:
+    """Return the texts of inpsd.dat and of its tables by their names."""
     writing.move_into_cell(~np.array(writing.model.periodic))
     model = writing.model
     if model.dipolar:
@@ -60,14 +64,17 @@ def write(writing: Writing) -> dict[str, str]:
 
 
 def _bonds(pairs: Terms, writing: Writing) -> tuple[FloatArray, FloatArray]:
-    """The five columns that name each bond, and its tensor."""
+    """Return the five columns that name each bond, and its tensor."""
     sites, cells, tensors = writing.both_directions(pairs)
     ends = writing.model.basis_positions_A[sites]
     return np.column_stack([sites + 1, ends[:, 1] - ends[:, 0] + cells @ writing.cell_A]), tensors
 
 
 def _anisotropy(writing: Writing) -> str:
-    """A site has a cubic term or two axes. Those give any tensor, less its middle eigenvalue."""
+    """Return the text of the anisotropy file.
+
+    A site has a cubic term or two axes. Those give any tensor, less its middle eigenvalue.
+    """
     convention, count = writing.convention, writing.model.basis_count
     strengths, axes = np.linalg.eigh(writing.model.onsite_meV)
     strengths *= writing.matters(strengths)

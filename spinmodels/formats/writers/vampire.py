@@ -1,4 +1,4 @@
-"""VAMPIRE's input, material file and unit cell file."""
+"""This writes VAMPIRE's input, material file and unit cell file."""
 
 import numpy as np
 
@@ -13,6 +13,7 @@ _LEAST_MOMENT_MUB = 0.1
 
 
 def write(writing: Writing) -> dict[str, str]:
+    """Return the texts of the three files by their names."""
     writing.move_into_cell(np.ones(3, dtype=bool))
     model, cell = writing.model, writing.cell_A
     if model.dipolar:
@@ -72,7 +73,10 @@ def _interactions(pairs: Terms, writing: Writing) -> str:
 
 
 def _materials(writing: Writing) -> tuple[FloatArray, str]:
-    """The material of each site, and their file. Sites with the same moment and anisotropy share one."""
+    """Return the material of each site, and their file.
+
+    Sites with the same moment and anisotropy share one.
+    """
     model, convention = writing.model, writing.convention
     properties = np.column_stack([model.basis_moments_muB, *writing.cubic(), model.onsite_meV.reshape(-1, 9)])
     kinds, materials = np.unique(properties, axis=0, return_inverse=True)
@@ -102,7 +106,10 @@ def _materials(writing: Writing) -> tuple[FloatArray, str]:
 
 
 def _axis_and_diagonal(tensor: FloatArray, writing: Writing) -> tuple[float, FloatArray, FloatArray]:
-    """k, n and d with tensor = k n nᵀ + diag(d). VAMPIRE 6 has no energy for a rotated triaxial term."""
+    """Return k, n and d with tensor = k n nᵀ + diag(d).
+
+    VAMPIRE 6 has no energy for a rotated triaxial term.
+    """
     strengths, axes = np.linalg.eigh(tensor)
     main = np.abs(strengths).argmax()
     strength, axis = strengths[main], axes[:, main]

@@ -1,4 +1,4 @@
-"""A model while it is being written: its terms taken apart into those that other codes know."""
+"""To be written, a model's terms are taken apart into those that other codes know."""
 
 import io
 from dataclasses import dataclass, replace
@@ -19,14 +19,17 @@ _MARGIN_A = 10.0
 
 @dataclass(kw_only=True)
 class Writing(Conversion):
+    """A writing holds the model as the other code will get it, and what had to be left out."""
+
     model: SpinModel
     constant_meV: float = 0.0  # what the other code's energy of one cell lacks
 
     def lose(self, what: str, other_remedy: str = "") -> None:
+        """Refuse a term that the code cannot be given, unless the user has agreed to drop it."""
         self.unsupported(self.path, f"{self.convention.title} cannot be given {what}", other_remedy)
 
     def matters(self, values_meV: FloatArray) -> BoolArray:
-        """Which are more than rounding beside the model's largest coupling."""
+        """Tell which values are more than rounding beside the model's largest coupling."""
         scale = max(np.abs(table.values).max(initial=0) for table in self.model.terms.values())
         return np.abs(values_meV) > 1e-12 * scale
 
@@ -72,7 +75,7 @@ class Writing(Conversion):
         return self.model.basis_positions_A @ np.linalg.inv(self.cell_A)
 
     def reach(self) -> FloatArray:
-        """How many cells the terms span along each lattice vector."""
+        """Return how many cells the terms span along each lattice vector."""
         return np.max(
             [np.abs(table.cells).max(axis=(0, 1), initial=0) for table in self.model.terms.values()], axis=0
         )
@@ -101,7 +104,7 @@ class Writing(Conversion):
         self.notes.append(f"The sites were moved into the first cell{renumbered}")
 
     def cubic(self) -> tuple[FloatArray, FloatArray]:
-        """Each site's coefficients of x⁴ + y⁴ + z⁴ and of x²y²z², in meV."""
+        """Return each site's coefficients of x⁴ + y⁴ + z⁴ and of x²y²z², in meV."""
         table = self.model.terms["polynomials"]
         total = sums_by(table.sites[:, 0], table.values, self.model.basis_count)
         forms = np.array([FOURTH_POWERS, MIXED_SQUARES, THREE_SQUARES])
@@ -113,7 +116,7 @@ class Writing(Conversion):
         return shares[:, 0] - shares[:, 1] / 2, shares[:, 2]
 
     def products(self, *, only_squares: bool) -> tuple[Terms, FloatArray]:
-        """The terms Q (a·b)(c·d), or only Q (a·b)², and each Q in the code's convention."""
+        """Return the terms Q (a·b)(c·d), or only Q (a·b)², and each Q in the code's convention."""
         table = self.model.terms["quartets"]
         scalars = table.values[:, :, 0, 0]
         rest = np.abs(table.values - scalars[..., None, None] * np.eye(3)).max(axis=(2, 3), initial=0)
@@ -132,13 +135,13 @@ class Writing(Conversion):
         return kept, scalars[fits].prod(axis=1) / self.convention.pair_meV
 
     def biquadratic(self) -> Terms:
-        """As pairs whose tensor is B times the unit, in meV, each once."""
+        """Return the terms B (a·b)² as pairs whose tensor is B times the unit, in meV, each once."""
         table, strengths = self.products(only_squares=True)
         tensors = scalar_tensors(self.convention.pair_meV * strengths)
         return added([Terms("pairs", table.sites[:, :2], table.cells[:, :2], tensors)])
 
     def both_directions(self, pairs: Terms) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """Sites, cells and tensors in the code's convention, of each pair from both ends."""
+        """Return sites, cells and tensors in the code's convention, of each pair from both ends."""
         sites = np.vstack([pairs.sites, pairs.sites[:, ::-1]])
         cells = np.vstack([pairs.cells[:, 1], -pairs.cells[:, 1]])
         tensors = np.vstack([pairs.values, pairs.values.swapaxes(1, 2)]) / self.convention.pair_meV
@@ -153,11 +156,12 @@ def exchange_parts(tensors: FloatArray) -> tuple[FloatArray, FloatArray, FloatAr
 
 
 def rows(*columns: Any) -> str:
-    """Lines of numbers, from arrays that have one row each for every line."""
+    """Return lines of numbers, from arrays that have one row each for every line."""
     text = io.StringIO()
     np.savetxt(text, np.column_stack(columns) + 0.0, fmt="%.15g")  # adding 0 removes the sign of −0
     return text.getvalue()
 
 
 def words(values: Any, separator: str = " ") -> str:
+    """Return numbers as the text of one line, with 15 digits."""
     return separator.join(f"{value + 0.0:.15g}" for value in np.ravel(values))
