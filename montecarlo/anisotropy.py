@@ -28,7 +28,7 @@ _SWEEPS_PER_TORQUE = 5
 
 @dataclass(frozen=True, eq=False)
 class AnisotropyResult:
-    """Arrays of shape (temperatures, angles); each `*_error*` is one standard error."""
+    """The arrays have the shape (temperatures, angles), and each `*_error*` is one standard error."""
 
     temperatures_K: FloatArray
     angles_deg: FloatArray
@@ -61,10 +61,22 @@ def anisotropy_scan(
     replicas: int = 1,
     seed: int | None = None,
 ) -> AnisotropyResult:
-    """The torque and the free energy when the total moment is held in a direction but free in its length.
+    """Return the torque and the free energy while the total moment is held in a direction.
 
-    At each of the increasing `angles_deg`, the direction is that of the total moment of `spins` (by default
-    all along z) turned right-handedly about `axis`. The other options are those of `temperature_scan`.
+    The moment's length stays free, and the free energy is F(θ) = −∫ ⟨torque⟩ dθ, in meV per spin.
+
+    Parameters
+    ----------
+    energy
+        Any `Energy` with two or more spins, none of them pinned.
+    temperatures_K
+        Each is sampled at every angle.
+    spins
+        The ordered state, shape (n, 3), whose total moment gives the direction at θ = 0. By default it is z.
+    axis, angles_deg
+        The direction is turned right-handedly about `axis` by each of the increasing angles θ.
+    surrogate, sweeps, equilibration_sweeps, replicas, seed
+        These are as in `temperature_scan`.
     """
     count, kelvin, seed = spin_count(energy), checked_temperatures(temperatures_K), chosen_seed(seed)
     axis, angles = unit_vector(axis, "axis"), real_array(angles_deg, (None,), "angles_deg")
@@ -139,7 +151,7 @@ def anisotropy_scan(
 
 
 def _integrals(points: FloatArray, degree: int) -> FloatArray:
-    """The matrix that takes values at `points` to the integral of their spline up to each point."""
+    """Return the matrix that takes values at `points` to the integral of their spline up to each point."""
     if len(points) == 1:
         return np.zeros((1, 1))
     primitive = make_interp_spline(points, np.eye(len(points)), k=degree).antiderivative()

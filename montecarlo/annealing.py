@@ -20,7 +20,7 @@ from spinkkr.montecarlo.start import melting_K, starting_spins
 
 @dataclass(frozen=True, eq=False)
 class AnnealResult:
-    """The replicas as they ended, lowest energy first. They are still warm: relax them for a minimum."""
+    """It holds the replicas as they ended, lowest first. They are still warm: relax them for a minimum."""
 
     candidates: FloatArray
     """Shape (replicas, n, 3)."""
@@ -30,10 +30,12 @@ class AnnealResult:
 
     @property
     def spins(self) -> FloatArray:
+        """Return the lowest configuration, shape (n, 3)."""
         return self.candidates[0]
 
     @property
     def energy_meV(self) -> float:
+        """Return the total energy of the lowest configuration."""
         return float(self.energies_meV[0])
 
 
@@ -48,11 +50,22 @@ def anneal(
     sampler: str = "auto",
     seed: int | None = None,
 ) -> AnnealResult:
-    """Cool independent replicas geometrically from `start_K` to `end_K`.
+    """Cool independent replicas geometrically, and return them with the lowest first.
 
-    By default they start at random, above any ordering temperature, and end 10⁵ times colder: 16 replicas of
-    4000 sweeps for a `SpinModel` (2 for a large lattice), and 2 of 250 sweeps, 10³ times colder, otherwise.
-    `sampler` and `seed` are as in `temperature_scan`.
+    Parameters
+    ----------
+    energy
+        Any `Energy`.
+    spins
+        The start of every replica, shape (n, 3). By default each starts at random.
+    start_K, end_K
+        By default they start above any ordering temperature. A `SpinModel` ends 10⁵ times colder, and any
+        other energy 10³ times.
+    sweeps, replicas
+        By default 16 replicas of a `SpinModel` (2 of a large lattice) make 4000 sweeps, and 2 of any other
+        energy make 250.
+    sampler, seed
+        These are as in `temperature_scan`.
     """
     seed, compiled = chosen_seed(seed), is_compiled(energy)
     start = starting_spins(energy, spins, derived_key(seed, 0))

@@ -13,7 +13,7 @@ from spinkkr.montecarlo.statistics import FEWEST_SAMPLES, estimate, unsettled
 
 
 def mean_and_error(series: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Of a series (steps, temperatures, replicas, ...), each with the shape (temperatures, ...)."""
+    """Average a series (steps, temperatures, replicas, ...) into two arrays (temperatures, ...)."""
     columns = np.moveaxis(series, 2, 1)
     errors = [estimate(columns[(..., *index)]).error for index in np.ndindex(columns.shape[2:])]
     return columns.mean(axis=(0, 1)), np.reshape(errors, columns.shape[2:])
@@ -24,13 +24,14 @@ def _mean(series: FloatArray) -> FloatArray:
 
 
 def root_mean(squares: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return the root of the mean of `squares`, with its error."""
     mean, error = mean_and_error(squares)
     root = np.sqrt(mean)
     return root, np.divide(error, 2 * root, out=np.zeros_like(root), where=root > 0)
 
 
 def binder_series(squares: Blocks) -> FloatArray:
-    """A series whose mean is 1 − ⟨m⁴⟩ / 3⟨m²⟩², and whose fluctuations are those of that ratio."""
+    """Return a series whose mean is 1 − ⟨m⁴⟩ / 3⟨m²⟩², and whose fluctuations are those of that ratio."""
     scale = np.maximum(_mean(squares.mean), 1e-150)
     second = squares.mean / scale
     fourth = second**2 + squares.spread / scale**2
@@ -38,7 +39,7 @@ def binder_series(squares: Blocks) -> FloatArray:
 
 
 def _covariance(series: Series) -> FloatArray:
-    """A series whose mean is ⟨m_a m_b⟩ − ⟨m_a⟩⟨m_b⟩."""
+    """Return a series whose mean is ⟨m_a m_b⟩ − ⟨m_a⟩⟨m_b⟩."""
     vector = series.magnetization.mean
     centre = _mean(vector)
     mixed = centre[..., None] * (vector - centre / 2)[..., None, :]
@@ -46,7 +47,7 @@ def _covariance(series: Series) -> FloatArray:
 
 
 def averages(series: Series, kT_meV: FloatArray, saturation_muB: FloatArray, spins: int) -> dict[str, Any]:
-    """The per-temperature fields of `ThermalResult`."""
+    """Return the fields of `ThermalResult` that hold an average for each temperature."""
     response = BOHR_MAGNETON_MEV_PER_T * saturation_muB.sum() ** 2 / (spins * kT_meV[:, None])
     quantities = {
         "magnetization": root_mean(series.squares.mean),
@@ -70,7 +71,7 @@ def averages(series: Series, kT_meV: FloatArray, saturation_muB: FloatArray, spi
 
 
 def diagnose(series: Series, kept: FloatArray | None) -> tuple[FloatArray, list[str]]:
-    """Each point's independent samples of its slowest quantity, and why it is not equilibrated, if so.
+    """Return each point's independent samples of its slowest quantity, and any doubt of its equilibrium.
 
     `kept` is the accepted share of a surrogate's proposals, if there is one.
     """
@@ -106,7 +107,7 @@ def _independent_samples(blocks: Blocks, point: int) -> float:
 
 
 def equilibrated(places: list[str], doubts: list[str]) -> BoolArray:
-    """Which points have no doubt. It warns of the others."""
+    """Return which points are free of doubt, and warn of the others."""
     if listed := [f"at {place} {doubt}" for place, doubt in zip(places, doubts, strict=True) if doubt]:
         more = f"; and at {len(listed) - 5} more points" if len(listed) > 5 else ""
         message = f"Not equilibrated: {'; '.join(listed[:5])}{more}. Raise sweeps and equilibration_sweeps"

@@ -39,6 +39,8 @@ Start = Callable[[int], FloatArray]
 
 
 class Record(NamedTuple):
+    """It holds what some sweeps of all chains have measured."""
+
     energy_meV: FloatArray  # (sweeps, chains), total
     moments_muB: FloatArray  # (sweeps, chains, sublattices + patterns, 3); the patterns' sums have no unit
     acceptance: FloatArray  # (chains,) of the Metropolis trials; NaN if the sampler makes none
@@ -46,6 +48,8 @@ class Record(NamedTuple):
 
 
 class Chains(Protocol):
+    """These are Markov chains that advance together, each at a temperature of its own."""
+
     key: int
     """Of their random numbers."""
 
@@ -59,31 +63,34 @@ class Chains(Protocol):
     """What the Metropolis step is adapted to."""
 
     def run(self, kT_meV: FloatArray, width: FloatArray) -> Record:
-        """One sweep for each row of `kT_meV` (sweeps, chains), with Metropolis steps `width` (chains,)."""
+        """Make a sweep for each row of `kT_meV` (sweeps, chains), with Metropolis steps `width`."""
 
     def spins(self, chain: int) -> FloatArray:
-        """A copy of the chain's configuration."""
+        """Return a copy of the chain's configuration."""
 
     def verify(self) -> None:
         """Stop if the energy that was tracked move by move is not that of the configuration."""
 
     def state(self) -> Tree:
-        """All that `run` changes, for a checkpoint."""
+        """Return all that `run` changes, for a checkpoint."""
 
     def restore(self, state: Tree) -> None: ...
 
 
 def generator_state(generator: np.random.Generator) -> str:
+    """Return the state of a random generator as text, for a checkpoint."""
     return json.dumps(generator.bit_generator.state)
 
 
 def generator_at(state: str) -> np.random.Generator:
+    """Return the generator that has this `generator_state`."""
     generator = np.random.default_rng(0)
     generator.bit_generator.state = json.loads(state)
     return generator
 
 
 def is_compiled(energy: Energy) -> bool:
+    """Tell whether the compiled kernels can hold this energy."""
     if not isinstance(energy, SpinModel):
         return False
     bonds = (
@@ -94,21 +101,21 @@ def is_compiled(energy: Energy) -> bool:
 
 
 def neighbour_count(energy: Energy) -> float:
-    """Of a lattice model's mean spin. A cluster is cheap however many its pairs are, and counts as none."""
+    """Count the neighbours of a lattice's mean spin. A cluster is cheap in any case, and counts as none."""
     if not isinstance(energy, SpinModel) or energy.cell_A is None:
         return 0
     return 2 * len(energy.terms["pairs"]) / energy.basis_count
 
 
 def is_folded(energy: Energy) -> bool:
-    """Whether one chain fills all lanes."""
+    """Tell whether the lattice is so large that one chain must fill all lanes."""
     if not isinstance(energy, SpinModel) or energy.dipolar or energy.site_count < LARGE_FROM_SITES:
         return False
     return energy.site_count >= 64 * energy.basis_count
 
 
 def sublattices(energy: Energy) -> IntArray:
-    """A label for each site of the cell: its own if the cell is small and repeated, or else one for all."""
+    """Label each site of the cell: on its own if the cell is small and repeated, or else all alike."""
     if not isinstance(energy, SpinModel):
         return np.zeros(len(energy.moments_muB), dtype=np.uint32)
     is_crystal = energy.basis_count <= MOST_SUBLATTICES and energy.site_count > energy.basis_count
@@ -116,13 +123,13 @@ def sublattices(energy: Energy) -> IntArray:
 
 
 def moment_weights(energy: Energy) -> FloatArray:
-    """The matrix that takes the spins to the moment of each sublattice."""
+    """Return the matrix that takes the spins to the moment of each sublattice."""
     labels = np.resize(sublattices(energy), len(energy.moments_muB))
     return (labels == np.arange(labels.max() + 1)[:, None]) * energy.moments_muB
 
 
 class PackedChains:
-    """Eight chains to an array, or one if the lattice is folded."""
+    """These chains run in the compiled kernels, eight to an array, or one if the lattice is folded."""
 
     target_acceptance = 0.4
 
@@ -175,7 +182,7 @@ class PackedChains:
         return divide(self._grid, self._terms, self._slabs, self._spins)
 
     def _all_spins(self) -> FloatArray:
-        """With what the other ranks have done to them."""
+        """Return the packed spins, with what the other ranks have done to them."""
         if not self._is_complete:
             self._division.complete(self._spins)
             self._is_complete = True
@@ -185,12 +192,13 @@ class PackedChains:
         return (chain, 0) if self._grid.folded else divmod(chain, WIDTH)
 
     def put(self, chain: int, spins: FloatArray, energy_meV: float) -> None:
+        """Give a chain this configuration, which has this energy."""
         array, lane = self._place(chain)
         self._grid.pack(spins, self._spins[array], lane)
         self.energy_meV[chain] = energy_meV
 
     def run_there_and_back(self, kT_meV: FloatArray, width: FloatArray, passes: int) -> FloatArray:
-        """Sweeps, then as many with sites and moves in reverse order; returns the Metropolis acceptance.
+        """Sweep, then sweep with sites and moves in reverse order; return the Metropolis acceptance.
 
         Each single move obeys detailed balance, and so does a sequence of them that is a palindrome.
         A sweep in a fixed order does not. The grid must not be folded, so that it has no ghosts.
@@ -251,14 +259,14 @@ class PackedChains:
 
 
 def proposed(walker: Walker, site: int, direction: FloatArray) -> float:
-    """`walker.propose`. A NaN would be refused for ever, and pass for a frozen state."""
+    """Call `walker.propose`, but stop at a NaN, which would be refused for ever and look frozen."""
     if not np.isfinite(change := walker.propose(site, direction)):
         raise InputError("energy", f"turning spin {site} changes it by {change}", "Check its inputs")
     return change
 
 
 class WalkerChains:
-    """Metropolis trials through `Energy.walker`, one chain to a thread. A walker stays on one rank."""
+    """These chains make Metropolis trials through `Energy.walker`, each on one thread of one rank."""
 
     longest_batch = 5
     # Only an accepted trial is dear, and these longer steps decorrelate as fast as those at 0.4.
@@ -316,7 +324,7 @@ class WalkerChains:
         return record
 
     def _sweep(self, chain: int, kT_meV: float, width: float) -> int:
-        """One trial for each free site; returns how many were accepted."""
+        """Make one trial for each free site, and return how many were accepted."""
         walker, generator, accepted = self._walkers[chain], self._generators[chain], 0
         # A site turns only at its own trial, so all trials of a sweep can be drawn at once.
         trials = walker.spins[self._free] + width * random_spins(len(self._free), generator)

@@ -32,7 +32,7 @@ _WIDEST = 0.05
 
 
 class Crossing(NamedTuple):
-    """NaN stands for none."""
+    """This is where two cumulants cross. NaN says that they do not."""
 
     temperature_K: float = math.nan
     error_K: float = math.nan
@@ -42,7 +42,7 @@ _NONE = Crossing()
 
 
 class FirstLook(NamedTuple):
-    """A first look at some temperatures."""
+    """It holds what short runs have shown at some temperatures."""
 
     kelvin: FloatArray
     squares: FloatArray  # ⟨m²⟩ of each size, shape (sizes, temperatures); NaN where it was not sampled
@@ -50,7 +50,7 @@ class FirstLook(NamedTuple):
 
 
 class Effort(NamedTuple):
-    """The sweeps of a window at first and at most, and the relative error at which it stops."""
+    """It holds the first and the most sweeps of a window, and the relative error at which it stops."""
 
     first_sweeps: int
     most_sweeps: int
@@ -59,12 +59,12 @@ class Effort(NamedTuple):
 
 @dataclass(frozen=True)
 class Verdict:
-    """The end of a search. It can have a crossing and an obstacle, if the precision was not reached."""
+    """A search ends with this. It has both a crossing and an obstacle if the precision was not reached."""
 
     crossing: Crossing = _NONE
     obstacle: Obstacle | None = None
     others: tuple[Crossing, ...] = ()
-    """Of each smaller size with the largest."""
+    """These are the crossings of each smaller size with the largest."""
     kelvin: FloatArray | None = None
     binders: tuple[FloatArray, ...] = ()
     """For each size, the series of its cumulant at `kelvin`."""
@@ -72,7 +72,7 @@ class Verdict:
 
 @dataclass(frozen=True)
 class Search:
-    """`window(kelvin, replicas, indices)` starts chains at these temperatures on the lattices `indices`."""
+    """The search calls `window(kelvin, replicas, indices)` to start chains on the lattices `indices`."""
 
     sizes: list[int]
     dimension: int
@@ -96,13 +96,13 @@ class Search:
         return Verdict(obstacle=Obstacle(reason, False))
 
     def _falls(self, survey: FirstLook) -> FloatArray:
-        """The exponent x at each temperature, above its critical value."""
+        """Return by how much the exponent x exceeds its critical value at each temperature."""
         partner = partner_of(self.sizes)
         growth = self.dimension * math.log(self.sizes[-1] / self.sizes[partner])
         return np.log(survey.squares[partner] / survey.squares[-1]) / growth - _CRITICAL_FALL[self.dimension]
 
     def _outside(self, given: FirstLook) -> Obstacle | None:
-        """The reason to stop, if all given temperatures lie well on one side."""
+        """Return the reason to stop if all given temperatures lie well on one side."""
         falls, critical = self._falls(given), _CRITICAL_FALL[self.dimension]
         is_cold = falls[given.kelvin.argmax()] < -critical / 2
         if not is_cold and falls.min() < (1 - critical) / 2:
@@ -120,7 +120,7 @@ class Search:
         return Obstacle(f"it lies outside the given range, since the lattices are {side}", True)
 
     def _bracket(self, survey: FirstLook) -> tuple[float, float]:
-        """The temperature at which x is critical, and the width there."""
+        """Return the temperature at which x is critical, and the width there."""
         for ladder in range(_MOST_LADDERS + 1):
             rising = np.argsort(survey.kelvin)
             kelvin, falls = survey.kelvin[rising], self._falls(survey)[rising]
@@ -144,7 +144,7 @@ class Search:
         return float(np.interp(0, falls[below : below + 2], kelvin[below : below + 2])), float(width)
 
     def _refine(self, kelvin: FloatArray, centre: float, width: float) -> tuple[Verdict | None, float]:
-        """The outcome from one window, or else the temperature to which it should move."""
+        """Return the verdict of one window, or else the temperature to which it should move."""
         window, sweeps = self.window(kelvin, 2, list(range(len(self.sizes)))), self.effort.first_sweeps
         partner, span, precision = partner_of(self.sizes), centre * width, self.effort.precision
         if self.premises.doubt(centre):
@@ -196,7 +196,7 @@ def _first_doubt(window: TemperatureWindow, sizes: list[int]) -> str:
 
 
 class Gap:
-    """The larger lattice's cumulant less the smaller one's, around `centre_K`. One width is `span_K`."""
+    """This is the larger lattice's cumulant less the smaller one's near `centre_K`; a width is `span_K`."""
 
     def __init__(self, small: Reweighted, large: Reweighted, centre_K: float, span_K: float) -> None:
         self._small, self._large, self._centre, self._span = small, large, centre_K, span_K
@@ -208,7 +208,7 @@ class Gap:
         return self._large.binder(kT) - self._small.binder(kT)
 
     def crossing(self, *, beyond: bool = False) -> Crossing:
-        """Where the gap falls through zero, if its slope there stands out from the noise.
+        """Find where the gap falls through zero, if its slope there stands out from the noise.
 
         With `beyond`, a gap that keeps its sign is followed in a straight line from the centre.
         """
@@ -228,7 +228,7 @@ class Gap:
         )
 
     def better_centre(self, found: Crossing) -> float | None:
-        """Where to sample instead, if the crossing clearly lies at the edge of this window or beyond."""
+        """Say where to sample instead if the crossing clearly lies at this window's edge or beyond."""
         if not math.isnan(found.temperature_K):
             is_far = abs(found.temperature_K - self._centre) > _TRUSTED * self._span
             return found.temperature_K if is_far and found.error_K < self._span else None
@@ -243,7 +243,7 @@ class Gap:
 
 
 def drift(outcome: Verdict, sizes: list[int], precision: float) -> str | None:
-    """A warning's text, if other sizes move the crossing by more than noise and `precision` allow."""
+    """Return a warning's text if other sizes move the crossing by more than noise and `precision` allow."""
     chosen = outcome.crossing
     # A smaller size is expected to differ more from the crossing than that differs from the limit.
     allowed = [precision * (1 if index > partner_of(sizes) else 2) for index in range(len(outcome.others))]

@@ -28,7 +28,7 @@ class ByArrays:
     def run(
         self, sweep: Sweep, batch_of: Callable[[int], SweepBatch], record: FloatArray, rows: float
     ) -> None:
-        """Fills the `record` of all arrays. `rows` is the work on one, as `run_teams` counts it."""
+        """Fill the `record` of all arrays. `rows` is the work on one, as `run_teams` counts it."""
 
         def work(team: int, board: IntArray, first_chunk: int) -> None:
             sweep(self._own[team], batch_of(self._own[team]), board, first_chunk)
@@ -38,7 +38,7 @@ class ByArrays:
         self.complete(record)
 
     def complete(self, arrays: FloatArray) -> None:
-        """Brings `arrays` up to date on every rank."""
+        """Bring `arrays` up to date on every rank."""
         if self._size > 1:
             for rank, share in enumerate(ranks.gather("chains", arrays[self._own.start :: self._size])):
                 arrays[rank :: self._size] = share

@@ -22,7 +22,7 @@ _SWEEPS_PER_EXCHANGE = 10
 
 
 def adapted(width: FloatArray, acceptance: FloatArray, target: float) -> FloatArray:
-    """A Metropolis step that comes closer to the target acceptance."""
+    """Return a Metropolis step that comes closer to the target acceptance."""
     factor = np.nan_to_num((acceptance + 0.1) / (target + 0.1), nan=1.0)
     return np.clip(width * factor, *_WIDTHS)
 
@@ -49,7 +49,7 @@ class Ensemble:
         self.kept = np.full(len(kT_meV), np.nan)
 
     def _run(self, kT_meV: FloatArray) -> Record:
-        """`Chains.run` by temperature: `kT_meV` is (sweeps, temperatures), and so are the results."""
+        """Call `Chains.run` with `kT_meV` (sweeps, temperatures), and sort its results likewise."""
         temperature_of = np.argsort(self.chain_at, axis=None) // self.chain_at.shape[1]
         energy, moments, *shares = self.chains.run(kT_meV[:, temperature_of], self._width[temperature_of])
         acceptance, kept = (share[self.chain_at].mean(axis=1) for share in shares)
@@ -148,7 +148,7 @@ class Ensemble:
         return Series._make([*map(measured.part, columns), dict(zip(observables, observed, strict=True))])
 
     def _quantities(self, record: Record) -> FloatArray:
-        """Those of `Series` at each sweep, side by side along the last axis."""
+        """Return the quantities of `Series` at each sweep, side by side along the last axis."""
         saturation = self.chains.saturation_muB
         moments = record.moments_muB[..., : len(saturation), :]
         vector = moments.sum(axis=3) / saturation.sum()
@@ -166,6 +166,7 @@ class Ensemble:
 
     @property
     def surrogate_acceptance(self) -> FloatArray | None:
+        """Return the accepted share of a surrogate's proposals, or None without one."""
         return None if np.isnan(self.kept).any() else self.kept
 
     def _observe(self, observables: Observables) -> dict[str, FloatArray]:

@@ -44,14 +44,14 @@ _LANES = np.arange(WIDTH, dtype=np.int32)
 
 
 class NearAndFar(NamedTuple):
-    """A model as the sum of a short-ranged one and a convolution."""
+    """The model is the sum of the short-ranged `near` and the convolution `far`."""
 
     near: SpinModel
     far: Convolution
 
 
 def split_model(model: SpinModel) -> NearAndFar | None:
-    """The split that should give independent samples fastest, or None if the direct sum does better.
+    """Return the split that should give independent samples fastest, or None if the direct sum does.
 
     The near pairs are the strongest. They are made somewhat stronger still where that moves the top of R to
     the wave that orders, since the field then does not hold that wave back.
@@ -99,7 +99,7 @@ def split_model(model: SpinModel) -> NearAndFar | None:
 
 
 def _shell_bounds(sizes: FloatArray, most: int) -> FloatArray:
-    """Up to eight lower bounds on `sizes`, each in a gap between them, that keep no more than `most`."""
+    """Return up to eight lower bounds, each in a gap between `sizes`, that keep at most `most` of them."""
     falling = np.append(np.sort(sizes)[::-1], 0)[: most + 1]
     ratios = falling[1:] / np.maximum(falling[:-1], np.finfo(float).tiny)
     gaps = [index for index in np.argsort(ratios, kind="stable")[:8] if ratios[index] < 0.99]
@@ -107,7 +107,7 @@ def _shell_bounds(sizes: FloatArray, most: int) -> FloatArray:
 
 
 class FarFieldChains(PackedChains):
-    """Chains of the near model, for which the field of the far pairs is drawn anew before each sweep."""
+    """These chains sweep the near model, and draw the field of the far pairs anew before each sweep."""
 
     def __init__(
         self,

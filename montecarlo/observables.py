@@ -25,7 +25,15 @@ _SHEAR = np.array([[1, 0.0013], [0.0007, 1.0011]])
 
 
 def structure_factor(model: SpinModel, wave_vectors_per_A: ArrayLike) -> Observable:
-    """|Σ_j s_j exp(i q·r_j)|² / n for each Cartesian q of shape (m, 3). It is n for perfect order at q."""
+    """Return the function that measures |Σ_j s_j exp(i q·r_j)|² / n. It is n for perfect order at q.
+
+    Parameters
+    ----------
+    model
+        It gives the positions r_j of the n spins.
+    wave_vectors_per_A
+        The Cartesian q in 1/Å, shape (m, 3).
+    """
     require_model(model)
     waves = real_array(wave_vectors_per_A, (None, 3), "wave_vectors_per_A")
     turns = waves @ (np.zeros((3, 3)) if model.cell_A is None else model.cell_A).T
@@ -45,13 +53,33 @@ def structure_factor(model: SpinModel, wave_vectors_per_A: ArrayLike) -> Observa
 
 
 def scalar_chirality(energy: Energy, sites: ArrayLike, *, cells: ArrayLike | None = None) -> Observable:
-    """s_i·(s_j × s_k) of three basis `sites`, each in its own of `cells`, averaged over the lattice."""
+    """Return the function that measures the mean of s_i·(s_j × s_k).
+
+    Parameters
+    ----------
+    energy
+        What the spins belong to. A lattice model is averaged over all its cells.
+    sites
+        The basis sites i, j and k.
+    cells
+        The cell of each of those sites, shape (sites, 3). By default they share one.
+    """
     i, j, k = _copies(energy, whole_array(sites, (3,), "sites"), cells).T
     return lambda spins: (spins[i] * np.cross(spins[j], spins[k])).sum(axis=1).mean()
 
 
 def vector_chirality(energy: Energy, sites: ArrayLike, *, cells: ArrayLike | None = None) -> Observable:
-    """The mean of s_i × s_j along the bond of two `sites`, or around the ring of more, over the lattice."""
+    """Return the function that measures the mean of s_i × s_j along a bond or around a ring.
+
+    Parameters
+    ----------
+    energy
+        What the spins belong to. A lattice model is averaged over all its cells.
+    sites
+        The two basis sites of a bond, or those of a ring in their order.
+    cells
+        The cell of each of those sites, shape (sites, 3). By default they share one.
+    """
     ring = _copies(energy, whole_array(sites, (None,), "sites"), cells)
     if ring.shape[1] < 2:
         raise InputError("sites", "they form no bond", "Give two or more")
@@ -62,11 +90,17 @@ def vector_chirality(energy: Energy, sites: ArrayLike, *, cells: ArrayLike | Non
 
 
 def topological_charge(model: SpinModel, *, sites: ArrayLike | None = None) -> Observable:
-    """(1/4π) ∫ s·(∂x s × ∂y s) of one layer in the xy plane, as a sum of solid angles over its triangles.
+    """Return the function that measures (1/4π) ∫ s·(∂x s × ∂y s) of one layer in the xy plane.
 
-    `sites` picks the basis sites of the layer, or of one sublattice of an antiferromagnet. The solid angle is
-    that of Berg and Lüscher, "Definition and statistical distributions of a topological number in the lattice
-    O(3) σ-model", 1981.
+    It sums the solid angles of the layer's triangles, after Berg and Lüscher, "Definition and statistical
+    distributions of a topological number in the lattice O(3) σ-model", 1981.
+
+    Parameters
+    ----------
+    model
+        It gives the positions, and has one cell along z.
+    sites
+        The basis sites of the layer, or of one sublattice of an antiferromagnet. By default all count.
     """
     require_model(model)
     chosen = (
@@ -83,7 +117,7 @@ def topological_charge(model: SpinModel, *, sites: ArrayLike | None = None) -> O
 
 
 def _triangles(model: SpinModel, sites: IntArray) -> tuple[IntArray, IntArray]:
-    """The basis sites and the cells of the anticlockwise triangles that tile one cell."""
+    """Return the basis sites and the cells of the anticlockwise triangles that tile one cell."""
     points = model.basis_positions_A[sites]
     remedy = "Give a model with one cell along z, and the sites of one layer parallel to the xy plane"
     if not len(sites) or model.supercell[2] > 1 or (model.cell_A is not None and model.cell_A[:2, 2].any()):
@@ -118,7 +152,7 @@ def _copies(energy: Energy, sites: IntArray, cells: ArrayLike | None) -> IntArra
 
 
 def _repeated(model: SpinModel, sites: IntArray, cells: IntArray) -> IntArray:
-    """The sites of every copy of these groups that fits the supercell."""
+    """Return the sites of every copy of these groups that fits the supercell."""
     groups = Terms("triplets", sites, cells, np.zeros(len(sites)))
     found = repeat_terms(groups, model.basis_count, np.array(model.supercell), np.array(model.periodic))[0]
     if not len(found):

@@ -23,6 +23,7 @@ _LOWEST_K, _HIGHEST_K = 1e-9, 1e12
 
 
 def checked_temperatures(temperatures_K: ArrayLike, place: str = "temperatures_K") -> FloatArray:
+    """Return the user's temperatures as an array, or refuse them."""
     kelvin = real_array(temperatures_K, () if np.isscalar(temperatures_K) else (None,), place).reshape(-1)
     if not len(kelvin):
         raise InputError(place, "there are none", "Give at least one temperature")
@@ -37,18 +38,19 @@ def checked_temperatures(temperatures_K: ArrayLike, place: str = "temperatures_K
 
 
 def check_memory(energy: Energy, chains: int, sweeps: int) -> None:
-    """The spins in the kernel and in the result; and the series, with room for their analysis."""
+    """Refuse chains whose spins or measurements would not fit into memory."""
     remedy = "Use fewer temperatures, replicas, sweeps or spins"
     require_memory(60.0 * chains * spin_count(energy), "replicas", remedy)
     require_memory(series_bytes(chains, sweeps, int(sublattices(energy).max()) + 1), "replicas", remedy)
 
 
 def series_bytes(chains: int, sweeps: int, sublattice_count: int) -> float:
-    """Of the measurements and the copies that their analysis makes. It stops growing with the sweeps."""
+    """Return the memory of the measurements and of their analysis, which is bounded in the sweeps."""
     return 48.0 * chains * min(sweeps, MOST_BLOCKS) * (17 + sublattice_count)
 
 
 def count_from(value: int, lowest: int, place: str) -> int:
+    """Return `value` as a whole number, or refuse it if it is below `lowest`."""
     if (count := int(whole_array(value, (), place))) < lowest:
         raise InputError(place, f"{count} is too few", f"Give {lowest} or more")
     return count
@@ -62,7 +64,7 @@ def default_replicas(spins: float, neighbours: float, temperatures: int) -> int:
 
 
 def default_sweeps(neighbours: float) -> int:
-    """Of a compiled model. Long-ranged couplings get fewer, down to a tenth, since each costs more."""
+    """Return the sweeps of a compiled model. Long-ranged ones get fewer, since each costs more."""
     share = np.clip(FEW_NEIGHBOURS / max(neighbours, 1), 0.1, 1)
     return 100 * round(USUAL_SWEEPS / 100 * share)
 
@@ -73,7 +75,7 @@ def checked_sweeps(
     equilibration_sweeps: int | None,
     surrogate: Energy | None = None,
 ) -> tuple[int, int]:
-    """The sweeps that measure, and those before them."""
+    """Return the number of sweeps that measure, and of those before them."""
     default = 600 if surrogate is not None else 1500
     if surrogate is None and is_compiled(energy):
         default = default_sweeps(neighbour_count(energy))

@@ -30,25 +30,25 @@ _RPA_WAVES = 1000
 
 @dataclass(frozen=True, eq=False)
 class OrderParameter:
-    """What the Binder cumulant is taken of: the "total" moment, each "sublattice", or a "wave"."""
+    """The Binder cumulant is taken of the "total" moment, of each "sublattice", or of a "wave"."""
 
     name: str
     patterns: FloatArray | None = None
-    """Of a wave: orthogonal weights with a mean square of one, shape (*period, basis_count, count)."""
+    """A wave has these orthogonal weights, of mean square one and shape (*period, basis_count, count)."""
     counted: FloatArray = field(default_factory=lambda: np.eye(3))
     """The projector on the components that count. It leaves out one that a field polarises."""
 
     @property
     def fits_cell(self) -> bool:
-        """Whether the order is the same in every cell."""
+        """Tell whether the order is the same in every cell."""
         return self.patterns is None or self.patterns.shape[:3] == (1, 1, 1)
 
     def weights_on(self, lattice: SpinModel) -> FloatArray | None:
-        """The w (count, sites) of a wave, whose square is Σ |w·s|²."""
+        """Return the weights w (count, sites) of a wave, whose square is Σ |w·s|²."""
         return None if self.patterns is None else tiled(self.patterns, lattice).T / lattice.site_count
 
     def squares(self, sums: FloatArray, saturation_muB: FloatArray) -> FloatArray:
-        """The order parameter's square from the chains' `sums` (..., sublattices + patterns, 3)."""
+        """Return the parameter's square from the chains' `sums` (..., sublattices + patterns, 3)."""
         moments, waves = np.split(sums @ self.counted, [len(saturation_muB)], axis=-2)
         if self.name == "total":
             return (moments.sum(axis=-2) ** 2).sum(axis=-1) / saturation_muB.sum() ** 2
@@ -58,7 +58,7 @@ class OrderParameter:
 
 
 class Instability:
-    """The mean-field modes of `model` on the wave vectors that the lattices of all `sizes` have.
+    """It holds the mean-field modes of `model` at the wave vectors that all `sizes` have in common.
 
     A mode's level is the negative of the kT, in meV, at which it would order. Fields and multi-spin terms
     are left out.
@@ -94,7 +94,7 @@ class Instability:
         return np.concatenate([np.linalg.eigvalsh(self._matrices(q[part])) for part in parts])
 
     def modes(self, q: FloatArray, highest_meV: float) -> tuple[FloatArray, ComplexArray]:
-        """The levels up to `highest_meV` at `q`, and the spins (modes, sites, 3) of their modes."""
+        """Return the levels up to `highest_meV` at `q`, and their modes' spins (modes, sites, 3)."""
         levels, vectors = np.linalg.eigh(self._matrices(q[None])[0])
         spins = (self._root @ vectors[:, levels <= highest_meV]).T
         spins = (spins / np.linalg.norm(spins, axis=1, keepdims=True)).reshape(-1, self.cell.basis_count, 3)
@@ -102,12 +102,12 @@ class Instability:
 
     @property
     def q_per_A(self) -> FloatArray:
-        """The wave vector of the lowest mode."""
+        """Return the wave vector of the lowest mode."""
         return self._waves[self._band.argmin()]
 
     @property
     def gap_meV(self) -> float:
-        """From the lowest mode to the next at its wave vector that has the spins along another axis."""
+        """Return the step from the lowest mode to the next at its q with spins along another axis."""
         levels, spins = self.modes(self.q_per_A, np.inf)
         axes = np.einsum("mbx,mby->mxy", spins, spins.conj()).real
         likeness = np.einsum("mxy,xy->m", axes, axes[0])
@@ -115,29 +115,29 @@ class Instability:
 
     @property
     def mean_field_K(self) -> float:
-        """It lies above the critical temperature."""
+        """Return the mean-field temperature, which lies above the critical one."""
         return -self.deepest_meV / BOLTZMANN_MEV_PER_K
 
     @cached_property
     def rpa_K(self) -> float:
-        """The harmonic mean of the levels over the lowest, on a coarse mesh. It is usually a little low."""
+        """Return the RPA temperature, the harmonic mean of the levels over the lowest on a coarse mesh."""
         count = max(2, round((_RPA_WAVES / self.cell.basis_count**2) ** (1 / len(self._reciprocal))))
         above = self._levels(self._mesh(count, 0.5)) - self.deepest_meV
         return float(1 / np.mean(1 / np.maximum(above, -CLOSE * self.deepest_meV))) / BOLTZMANN_MEV_PER_K
 
     def _nearest_levels(self, sizes: ArrayLike) -> FloatArray:
-        """For each size, the level of its wave vector that is nearest to the deepest."""
+        """Return, for each size, the level at its wave vector that is nearest to the deepest."""
         turns, cells = lattice_of(self.cell)[self._scaled] @ self.deepest_q_per_A / (2 * np.pi), np.c_[sizes]
         return self._levels(np.rint(turns * cells) / cells @ self._reciprocal)[:, 0]
 
     @property
     def fits(self) -> bool:
-        """Whether all lattices order with one wave vector, which is nearly as good as the best."""
+        """Tell whether all lattices order with one wave vector, which is nearly as good as the best."""
         is_shared = self._nearest_levels(self._sizes).min() >= (1 + EXACT) * self.lowest_meV
         return bool(is_shared and self.lowest_meV <= (1 - CLOSE) * self.deepest_meV)
 
     def fitting_size(self) -> int:
-        """A size, not below the smallest given, that fits together with twice that size."""
+        """Return a size, not below the smallest given, that fits together with twice that size."""
         sizes = self._sizes[0] + np.arange(_LONGEST_PERIOD)
         single, double = self._nearest_levels(sizes), self._nearest_levels(2 * sizes)
         fits = (double >= (1 + EXACT) * single) & (single <= (1 - CLOSE) * self.deepest_meV)
@@ -147,7 +147,7 @@ class Instability:
 
     @cached_property
     def order(self) -> OrderParameter | None:
-        """That of the lowest modes and their copies under symmetry, or None if very many are as low."""
+        """Return the order of the lowest modes and their copies, or None if very many are as low."""
         band = self._band.reshape([self._period] * len(self._reciprocal))
         is_minimum = band <= ndimage.minimum_filter(band, 3, mode="wrap") - EXACT * self.lowest_meV
         steps = np.argwhere(is_minimum & (band <= (1 - CLOSE) * self.lowest_meV))

@@ -23,7 +23,7 @@ _NOTABLE_SHIFT, _WANTED_SHIFT, _LARGEST_SHIFT = 0.02, 0.01, 0.2
 
 @dataclass(frozen=True)
 class Obstacle:
-    """Why no critical temperature is given."""
+    """It says why no critical temperature is given."""
 
     reason: str
     is_answer: bool
@@ -31,7 +31,7 @@ class Obstacle:
 
     @property
     def warning(self) -> str:
-        """What the user is told."""
+        """Return the sentence that the user is told."""
         verdict = (
             "There is no critical temperature to give"
             if self.is_answer
@@ -41,7 +41,7 @@ class Obstacle:
 
 
 class FilmAnisotropy(NamedTuple):
-    """The smaller of two films that cross, whose order rests on their anisotropy."""
+    """It describes the smaller of two films that cross, whose order rests on their anisotropy."""
 
     anisotropy_meV: float  # of all its spins together
     size: int
@@ -49,25 +49,25 @@ class FilmAnisotropy(NamedTuple):
 
 @dataclass(frozen=True)
 class Premises:
-    """What is known before any sampling."""
+    """It holds what is known before any sampling."""
 
     order: OrderParameter
     obstacle: Obstacle | None = None
     estimates_K: tuple[float, float] | None = None
-    """Those of the random-phase approximation and of mean-field theory."""
+    """These are the temperatures of the random-phase approximation and of mean-field theory."""
     hidden_order: bool = False
     """Whether the order parameter that the user chose cannot see the order that the couplings favour."""
     film: FilmAnisotropy | None = None
 
     def shift(self, critical_K: float) -> float:
-        """Roughly the share by which a film's crossing lies too low, because the film is small."""
+        """Estimate the share by which a film's crossing lies too low because the film is small."""
         if self.film is None:
             return 0.0
         thermal_meV = _SHIFT_PER_KT * BOLTZMANN_MEV_PER_K * critical_K
         return thermal_meV / max(self.film.anisotropy_meV, thermal_meV / _LARGEST_SHIFT)
 
     def doubt(self, critical_K: float) -> str | None:
-        """A reason to distrust a crossing at this temperature."""
+        """Return a reason to distrust a crossing at this temperature, if there is one."""
         if self.film is None or (shift := self.shift(critical_K)) < _NOTABLE_SHIFT:
             return None
         anisotropy, size = self.film
@@ -86,12 +86,12 @@ class Premises:
 
 
 def partner_of(sizes: list[int]) -> int:
-    """The index of the size that is nearest to half of the largest."""
+    """Return the index of the size that is nearest to half of the largest."""
     return int(np.abs(np.log(2 * np.array(sizes[:-1]) / sizes[-1])).argmin())
 
 
 def premises(model: SpinModel, sizes: list[int], order: str) -> Premises:
-    """Those of a search on `sizes` for the `order` "auto", "total" or "sublattice"."""
+    """Work out the premises of a search on `sizes`, for the `order` "auto", "total" or "sublattice"."""
     given = OrderParameter("total" if order == "auto" else order)
     dimension, scaled = _dimension(model), int(zone_axes(model).sum())
     if dimension < 2:
@@ -147,7 +147,7 @@ def _field_obstacle(waves: Instability) -> Obstacle | None:
 
 
 def _without_polarised_axis(order: OrderParameter, waves: Instability) -> OrderParameter:
-    """`order` without the field's axis, if the spins order across a field that polarises the same sums."""
+    """Take the field's axis out of `order` if the spins order across a field that polarises them."""
     if waves.q_per_A.any():
         return order
     axis = np.linalg.svd(waves.cell.zeeman_meV)[2][0]
@@ -173,7 +173,7 @@ def _symmetry_obstacle(waves: Instability) -> Obstacle | None:
 
 
 def _symmetry_axes(cell: SpinModel) -> FloatArray:
-    """The axes about which all spins can turn together at no cost, since no configuration has a torque."""
+    """Return the axes about which all spins turn together freely, since no configuration has a torque."""
     lattice, generator = cell.replace(supercell=np.where(cell.periodic, 5, 1)), np.random.default_rng(0)
     states = [random_spins(lattice.site_count, generator) for _ in range(6)]
     torques = np.array([np.cross(spins, lattice.gradient(spins)) for spins in states])
@@ -197,7 +197,7 @@ def _order_obstacle(waves: Instability, sizes: list[int]) -> Obstacle:
 
 
 def _dimension(model: SpinModel) -> int:
-    """The number of independent directions in which a path of couplings leads to a site's own image."""
+    """Count the independent directions in which a path of couplings leads to a site's own image."""
     if model.dipolar:
         return int(np.sum(model.periodic))
     bonds: list[tuple[int, int, IntArray]] = []

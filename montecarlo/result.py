@@ -7,14 +7,14 @@ from spinkkr.core.arrays import BoolArray, FloatArray, IntArray
 
 @dataclass(frozen=True, eq=False)
 class ThermalResult:
-    """Averages at each point of a scan: the first index of every array but those by size.
+    """It holds averages at each point of a scan, which is the first index of all arrays but those by size.
 
     Each `*_error` is one standard error. With M the total moment and m = M over its saturated value:
     """
 
     temperatures_K: FloatArray
     magnetization: FloatArray
-    """√⟨m²⟩."""
+    """This is √⟨m²⟩."""
     magnetization_error: FloatArray
     magnetization_vector: FloatArray
     """⟨m⟩, shape (points, 3). It means something only where a field or a barrier holds the direction."""
@@ -23,10 +23,10 @@ class ThermalResult:
     """√⟨m²⟩ of each basis site of a repeated cell with up to 32; otherwise one column for all."""
     sublattice_magnetization_error: FloatArray
     energy_meV: FloatArray
-    """Per spin."""
+    """This is ⟨E⟩ per spin."""
     energy_error_meV: FloatArray
     specific_heat: FloatArray
-    """Per spin, in units of Boltzmann's constant."""
+    """This is (⟨E²⟩ − ⟨E⟩²) / (n k²T²), per spin and in units of Boltzmann's constant."""
     specific_heat_error: FloatArray
     susceptibility: FloatArray
     """(⟨M²⟩ − ⟨|M|⟩²) / (n kT), in μB per tesla and spin."""
@@ -39,7 +39,7 @@ class ThermalResult:
     equilibrated: BoolArray
     """False where the run was too short, drifted or split into replicas that disagree."""
     independent_samples: FloatArray
-    """Of the slowest among energy, magnetisation and the observables."""
+    """They are those of the slowest among energy, magnetisation and the observables."""
     spins: FloatArray
     """The last configuration of the first replica, shape (points, n, 3)."""
     sweeps: int
@@ -49,14 +49,14 @@ class ThermalResult:
     surrogate_acceptance: FloatArray | None = None
     """The accepted share of a surrogate's proposals. None without one, and NaN at a field that dropped it."""
     fields_T: FloatArray | None = None
-    """Only from `field_sweep`."""
+    """Only `field_sweep` gives these."""
     sizes: IntArray | None = None
     binder_temperatures_K: FloatArray | None = None
-    """Of the columns of `binder_by_size`: `temperatures_K`, then those of the search's last window."""
+    """They head the columns of `binder_by_size`: `temperatures_K`, then those of the search's last window."""
     binder_by_size: FloatArray | None = None
     binder_by_size_error: FloatArray | None = None
     crossings_K: FloatArray | None = None
-    """Of each smaller size with the largest; NaN where there is none."""
+    """Each smaller size crosses the largest here. NaN says that it does not."""
     crossings_error_K: FloatArray | None = None
     critical_temperature_K: float | None = None
     """None without `sizes`, or for the `critical_temperature_reason`."""

@@ -14,7 +14,7 @@ _MOST_ITERATIONS = 200
 
 
 class Reweighted:
-    """Built from the energy and the order parameter's square at each sweep, shape (sweeps, kT, replicas)."""
+    """It takes the energy and the order parameter's square at each sweep, shape (sweeps, kT, replicas)."""
 
     def __init__(self, kT_meV: FloatArray, energy_meV: FloatArray, squares: FloatArray) -> None:
         length = -(-len(energy_meV) // _BLOCKS)
@@ -38,7 +38,7 @@ class Reweighted:
         self._solve(1 / kT_meV, energy.mean(axis=(0, 2)))
 
     def _solve(self, beta: FloatArray, mean_energy: FloatArray) -> None:
-        """Newton's method for ln Z of each temperature, at which each explains its own number of samples."""
+        """Find by Newton's method the ln Z at which each temperature explains its own samples."""
         counts = self._totals[0]
         log_z = -integrate.cumulative_trapezoid(mean_energy, beta, initial=0)
         for _ in range(_MOST_ITERATIONS):
@@ -55,7 +55,7 @@ class Reweighted:
         self._feedback = self._excess[0] @ shares.T @ inverse @ shares
 
     def binder(self, kT_meV: FloatArray) -> FloatArray:
-        """A series (blocks, kT, replicas) with the mean and the fluctuations of 1 − ⟨m⁴⟩ / 3⟨m²⟩²."""
+        """Return a series (blocks, kT, replicas) with the mean and noise of 1 − ⟨m⁴⟩ / 3⟨m²⟩²."""
         weights = special.softmax(-np.outer(self._levels, 1 / kT_meV) - self._log_mixture[:, None], axis=0)
         moments = self._totals @ weights
         changes = (self._excess + self._feedback * self._totals[:, None]) @ weights / moments[:, None]

@@ -26,7 +26,7 @@ _SITES_PER_CALL = 1500  # a sweep of so many spins takes as long as the calls ar
 
 
 def folding_pays(energy: Energy, count: int) -> bool:
-    """Whether chains that would leave lanes idle are cheaper folded. Only long bonds outweigh the ghosts."""
+    """Tell whether chains that would leave lanes idle are cheaper folded, as long bonds make them."""
     if not isinstance(energy, SpinModel) or energy.dipolar or neighbour_count(energy) <= FEW_NEIGHBOURS:
         return False
     return _folded_visits(energy) * _FOLDED_COST * count < -(-count // WIDTH) * energy.site_count
@@ -46,10 +46,10 @@ def make_chains(
     proposes: bool = False,
     patterns: FloatArray | None = None,
 ) -> Chains:
-    """`count` chains, of which chain c begins at `start(c)`.
+    """Return `count` chains, of which chain c begins at `start(c)`.
 
-    Chains that are a surrogate's and so `proposes` configurations are kept plain, because their sweeps must
-    run backwards too. `patterns` (count, sites) are the weights of further sums over the spins to record.
+    With `proposes` the chains are a surrogate's, and are kept plain because their sweeps must also
+    run backwards. `patterns` (count, sites) are the weights of further sums over the spins to record.
     """
     if sampler not in (known := ("auto", *SAMPLERS, "recompute")):
         raise InputError("sampler", f"{sampler!r} is not known", f"Choose from {', '.join(known)}")

@@ -29,7 +29,7 @@ _LONGEST_SCHEDULE = 20_000  # rows; a longer equilibration holds each for severa
 
 @dataclass(frozen=True)
 class ScanPlan:
-    """What all lattices or fields of one scan have in common."""
+    """It holds what all lattices or fields of one scan have in common."""
 
     sampler: str
     sweeps: int
@@ -55,14 +55,14 @@ class ScanPlan:
             )
 
     def chains(self, energy: Energy, count: int, start: Start, key: int) -> Chains:
-        """Chains that record this plan's order parameter."""
+        """Return chains that record this plan's order parameter."""
         patterns = self.order.weights_on(energy) if isinstance(energy, SpinModel) else None
         proposes = energy is self.surrogate
         return make_chains(energy, count, start, self.sampler, key, proposes=proposes, patterns=patterns)
 
 
 class Sampled(NamedTuple):
-    """The averages, the measurements behind them, and where each chain has ended."""
+    """It holds the averages, the measurements behind them, and where each chain has ended."""
 
     result: ThermalResult
     series: Series
@@ -72,7 +72,7 @@ class Sampled(NamedTuple):
 def sample(
     energy: Energy, kelvin: FloatArray, start: Start, plan: ScanPlan, index: int, where: str, *, cool: bool
 ) -> Sampled:
-    """`index` tells the systems of a scan apart for the random numbers, and `where` does so for the user."""
+    """Equilibrate and measure one system. `index` keys its random numbers, and `where` names it."""
     kT, count = BOLTZMANN_MEV_PER_K * kelvin, spin_count(energy)
     check_memory(energy, len(kT) * plan.replicas, plan.sweeps)
     chain_options = len(kT) * plan.replicas, start, derived_key(plan.seed, index, 1)

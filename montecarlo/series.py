@@ -11,7 +11,7 @@ MOST_BLOCKS = 4096
 
 
 class Blocks(NamedTuple):
-    """A quantity over runs of `length` measurements, in arrays (blocks, temperatures, replicas, ...)."""
+    """It holds a quantity over runs of `length` measurements, as (blocks, temperatures, replicas, ...)."""
 
     mean: FloatArray
     spread: FloatArray
@@ -19,16 +19,16 @@ class Blocks(NamedTuple):
     length: int
 
     def part(self, *index: int | slice) -> "Blocks":
-        """The entries at `index` of the last axes."""
+        """Return the entries at `index` of the last axes."""
         return Blocks(self.mean[(..., *index)], self.spread[(..., *index)], self.length)
 
     def squared_deviations(self) -> FloatArray:
-        """A series whose mean is the variance of single measurements at each temperature."""
+        """Return a series whose mean is the variance of single measurements at each temperature."""
         return self.spread + (self.mean - self.mean.mean(axis=(0, 2), keepdims=True)) ** 2
 
 
 class Series(NamedTuple):
-    """What a run has measured. M is the total moment, and m is M over its saturated value."""
+    """It holds what a run has measured. M is the total moment, and m is M over its saturated value."""
 
     energy_meV: Blocks
     size: Blocks  # |m|
@@ -42,7 +42,7 @@ class Series(NamedTuple):
 
 
 class Recorder:
-    """Collects `count` measurements into blocks. The earliest ones, which fill no block, are left out."""
+    """It collects `count` measurements into blocks. The earliest, which fill no block, are left out."""
 
     def __init__(self, count: int) -> None:
         self._length = max(1, -(-count // MOST_BLOCKS))
@@ -65,19 +65,19 @@ class Recorder:
         self._sums[1, blocks] += np.add.reduceat(deviations**2, starts)
 
     def blocks(self) -> Blocks:
-        """All measurements, once the last has been added."""
+        """Return all measurements, once the last has been added."""
         shift, square = self._sums / self._length
         return Blocks(self._origin + shift, np.maximum(square - shift**2, 0), self._length)
 
     def state(self) -> Tree:
-        """What a checkpoint must hold."""
+        """Return what a checkpoint must hold."""
         if self._done <= 0:
             return {"done": self._done}
         begun = -(-self._done // self._length)
         return {"done": self._done, "origin": self._origin, "sums": self._sums[:, :begun]}
 
     def restore(self, state: Tree) -> None:
-        """The inverse of `state`."""
+        """Go on from a `state`."""
         self._done = int(state["done"])
         if self._done > 0:
             self._origin, sums = state["origin"], state["sums"]

@@ -33,7 +33,7 @@ _BUDGET = 16  # times the sweeps of the scan
 
 
 def checked_lattices(model: Energy, sizes: ArrayLike, kelvin: FloatArray) -> dict[int, SpinModel]:
-    """The model on each of `sizes`, from the smallest up."""
+    """Return the model on each of `sizes`, from the smallest up."""
     lengths = sorted(whole_array(sizes, (None,), "sizes").tolist())
     if len(set(lengths)) < max(2, len(lengths)) or lengths[0] < 2:
         raise InputError("sizes", f"{lengths} cannot cross", "Give two or more different sizes, from 2 up")
@@ -49,7 +49,7 @@ def checked_lattices(model: Energy, sizes: ArrayLike, kelvin: FloatArray) -> dic
 
 
 def checked_precision(precision: float | None) -> float:
-    """The relative error at which the search stops."""
+    """Return the relative error at which the search stops."""
     value = DEFAULT_PRECISION if precision is None else float(real_array(precision, (), "precision"))
     if not 0 < value <= 0.1:
         remedy = "Give the error as a share of the temperature, up to 0.1: 0.005 is half a per cent"
@@ -58,7 +58,7 @@ def checked_precision(precision: float | None) -> float:
 
 
 def first_window_sweeps(sweeps: int) -> int:
-    """Those that a window makes before the first look at it, in a scan of `sweeps`."""
+    """Return the sweeps that a window makes before the first look at it, in a scan of `sweeps`."""
     return max(_FEWEST_SWEEPS, sweeps // 2)
 
 
@@ -71,7 +71,7 @@ def scan_sizes(
     premises: Premises,
     precision: float,
 ) -> ThermalResult:
-    """The averages of the largest of the `lattices`, with the critical temperature or why there is none."""
+    """Return the averages of the largest lattice, with the critical temperature or why there is none."""
     sizes, systems = list(lattices), list(lattices.values())
     if premises.obstacle is not None:
         warn_of([premises.obstacle.warning])  # before the sampling, which the user may then not want
@@ -135,7 +135,7 @@ def _doubts(outcome: Verdict, premises: Premises, sizes: list[int], precision: f
 def _with_outcome(
     result: ThermalResult, sizes: list[int], binders: FloatArray, outcome: Verdict
 ) -> ThermalResult:
-    """`binders` (sizes, 2, temperatures) holds the cumulants and their errors at the given temperatures."""
+    """Add the verdict to `result`. `binders` (sizes, 2, temperatures) holds cumulants and their errors."""
     kelvin, obstacle = result.temperatures_K, outcome.obstacle
     if outcome.kelvin is not None:
         kelvin = np.append(kelvin, outcome.kelvin)

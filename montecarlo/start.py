@@ -16,11 +16,13 @@ _IDLE_FIELD_MEV = 1e-6  # sets the scale where no term acts at all
 
 
 def spin_count(energy: Energy) -> int:
+    """Count the spins of an energy."""
     checked_energy(energy)
     return energy.site_count if isinstance(energy, SpinModel) else len(energy.moments_muB)
 
 
 def starting_spins(energy: Energy, spins: ArrayLike | None, key: int) -> Start:
+    """Return the start of each chain: the given spins, or else random ones of its own."""
     count = spin_count(energy)
     if spins is not None:
         given = unit_spins(spins, count)
@@ -31,7 +33,7 @@ def starting_spins(energy: Energy, spins: ArrayLike | None, key: int) -> Start:
 
 
 def melting_K(energy: Energy) -> float:
-    """A temperature above any ordering, from the strongest field that a spin can feel."""
+    """Return a temperature above any ordering, from the strongest field that a spin can feel."""
     if isinstance(energy, SpinModel):
         field_meV = LocalTerms(energy, dipoles=False).stiffness_meV().max() / 2
         if (dipoles := arrays_of(energy).dipoles) is not None:

@@ -19,6 +19,8 @@ _FALSE_ALARMS = 1e-5  # for each test, of which a scan makes hundreds
 
 @dataclass(frozen=True)
 class Average:
+    """It holds the mean of a series with its standard error."""
+
     mean: float
     error: float
     samples: float
@@ -26,13 +28,13 @@ class Average:
 
 
 def binned(series: FloatArray) -> FloatArray:
-    """Means over equal runs of steps; the earliest steps that fill no run are left out."""
+    """Average over equal runs of steps. The earliest steps, which fill no run, are left out."""
     length = -(-len(series) // _BINS)
     return series[len(series) % length :].reshape(-1, length, *series.shape[1:]).mean(axis=1)
 
 
 def estimate(series: FloatArray) -> Average:
-    """The mean with its standard error, by the initial monotone sequence of Geyer's autocovariances."""
+    """Return the mean with its standard error, by Geyer's initial monotone sequence of autocovariances."""
     mean, variance = float(series.mean()), float(series.var())
     # Rounding in a quantity that is constant is no fluctuation.
     if variance <= (1e-12 * mean) ** 2:
@@ -50,7 +52,7 @@ def estimate(series: FloatArray) -> Average:
 
 
 def unsettled(series: FloatArray) -> str | None:
-    """Why the series cannot be trusted to be in equilibrium, if there is a reason."""
+    """Say why the series cannot be trusted to be in equilibrium, if there is a reason."""
     whole = estimate(series)
     if whole.error == 0:
         return None
@@ -74,5 +76,5 @@ def unsettled(series: FloatArray) -> str | None:
 
 
 def _freedom(result: Average) -> float:
-    """Degrees of freedom of a squared error: its window spans about six independent samples."""
+    """Return the degrees of freedom of a squared error, whose window spans six independent samples."""
     return min(result.samples / 6, _BINS / 6) + 2

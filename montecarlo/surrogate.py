@@ -37,7 +37,7 @@ _FACTORS = 0.25, 4.0
 
 
 def checked_surrogate(energy: Energy, surrogate: SpinModel | None, sampler: str = "auto") -> SpinModel | None:
-    """`surrogate`, with the pinned sites of the energy."""
+    """Return `surrogate` with the pinned sites of the energy, or refuse it."""
     if surrogate is None:
         return None
     check_same_sites(energy, surrogate, "surrogate")
@@ -136,7 +136,7 @@ def equilibrated_ensemble(
     may_drop_surrogate: bool,
     hold: int = 1,
 ) -> Ensemble:
-    """An ensemble that has followed the schedule, `hold` sweeps a row.
+    """Return an ensemble that has followed the schedule, `hold` sweeps a row.
 
     If the surrogate proves poor, it starts anew without.
     """

@@ -45,10 +45,14 @@ def temperature_scan(
     seed: int | None = None,
     precision: float | None = None,
 ) -> ThermalResult:
-    """Canonical averages at each temperature. It warns, and sets `equilibrated`, where they are in doubt.
+    """Return canonical averages at each temperature. It warns, and sets `equilibrated`, where in doubt.
 
     Parameters
     ----------
+    energy
+        Any `Energy`. Its configurations are weighted by exp(−E / kT).
+    temperatures_K
+        One or more, in any order.
     spins
         The start of every replica. Without it they start at random and are cooled during the first half of
         the equilibration. With `sizes`, its first cell is repeated, or else left aside if the order does not
@@ -81,7 +85,7 @@ def temperature_scan(
         Independent chains at each temperature. By default two or more, and one for large or costly systems.
     tempering
         Whether neighbouring temperatures exchange replicas. By default they do up to 256 spins.
-    observables
+    observables, observe_every
         Named functions of a configuration (n, 3) that return numbers, called every `observe_every` sweeps.
     seed
         It fixes the result whatever the number of threads. Without one, the result records the one drawn.
@@ -140,10 +144,20 @@ def field_sweep(
     observe_every: int = 10,
     seed: int | None = None,
 ) -> ThermalResult:
-    """Averages at each of `fields_T` (points, 3) in turn, which take the place of the model's own field.
+    """Return the averages at each field in turn.
 
     Every replica goes on from where the last field left it, so a sweep out and back shows hysteresis.
-    `model` is any `Energy`. The options are those of `temperature_scan`; a surrogate gets each field too.
+
+    Parameters
+    ----------
+    model
+        Any `Energy`.
+    fields_T
+        The fields in tesla, shape (points, 3). They take the place of the model's own, and a surrogate's.
+    temperature_K
+        It is the same at all fields.
+    spins, sampler, surrogate, sweeps, equilibration_sweeps, replicas, observables, observe_every, seed
+        These are as in `temperature_scan`.
     """
     checked_energy(model)
     fields, kelvin = (

@@ -39,7 +39,7 @@ _STEP = 1e-4  # rad
 
 @dataclass(frozen=True, eq=False)
 class ThermalWall:
-    """One entry for each temperature; each `*_error*` is one standard error."""
+    """The arrays have one entry for each temperature, and each `*_error*` is one standard error."""
 
     temperatures_K: FloatArray
     free_energy_meV: FloatArray
@@ -76,10 +76,22 @@ def thermal_wall(
     equilibration_sweeps: int | None = None,
     seed: int | None = None,
 ) -> ThermalWall:
-    """Sample a 180° `wall` of a perfect lattice.
+    """Return the free energy and the width of a 180° wall at each temperature.
 
-    A flat wall is given `cells_across` (8) periodic cells along each direction in which it extends. The
-    torque is measured at so many `angles` of the twist, with `sweeps` as for `temperature_scan` at each.
+    A ring of the lattice is twisted by θ at a seam, and the free energy is ∫ ⟨∂E/∂θ⟩ dθ from 0 to π.
+
+    Parameters
+    ----------
+    wall
+        A relaxed wall in a perfect lattice.
+    temperatures_K
+        Each is sampled at every angle.
+    cells_across
+        A flat wall gets so many periodic cells along each direction in which it extends; by default 8.
+    angles
+        The number of twists at which the torque is measured.
+    sweeps, equilibration_sweeps, seed
+        These are as in `temperature_scan`, and hold at each angle.
     """
     sample, seam = ring_of(wall, cells_across)
     kelvin, seed = checked_temperatures(temperatures_K), chosen_seed(seed)
@@ -155,7 +167,7 @@ def ring_of(wall: DomainWall, cells_across: int | None) -> tuple[Sample, Seam]:
 
 
 class _Twist:
-    """The twists that lead from the plain ring to one with this wall, in its plane and with its sense."""
+    """These twists lead from the plain ring to one with this wall, in its plane and with its sense."""
 
     def __init__(self, wall: DomainWall, sample: Sample, seam: Seam) -> None:
         assert seam.ring.cell_A is not None and sample.axis is not None
@@ -165,11 +177,11 @@ class _Twist:
         self._axis = unit_vector(np.cross(wall.left, wall.profile.through), "wall")
 
     def matrix(self, angle: float) -> FloatArray:
-        """A rotation in the wall's plane. The part along its axis goes from 1 to −1 meanwhile."""
+        """Return a rotation in the wall's plane. The part along its axis goes from 1 to −1 meanwhile."""
         return np.cos(angle) * np.eye(3) + np.sin(self._sense * angle) * np.cross(np.eye(3), self._axis)
 
     def seed(self, angle: float) -> FloatArray:
-        """A wall's tail on either side of the seam, each holding half of the twist."""
+        """Return a wall's tail on either side of the seam, each holding half of the twist."""
         x, width = self._sample.distances_A, self._wall.width_A
         offsets = x - (x.min() + x.max()) / 2
         decays = np.exp((np.array([offsets, -offsets]) - self.length_A / 2) / width)
@@ -179,7 +191,7 @@ class _Twist:
         return self._sample.signs[:, None] * order
 
     def torque(self, angle: float) -> Callable[[FloatArray], float]:
-        """∂E/∂angle of a configuration, by a central difference."""
+        """Return the function that gives ∂E/∂angle of a configuration, by a central difference."""
         ahead, behind = (self._seam.crossing_terms(self.matrix(angle + h)) for h in (_STEP, -_STEP))
         pairs = replace(ahead[0], values=ahead[0].values - behind[0].values)
         parts = [(1, pairs)] + [(1, ahead[1]), (-1, behind[1])] * bool(len(ahead[1]))
@@ -192,13 +204,13 @@ def _warn(kelvin: FloatArray, doubt: str) -> None:
 
 
 def _width(x: FloatArray, length: float, profiles: FloatArray, guess: float) -> FloatArray:
-    """Width and height, each with its error, from profiles (observations, replicas, layers)."""
+    """Return width and height, each with its error, from profiles (observations, replicas, layers)."""
     fits = np.array([_fit_moving_step(x, length, series, guess) for series in profiles.swapaxes(0, 1)])
     return np.column_stack([fits.mean(axis=0), fits.std(axis=0, ddof=1) / np.sqrt(len(fits))]).ravel()
 
 
 def _fit_moving_step(x: FloatArray, length: float, profiles: FloatArray, width: float) -> tuple[float, float]:
-    """One width and height for all `profiles` of a twisted ring, each with a centre of its own."""
+    """Fit one width and height to all `profiles` of a twisted ring, each with a centre of its own."""
     # Two laps hold one step down, and the best sharp step finds it wherever it has wandered.
     sums = 2 * np.cumsum(profiles, axis=1) - profiles.sum(axis=1, keepdims=True)
     centres = np.append(x, x + length)[np.hstack([sums, -sums]).argmax(axis=1)]

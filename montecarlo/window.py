@@ -16,7 +16,7 @@ _MOST_SAMPLES = 2**16  # of a chain; a longer run keeps every second one, and so
 
 
 class TemperatureWindow:
-    """`ensembles` holds one for each lattice, all at the temperatures `kelvin`."""
+    """It has one of `ensembles` for each lattice, all at the temperatures `kelvin`."""
 
     def __init__(self, kelvin: FloatArray, ensembles: list[Ensemble]) -> None:
         self.kelvin, self._ensembles, self._done, self._stride = kelvin, ensembles, 0, 1
@@ -40,5 +40,5 @@ class TemperatureWindow:
         self._done = sweeps
 
     def samples(self) -> list[FloatArray]:
-        """For each lattice, the energy and the order parameter's square: shape (2, sweeps, kT, replicas)."""
+        """Return each lattice's energy and squared order, shape (2, sweeps, kT, replicas)."""
         return [samples[:, samples.shape[1] // _DISCARDED :] for samples in self._samples]
