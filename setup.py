@@ -8,5 +8,9 @@ ROOTS = {"spinkkr": "app"} | {f"spinkkr.{folder}": folder for folder in FOLDERS}
 setup(
     package_dir=ROOTS,
     packages=[*ROOTS, *(f"{name}.{sub}" for name, folder in ROOTS.items() for sub in find_packages(folder))],
-    package_data={"spinkkr": ["py.typed"]},
+    package_data={
+        "spinkkr": ["py.typed"],
+        "spinkkr._report": ["*.css", "*.js"],
+        "spinkkr._templates": ["*.toml", "parts/*.toml"],
+    },
 )

@@ -1,7 +1,7 @@
 """From atomic numbers and a geometry to magnetism.
 
 `run` does all that a job file can. The sub-packages hold the parts from which it is made: `abinitio`,
-`mapping`, `spinmodels`, `relax`, `montecarlo` and `llg`.
+`mapping`, `spinmodels`, `relax`, `montecarlo` and `llg`. Their drivers take any `Energy`, also your own.
 """
 
 from importlib import import_module as _import_module
@@ -13,9 +13,11 @@ from spinkkr.core.progress import show_progress
 __all__ = [
     "AccuracyWarning",
     "ConvergenceError",
+    "Energy",
     "InputError",
     "Results",
     "SpinKKRError",
+    "Walker",
     "check",
     "load",
     "run",
@@ -23,12 +25,13 @@ __all__ = [
 ]
 
 # NumPy, SciPy and Numba take a second to import, which `spinkkr --help` should not wait for.
-_LAZY = {"Results": "_results", "load": "_results", "check": "_run", "run": "_run"}
+_LAZY = {"_results": ("Results", "load"), "_run": ("check", "run"), "core.energy": ("Energy", "Walker")}
 _PACKAGES = ("abinitio", "llg", "mapping", "montecarlo", "relax", "spinmodels")
 
 if _TYPE_CHECKING:
     from spinkkr._results import Results, load
     from spinkkr._run import check, run
+    from spinkkr.core.energy import Energy, Walker
 
     __version__: str
 else:
@@ -38,8 +41,9 @@ else:
             return _import_module("importlib.metadata").version(__name__)
         if name in _PACKAGES:
             return _import_module(f"{__name__}.{name}")
-        if name in _LAZY:
-            return getattr(_import_module(f"{__name__}.{_LAZY[name]}"), name)
+        for module, names in _LAZY.items():
+            if name in names:
+                return getattr(_import_module(f"{__name__}.{module}"), name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
     def __dir__() -> list[str]:

@@ -5,8 +5,9 @@ import os
 import shlex
 import signal
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -27,8 +28,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _carry_out(options: argparse.Namespace) -> int:
     source = options.job if "job" in options else options.source
+    actions = {"init": _init, "check": _check, "run": _run, "show": _show, "convert": _convert}
     try:
-        return options.action(options)
+        return actions[options.command](options)
     except spinkkr.InputError as error:
         return _fail(error, str(error), BAD_INPUT)
     except MemoryError as error:
@@ -57,46 +59,41 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"spinkkr {spinkkr.__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for add in (_add_init, _add_check, _add_run, _add_show, _add_convert):
-        add(commands)
+        add(partial(commands.add_parser, allow_abbrev=False))
     return parser
 
 
-def _add_init(commands: Any) -> None:
-    init = commands.add_parser(
+def _add_init(add_command: Callable[..., argparse.ArgumentParser]) -> None:
+    init = add_command(
         "init",
         help="write a commented job to start from",
         description="Write a commented job to start from.",
-        epilog="kinds:\n" + "\n".join(f"  {kind:13}{title}" for kind, (title, _) in KINDS.items()),
+        epilog="kinds:\n" + "\n".join(f"  {kind:13}{title}" for kind, title in KINDS.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
-        allow_abbrev=False,
     )
     init.add_argument("kind", choices=KINDS, help="the kind of study")
     init.add_argument(
         "job", type=expanded, nargs="?", metavar="JOB.toml", help="the new file (default: KIND.toml)"
     )
     init.add_argument("--overwrite", action="store_true", help="replace a file that exists")
-    init.set_defaults(action=_init)
 
 
-def _add_check(commands: Any) -> None:
-    check = commands.add_parser(
+def _add_check(add_command: Callable[..., argparse.ArgumentParser]) -> None:
+    check = add_command(
         "check",
         help="check a job, show its geometry, and estimate time and memory",
         description="Check a job, show its geometry, and estimate time and memory. Nothing is written.",
         epilog="Exit status: 0 valid, 2 bad input.",
-        allow_abbrev=False,
     )
     check.add_argument("job", type=expanded, metavar="JOB.toml", help="the job file")
-    check.set_defaults(action=_check)
 
 
-def _add_show(commands: Any) -> None:
-    show = commands.add_parser(
+def _add_show(add_command: Callable[..., argparse.ArgumentParser]) -> None:
+    show = add_command(
         "show",
         help="print a job's results, or write them as CSV or as a report",
         description="Print the results and warnings of a job that has run.",
         epilog="Exit status: 0 done, 2 bad input, 3 the results are not converged.",
-        allow_abbrev=False,
     )
     show.add_argument(
         "source", type=expanded, metavar="DIR", help="the job's output folder, or its results.h5"
@@ -104,16 +101,14 @@ def _add_show(commands: Any) -> None:
     show.add_argument("--report", type=expanded, metavar="FILE.html", help="write the report to this file")
     show.add_argument("--csv", type=expanded, metavar="FOLDER", help="write the numbers into this folder")
     show.add_argument("--overwrite", action="store_true", help="replace files that exist")
-    show.set_defaults(action=_show)
 
 
-def _add_run(commands: Any) -> None:
-    run = commands.add_parser(
+def _add_run(add_command: Callable[..., argparse.ArgumentParser]) -> None:
+    run = add_command(
         "run",
         help="run a job file",
         description="Run a job file, and write summary.json, results.h5 and report.html.",
         epilog="Exit status: 0 done, 2 bad input, 3 not converged.",
-        allow_abbrev=False,
     )
     run.add_argument("job", type=expanded, metavar="JOB.toml", help="the job file")
     run.add_argument(
@@ -135,16 +130,14 @@ def _add_run(commands: Any) -> None:
         help=f"threads to use (default: ${THREADS_VARIABLE}, or else every core)",
     )
     run.add_argument("--quiet", action="store_true", help="print only warnings and errors")
-    run.set_defaults(action=_run)
 
 
-def _add_convert(commands: Any) -> None:
-    convert = commands.add_parser(
+def _add_convert(add_command: Callable[..., argparse.ArgumentParser]) -> None:
+    convert = add_command(
         "convert",
         help="convert a spin model or its spins between formats",
         description="Convert a spin model to another code's input, or write its spins for a viewer.",
         epilog="Exit status: 0 done, 2 bad input.",
-        allow_abbrev=False,
     )
     add, either = convert.add_argument, argparse.BooleanOptionalAction
     add(
@@ -172,7 +165,6 @@ def _add_convert(commands: Any) -> None:
     add("--spins", type=expanded, metavar="FILE.ovf", help="take the spins from this file")
     add("--segment", type=int, metavar="N", help="the segment of that file, from 0")
     add("--overwrite", action="store_true", help="replace files that exist")
-    convert.set_defaults(action=_convert)
 
 
 def _thread_count(text: str) -> int:

@@ -11,59 +11,11 @@ from typing import Any
 import numpy as np
 
 from spinkkr._results import Results
+from spinkkr._tasks import TASKS
 from spinkkr.core.store import Tree
 
-_AVERAGES = (
-    "magnetization magnetization_error energy_*meV specific_heat* susceptibility* binder binder_error "
-    "magnetization_vector* sublattice_* observables* equilibrated independent_samples surrogate_acceptance "
-    "field_susceptibility*"
-)
-_SITES = "moments_muB anisotropy_meV fields_meV reference_spins sum_rule/onsite_meV sum_rule/faded_meV"
-_PATH = "distances_rad centres_A energies_meV"
+# The tables that any stage or step may have. `Step.csv_tables` has the others, and explains the form.
 _GROUPS = {group: f"{group}/*" for group in ("sites", "pairs", "quartets", "history", "profile", "texture")}
-_MAP = {"onsite": _SITES, "sum-rule": "sum_rule/radii_A sum_rule/sums_meV"} | {
-    "by-orbital": "by_orbital/[ij] by_orbital/cell by_orbital/distance_A by_orbital/J_*"
-}
-# For each task, the keys that share their first axis and so make a table. In "a | b | c", the keys c have two
-# such axes, along which a and b run. A key that is named nowhere goes to the values, or to a file of its own.
-_TABLES = {
-    "exchange": _MAP,
-    "fit": _MAP,
-    "local-exchange": _MAP,
-    "ground-state": {"minima": "minima_meV", "renewals": "moves_deg"},
-    "rotation": {"energies": "angles_deg energies_meV", "fourier": "fourier/cos_meV fourier/sin_meV"},
-    "thermal": {
-        "averages": f"temperatures_K {_AVERAGES}",
-        "binder": "sizes | binder_temperatures_K | binder_by_size*",
-    },
-    "field-sweep": {"averages": f"fields_T temperatures_K {_AVERAGES}"},
-    "thermal-anisotropy": {
-        "averages": "temperatures_K | angles_deg | free_energy* torque* magnetization* equilibrated"
-    },
-    "dynamics": {"series": "times_fs magnetization energy_meV observables/*"},
-    "barrier": {"path": _PATH},
-    "spin-waves": {"dispersion": "distances_per_A q_per_A energies_meV"},
-    "ordering": {"eigenvalues": "distances_per_A q_per_A exchange_meV"},
-    "anisotropy": {"energies": "axes torque_meV force_theorem_meV by_site_meV"},
-    "density-of-states": {"states": "energies_eV total_per_eV site*_per_eV"},
-    "spectral-function": {"states": "energies_eV | distances_per_A k_per_A | states_per_eV spin_per_eV"},
-    "site-harmonics": {"coefficients": "l m coefficients_meV"},
-    "rkky": {"couplings": "distances_A ?_meV rkky/*"},
-    "friedel": {"densities": "x_A | y_A | *_A2"},
-    "wall-motion": {
-        "runs": "strengths velocity_* precessing steady width_A",
-        "series": "times_fs centres_A angles_deg",
-        "profile": "wall/profile/*",
-    },
-    "wall-thermal": {
-        "averages": "temperatures_K free_energy* width_* magnetization* equilibrated",
-        "torques": "temperatures_K | angles_deg | torque_*",
-        "profile": "wall/profile/*",
-    },
-    "wall-barrier": {"path": _PATH, "profile": "wall/profile/*"},
-    "skyrmion": {"path": _PATH},
-    "skyrmion-motion": {"series": "times_fs centres_A"},
-}
 # Keys whose further axes are x, y and z.
 _CARTESIAN = re.compile(
     r"positions?_A|(reference_)?spins?|directions|axes|(\w+_)?axis|normal|left|right|through|cent(re|res)_A"
@@ -111,28 +63,13 @@ def csv_files(results: Results) -> dict[str, list[CsvFile]]:
         files[f"scf.{name}"] = _files(name, _flat(stage), {"residuals": "residuals_Ry"})
     for index, (name, step) in enumerate(results.steps.items()):
         found = _flat({"name": name} | {key: value for key, value in step.items() if key != "configurations"})
-        found, tables = _by_orbital(found), _TABLES.get(step["task"], {})
+        found, tables = TASKS[step["task"]].csv_entries(found), TASKS[step["task"]].csv_tables
         if "texture" in step:
             found.pop("spins", None)
         elif "spins" in step:
             found["position_A"], tables = results._positions_A, tables | {"spins": "position_A spins"}
         files[f"steps.{name}"] = _files(f"{index}-{_slug(name) or step['task']}", found, tables)
     return files
-
-
-def _by_orbital(found: Tree) -> Tree:
-    """With the names of orbitals in place of their indices."""
-    rest = dict(found)
-    if "orbitals" in found:
-        states = rest.pop("states_per_eV")
-        for site, spin, k in np.ndindex(states.shape[1:]):
-            name = f"site{site}_{('majority', 'minority')[spin]}_{found['orbitals'][k]}_per_eV"
-            rest[name] = states[:, site, spin, k]
-    if "by_orbital/J_meV" in found:
-        parts, names = rest.pop("by_orbital/J_meV"), found["by_orbital/orbitals"]
-        for a, b in np.ndindex(parts.shape[1:]):
-            rest[f"by_orbital/J_{names[a]}_{names[b]}_meV"] = parts[:, a, b]
-    return rest
 
 
 def _files(stem: str, found: Tree, tables: dict[str, str]) -> list[CsvFile]:
@@ -198,7 +135,7 @@ def _cell(value: object) -> str:
         return str(value).lower()
     # A spreadsheet would run it as a formula, even after blanks or in full-width letters.
     is_formula = unicodedata.normalize("NFKC", value).lstrip().startswith(tuple("=+-@"))
-    return '"' + "'" * is_formula + value.replace('"', '""') + '"'
+    return ("\"'" if is_formula else '"') + value.replace('"', '""') + '"'
 
 
 def _slug(name: str) -> str:

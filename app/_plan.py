@@ -25,13 +25,15 @@ from spinkkr._job.reduced_cell import reduced_cell_doubts
 from spinkkr._job.schema import Table, within
 from spinkkr._job.source import plain, read_toml
 from spinkkr._tasks import parse_step
-from spinkkr._tasks.step import Outlook, Step
+from spinkkr._tasks.step import Step
 from spinkkr._tasks.textures.common import TextureStep
+from spinkkr._tasks.workspace import Outlook
 from spinkkr.abinitio.method import Settings
 from spinkkr.abinitio.rashba import RashbaCluster
 from spinkkr.core.arrays import FloatArray, IntArray
 from spinkkr.core.doubts import headed, held_back, warn_of
 from spinkkr.core.errors import AccuracyWarning, InputError
+from spinkkr.core.files import expanded
 from spinkkr.core.parallel import thread_count
 from spinkkr.spinmodels import SpinModel
 
@@ -78,7 +80,7 @@ def make_plan(job: JobSource) -> JobPlan:
     if isinstance(job, Mapping):
         source, data, folder = "job", plain(job), Path()
     elif isinstance(job, str | os.PathLike):
-        source, data, folder = os.fspath(job), read_toml(Path(job)), Path(job).parent
+        source, data, folder = os.fspath(job), read_toml(expanded(job)), expanded(job).parent
     else:
         raise InputError("job", f"a {type(job).__name__} is not a job", "Give a path or a dictionary")
     try:

@@ -3,7 +3,6 @@
 import hashlib
 import importlib.util
 import shutil
-import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cache
@@ -11,10 +10,10 @@ from pathlib import Path
 from typing import Any
 
 import spinkkr
-from spinkkr._tasks.step import Workspace
+from spinkkr._tasks.workspace import Workspace
 from spinkkr.core import ranks
 from spinkkr.core.checkpoint import checkpoints_in
-from spinkkr.core.errors import AccuracyWarning
+from spinkkr.core.doubts import warn_of
 from spinkkr.core.progress import announce
 from spinkkr.core.store import StageStore, Tree, fingerprint
 from spinkkr.spinmodels import SpinModel
@@ -55,8 +54,7 @@ class FinishedSteps:
             setattr(work, field, SpinModel.from_tree(tree))
         work.minima += [(result["spins"], energy) for energy in stored["minima"]]
         announce(f"{name}: taken from its checkpoint")
-        for message in stored["warnings"]:
-            warnings.warn(message, AccuracyWarning, stacklevel=2)
+        warn_of(stored["warnings"])
         return result
 
     def take(self, key: str, run: Callable[[], Tree], work: Workspace, doubts: Iterable[str]) -> Tree:

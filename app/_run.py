@@ -22,9 +22,9 @@ from spinkkr._plan import JobPlan, JobSource, make_plan
 from spinkkr._results import Results
 from spinkkr._resume import FinishedSteps, source_hash, step_keys
 from spinkkr._stages import method_record, solve_stage, stage_names, stage_record
-from spinkkr._tasks.field_sweep import FieldSweep
 from spinkkr._tasks.judging import judged
-from spinkkr._tasks.step import SeededStep, Step, Workspace
+from spinkkr._tasks.step import SeededStep, Step
+from spinkkr._tasks.workspace import Workspace
 from spinkkr.abinitio import MagneticCell
 from spinkkr.core import interrupts, ranks
 from spinkkr.core.checkpoint import given_interval
@@ -208,8 +208,7 @@ class _Run:
     def _compute(self, step: Step) -> Tree:
         start = time.perf_counter()
         result: Tree = {"task": step.task, "energy": step.energy} | step.run(self._work)
-        # A field sweep is out of equilibrium on purpose: more sweeps only move the field at which it turns.
-        if "equilibrated" in result and not isinstance(step, FieldSweep):
+        if "equilibrated" in result and step.must_equilibrate:
             result["converged"] = result.get("converged", True) and bool(result["equilibrated"].all())
         result["map_errors"] = judged(step, result, self._work, self.tree["steps"].values())
         result["seed"] = step.seed if isinstance(step, SeededStep) else None

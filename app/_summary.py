@@ -34,7 +34,7 @@ def summarise(tree: Tree) -> dict[str, Any]:
 
 
 def _entry(result: Tree) -> dict[str, Any]:
-    left_out = _BULKY + ("spins",) * (len(result.get("spins", ())) > _MOST_SPINS)
+    left_out = (*_BULKY, "spins") if len(result.get("spins", ())) > _MOST_SPINS else _BULKY
     entry = _plain({key: value for key, value in result.items() if key not in left_out})
     for key in entry.keys() & _TABLES:
         entry[key] = [

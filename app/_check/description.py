@@ -10,6 +10,7 @@ from ase.data import chemical_symbols
 
 from spinkkr._job.geometry import ElectronGeometry
 from spinkkr._plan import JobPlan
+from spinkkr._tasks.exchange import Exchange
 from spinkkr.abinitio.atom.elements import EMPTY_SPHERE
 from spinkkr.abinitio.geometry.crystal import Crystal
 from spinkkr.abinitio.geometry.stack import Stack
@@ -28,7 +29,7 @@ def table(columns: Mapping[str, Sequence[Any]], most: int = _MOST_ROWS) -> list[
     widths = [max(map(len, column)) for column in cells]
     lines = ["  " + "  ".join(map(str.rjust, row, widths)).rstrip() for row in zip(*cells, strict=True)]
     more = len(next(iter(columns.values()))) - most
-    return lines + [f"  and {more} more"] * (more > 0)
+    return [*lines, f"  and {more} more"] if more > 0 else lines
 
 
 def describe_system(plan: JobPlan, geometry: ElectronGeometry | None) -> list[list[str]]:
@@ -61,11 +62,11 @@ def _electrons(plan: JobPlan, geometry: ElectronGeometry) -> list[list[str]]:
         around = ", ".join(f"{count} {name}" for name, count in Counter(_symbols(numbers[own:])).items())
         paragraphs.append(
             [
-                f"Cluster: {_count(own, 'atom')}, in an environment of {around or 'no further site'}",
+                f"Cluster: {counted(own, 'atom')}, in an environment of {around or 'no further site'}",
                 *table(columns | {"in place of": _symbols(numbers[:own])}),
             ]
         )
-    elif plan.outline is not None and any(step.task == "exchange" for step in plan.steps):
+    elif plan.outline is not None and any(isinstance(step, Exchange) for step in plan.steps):
         paragraphs.append([f"Sites that carry the spins of the model: {plan.outline.spins().sites.tolist()}"])
     return [*paragraphs, [f"Method: {_settings(asdict(geometry.settings))}"]]
 
@@ -73,7 +74,7 @@ def _electrons(plan: JobPlan, geometry: ElectronGeometry) -> list[list[str]]:
 def _crystal(name: str, crystal: Crystal) -> list[str]:
     lattice, overlap = crystal.lattice, largest_overlap(crystal.lattice, crystal.radii)
     return [
-        f"{name}: {_count(len(lattice), 'sphere')} in the cell, overlapping by up to {overlap:.0%}",
+        f"{name}: {counted(len(lattice), 'sphere')} in the cell, overlapping by up to {overlap:.0%}",
         *_vectors(BOHR_A * lattice.vectors),
         *table(_spheres(crystal.numbers, lattice.positions, crystal.radii, crystal.directions)),
     ]
@@ -106,7 +107,7 @@ def _spheres(
 
 
 def _model(model: SpinModel) -> list[list[str]]:
-    lines = [f"Spin model: {_count(model.site_count, 'spin')}"]
+    lines = [f"Spin model: {counted(model.site_count, 'spin')}"]
     if model.cell_A is not None:
         ends = ", ".join("periodic" if wraps else "open" for wraps in model.periodic)
         lines = [
@@ -118,9 +119,8 @@ def _model(model: SpinModel) -> list[list[str]]:
         "position (Å)": _rows(model.basis_positions_A),
         "moment (μB)": _rows(model.basis_moments_muB),
     }
-    facts = [f"{kind} {len(rows)}" for kind, rows in model.terms.items() if len(rows)] + [
-        "dipoles"
-    ] * model.dipolar
+    facts = [f"{kind} {len(rows)}" for kind, rows in model.terms.items() if len(rows)]
+    facts += ["dipoles"] if model.dipolar else []
     terms = [f"Terms of one cell: {', '.join(facts) or 'none'}"]
     if len(pairs := model.terms["pairs"]):
         ends_A = model.basis_positions_A[pairs.sites] + (
@@ -133,8 +133,8 @@ def _model(model: SpinModel) -> list[list[str]]:
         columns = {label: _rows(values, "z.4f") for label, values in zip(labels, shells.T, strict=True)}
         terms += table({"pairs": counts.tolist()} | columns, _MOST_SHELLS)
         terms.append("  Each pair counts once, and J < 0 is ferromagnetic.")
-    terms += [f"  Field: {model.field_T.tolist()} T"] * bool(model.field_T.any())
-    terms += [f"  Pinned: {_count(len(model.pinned), 'spin')}"] * bool(len(model.pinned))
+    terms += [f"  Field: {model.field_T.tolist()} T"] if model.field_T.any() else []
+    terms += [f"  Pinned: {counted(len(model.pinned), 'spin')}"] if len(model.pinned) else []
     return [lines + table(sites, _MOST_SHELLS), terms]
 
 
@@ -155,5 +155,5 @@ def _settings(values: Mapping[str, Any]) -> str:
     return ", ".join(f"{key} = {value}" for key, value in values.items())
 
 
-def _count(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
+def counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"

@@ -1,6 +1,6 @@
 """The text that `spinkkr check` prints."""
 
-from spinkkr._check.description import describe_system, table
+from spinkkr._check.description import counted, describe_system, table
 from spinkkr._check.step_times import estimates
 from spinkkr._job.geometry import ElectronGeometry
 from spinkkr._job.memory import noting_needs
@@ -25,11 +25,11 @@ def overview(job: JobSource) -> str:
     times = [_duration(part.seconds) + (" *" if part.is_open_ended else "  ") for part in parts]
     cost = [
         *table({"stage or step": [part.name for part in parts], "time  ": times}, len(parts)),
-        *["  * If it converges as soon as usual."] * any(part.is_open_ended for part in parts),
+        *(["  * If it converges as soon as usual."] if any(part.is_open_ended for part in parts) else []),
         f"Time: about {_duration(_START_S + sum(part.seconds for part in parts))} on one core, with nothing "
         "stored. It may be off by a factor of 3.",
-        f"Memory: about {max(needs, default=LIBRARY_BYTES) / 1e9:.1f} GB with {threads} "
-        f"thread{'s' * (threads > 1)}; this machine has {available_bytes() / 1e9:.0f} GB.",
+        f"Memory: about {max(needs, default=LIBRARY_BYTES) / 1e9:.1f} GB with "
+        f"{counted(threads, 'thread')}; this machine has {available_bytes() / 1e9:.0f} GB.",
     ]
     verdict = f"{plan.source} is a valid job."
     if count := len(plan.warnings):

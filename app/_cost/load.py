@@ -1,12 +1,13 @@
 """The spins that a step works on, and the seconds on one core for one operation on all of them."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from spinkkr._cost.stages import block_size, host_pass_s, inversion_s
+from spinkkr._cost.stages import host_pass_s
+from spinkkr._job.electrons import HostOutline
 from spinkkr._job.geometry import ElectronGeometry
-from spinkkr._plan import JobPlan
 from spinkkr.core.units import BOHR_MAGNETON_MEV_PER_T, GYROMAGNETIC_RAD_PER_FS_T
 from spinkkr.spinmodels import SpinModel
 from spinkkr.spinmodels.model import coupled_directions
@@ -16,7 +17,8 @@ _LANES = 8  # the kernels take as long for fewer spins
 _AUTO_PASSES = 7  # Metropolis passes that take as long as one sweep of the default sampler
 _CACHED_SPINS = 50_000  # beyond these an update takes three times as long
 _USUAL_FREQUENCY = 0.8  # rad/fs: the fastest mode in iron, for a model that is still to be mapped
-_RASHBA_ENERGY_S = 2e-4  # for each pair of impurities
+# What is usual, where only the run itself can tell.
+PATH_ITERATIONS, _MOTION_STAGES = 400, 200_000
 
 
 @dataclass(frozen=True)
@@ -66,26 +68,17 @@ class Load:
         """A whole relaxation."""
         return 0.02 + 1e-4 * self.spins * max(1, self.neighbours / 6)
 
+    def path_s(self, images: int) -> float:
+        """Return the time for a minimum-energy path with so many `images`."""
+        return images * PATH_ITERATIONS * self.gradient_s()
+
+    def motion_s(self) -> float:
+        """Return the time for driving a texture until its velocity is steady."""
+        return _MOTION_STAGES * self.stage_s()
+
     def resized(self, cells: float) -> "Load":
         """With so many `cells` in all along the periodic directions."""
         return replace(self, spins=self.spins / float(np.prod(self.cells)) * cells)
-
-
-def first_load(plan: JobPlan, geometry: ElectronGeometry | None) -> Load:
-    if plan.model is not None:
-        return model_load(plan.model)
-    if plan.rashba is not None:
-        count = len(plan.rashba.sites)
-        return Load(count, count, count - 1, band_energy_s=_RASHBA_ENERGY_S * count**2)
-    if geometry is None:
-        return Load(0, 0, 0)
-    if geometry.sites is None:
-        # A supercell has fewer k-points and larger matrices, and turned spins leave no symmetry.
-        cells = float(np.prod(plan.model_options.get("supercell", 1)))
-        return Load(cells, 1, 0, band_energy_s=5 * host_pass_s(geometry) * cells**2)
-    count, settings = len(geometry.sites.numbers), geometry.settings
-    energy_s = settings.contour_points * (1e-4 + inversion_s(count * block_size(settings)) / 3)
-    return Load(count, count, count - 1, band_energy_s=energy_s)
 
 
 def model_load(model: SpinModel) -> Load:
@@ -105,21 +98,36 @@ def model_load(model: SpinModel) -> Load:
     )
 
 
-def mapped_load(load: Load, plan: JobPlan, geometry: ElectronGeometry, radius_A: float) -> Load:
-    """Of the model that `exchange` makes of a crystal or film."""
-    assert plan.outline is not None
-    cell, supercell = plan.outline.spins(), plan.model_options.get("supercell", (1, 1, 1))
-    if cell.periodic[2]:
-        reached = 4 / 3 * np.pi * radius_A**3 / abs(np.linalg.det(cell.cell_A))
-    else:
-        reached = np.pi * radius_A**2 / abs(np.linalg.det(cell.cell_A[:2, :2]))
-    count, scaled = len(cell.sites), list(plan.model_options.get("periodic", cell.periodic))
-    return replace(
-        load,
-        spins=count * float(np.prod(supercell)),
-        basis=count,
-        neighbours=count * reached,
-        cells=tuple(np.array(supercell)[scaled].tolist()),
-        dipolar=plan.model_options.get("dipolar", False),
-        has_tensors=bool(geometry.settings.spin_orbit),
-    )
+@dataclass
+class Prices:
+    """What a step needs to know to estimate its time. A step that maps a lattice changes `load`."""
+
+    load: Load
+    stages_s: dict[str, float]
+    geometry: ElectronGeometry | None
+    outline: HostOutline | None  # of a crystal or film with no cluster in it
+    model_options: dict[str, Any]
+
+    def host_pass_s(self) -> float:
+        """Return the time for one pass over the contour and the zone of the crystal or film."""
+        assert self.outline is not None and self.geometry is not None
+        return host_pass_s(self.geometry) + 0.01 * self.outline.site_count
+
+    def expect_lattice(self, radius_A: float) -> None:
+        """Let the later steps work on a model of the crystal or film, with pairs up to `radius_A`."""
+        assert self.outline is not None and self.geometry is not None
+        cell, supercell = self.outline.spins(), self.model_options.get("supercell", (1, 1, 1))
+        if cell.periodic[2]:
+            reached = 4 / 3 * np.pi * radius_A**3 / abs(np.linalg.det(cell.cell_A))
+        else:
+            reached = np.pi * radius_A**2 / abs(np.linalg.det(cell.cell_A[:2, :2]))
+        count, scaled = len(cell.sites), list(self.model_options.get("periodic", cell.periodic))
+        self.load = replace(
+            self.load,
+            spins=count * float(np.prod(supercell)),
+            basis=count,
+            neighbours=count * reached,
+            cells=tuple(np.array(supercell)[scaled].tolist()),
+            dipolar=self.model_options.get("dipolar", False),
+            has_tensors=bool(self.geometry.settings.spin_orbit),
+        )

@@ -2,31 +2,25 @@
 
 from typing import Any
 
-from matplotlib.figure import Figure
-from matplotlib.rcsetup import cycler
-
+from spinkkr._drawing.markup import image
 from spinkkr.core.store import Tree
 
 WIDTH_INCHES = 9.0
-# Colours that stay apart for the colour-blind.
-STYLE: dict[Any, Any] = {
-    "axes.prop_cycle": cycler(color=["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"]),
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.formatter.useoffset": False,
-    "axes.formatter.limits": (-4, 6),
-    "font.size": 9.5,
-    "legend.frameon": False,
-    "lines.markersize": 4,
-    "errorbar.capsize": 2,
-    "svg.hashsalt": "spinkkr",
-}
+MOST_POINTS = 5000  # beyond these, a curve is drawn as pixels
+MOST_CURVES = 6
 
 
-def panels(*labels: tuple[str, str]) -> tuple[Figure, list[Any]]:
+def blank_figure(width_inches: float, height_inches: float) -> Any:
+    """Return an empty Matplotlib figure."""
+    from matplotlib.figure import Figure  # slow to import, and `check` draws nothing
+
+    return Figure(figsize=(width_inches, height_inches), layout="constrained")
+
+
+def panels(*labels: tuple[str, str]) -> tuple[Any, list[Any]]:
     """One panel for each pair of axis labels, two to a row."""
     columns, rows = min(2, len(labels)), (len(labels) + 1) // 2
-    figure = Figure(figsize=(WIDTH_INCHES * (0.7 if columns == 1 else 1), 3.1 * rows), layout="constrained")
+    figure = blank_figure(WIDTH_INCHES * (0.7 if columns == 1 else 1), 3.1 * rows)
     return figure, [
         figure.add_subplot(rows, columns, 1 + index, xlabel=x, ylabel=y)
         for index, (x, y) in enumerate(labels)
@@ -41,3 +35,10 @@ def label_path(axes: Any, result: Tree) -> None:
     axes.set_xticks(list(ticks), ["|".join(names) for names in ticks.values()])
     axes.margins(x=0)
     axes.grid(axis="x")
+
+
+def curve(x: Any, y: Any, labels: tuple[str, str], caption: str) -> str:
+    """Return the HTML of a figure that joins the points (x, y), on axes with these `labels`."""
+    figure, (axes,) = panels(labels)
+    axes.plot(x, y, "o-")
+    return image(figure, caption)

@@ -51,13 +51,12 @@ def strong_bonds(model: SpinModel, pairs: Tree) -> Bonds | None:
         order = np.argsort(reach, kind="stable")
         kept = order[: np.count_nonzero(reach < reach[order[_MOST_BONDS]]) or _MOST_BONDS]
     longest = np.linalg.norm(D[kept], axis=1).max()
-    caption = (
-        "Green arrows are the D of D·(sᵢ × sⱼ), on bonds that taper from i to j; "
-        + f"the longest is {longest:.3g} meV."
-        + f" Those below {_WEAKEST_SHARE:.0%} of the largest are left out."
-        * bool((sizes[~strong] > NOISE_MEV).any())
-        + f" Of {len(i)} bonds, the {len(kept)} nearest to the middle are drawn." * (len(kept) < len(i))
-    )
+    caption = "Green arrows are the D of D·(sᵢ × sⱼ), on bonds that taper from i to j; "
+    caption += f"the longest is {longest:.3g} meV."
+    if (sizes[~strong] > NOISE_MEV).any():
+        caption += f" Those below {_WEAKEST_SHARE:.0%} of the largest are left out."
+    if len(kept) < len(i):
+        caption += f" Of {len(i)} bonds, the {len(kept)} nearest to the middle are drawn."
     return Bonds(vectors[kept], np.column_stack([i, j])[kept], caption)
 
 

@@ -14,6 +14,10 @@ _SITE_COLUMNS = [
     ("spin_moment_muB", "spin moment (μB)", 4),
     ("orbital_moment_muB", "orbital moment (μB)", 4),
 ]
+_OPTIONAL_COLUMNS = [
+    ("total_energy_Ry", "total energy (Ry)", 6),
+    ("work_function_eV", "work function (eV)", 3),
+]
 
 
 def electrons_section(scf: dict[str, Tree], method: Tree) -> str:
@@ -22,16 +26,12 @@ def electrons_section(scf: dict[str, Tree], method: Tree) -> str:
         "stage": list(scf),
         "converged": ["yes" if stage["converged"] else "NO" for stage in stages],
         "iterations": [stage["iterations"] for stage in stages],
-        "seconds": [f"{stage['seconds']:.0f}{' (from the store)' * stage['reused']}" for stage in stages],
+        "seconds": [f"{s['seconds']:.0f}{' (from the store)' if s['reused'] else ''}" for s in stages],
         "Fermi energy (Ry)": numbers([stage["fermi_energy_Ry"] for stage in stages], 5),
-        "total energy (Ry)": [
-            f"{s['total_energy_Ry']:.6f}" if "total_energy_Ry" in s else "" for s in stages
-        ],
-        "work function (eV)": [
-            f"{s['work_function_eV']:.3f}" if "work_function_eV" in s else "" for s in stages
-        ],
     }
-    overview = {label: column for label, column in overview.items() if any(column)}
+    for key, label, decimals in _OPTIONAL_COLUMNS:
+        if any(key in stage for stage in stages):
+            overview[label] = [f"{stage[key]:.{decimals}f}" if key in stage else "" for stage in stages]
     parts = [table("Stages", overview), _convergence(scf, method["tolerance_Ry"])]
     parts += [
         sites_table(f"Sites of the {name}", stage["sites"], is_open=name == list(scf)[-1])
@@ -71,10 +71,8 @@ def sites_table(title: str, sites: Tree, *, is_open: bool) -> str:
 
 
 def rashba_section(record: Tree) -> str:
-    gas, impurities = (
-        {key: value for key, value in record.items() if key != "impurities"},
-        record["impurities"],
-    )
+    gas = dict(record)
+    impurities = gas.pop("impurities")
     columns = {
         key: values if isinstance(values[0], str) else numbers(values, 2)
         for key, values in impurities.items()

@@ -7,7 +7,6 @@ from html import escape
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 _MOST_ROWS = 150
 _OPEN_ROWS = 32
@@ -56,7 +55,7 @@ def with_errors(values: Any, errors: Any) -> list[str]:
     return [f"{number(value, n)} ± {number(error, n)}" for value, error, n in rows]
 
 
-def image(figure: Figure, description: str) -> str:
+def image(figure: Any, description: str) -> str:
     drawing = io.BytesIO()
     figure.savefig(drawing, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
     data = base64.b64encode(drawing.getvalue()).decode()

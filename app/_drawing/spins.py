@@ -3,10 +3,8 @@
 from typing import Any
 
 import numpy as np
-from matplotlib.collections import EllipseCollection
-from matplotlib.figure import Figure
 
-from spinkkr._drawing.axes import WIDTH_INCHES, panels
+from spinkkr._drawing.axes import WIDTH_INCHES, blank_figure, panels
 from spinkkr._drawing.bonds import Bonds
 from spinkkr._drawing.markup import image, numbers, table
 from spinkkr._drawing.thinning import nearest, spacing_of, thinned
@@ -72,8 +70,8 @@ def _static(positions_A: FloatArray, spins: FloatArray, title: str) -> str:
     if len(spins) > LABELLED_SITES:
         return _layer(positions_A, spins, view, title)
     # Atoms at different heights can hide each other, so they get a second view.
-    views = [view] + [0 if view == 2 else 2] * bool(extents[view] > _FLAT_A)
-    figure = Figure(figsize=(WIDTH_INCHES / 2 * len(views) + 1, 3.8), layout="constrained")
+    views = [view, 0 if view == 2 else 2] if extents[view] > _FLAT_A else [view]
+    figure = blank_figure(WIDTH_INCHES / 2 * len(views) + 1, 3.8)
     for index, along in enumerate(views):
         _draw(figure.add_subplot(1, len(views), 1 + index), positions_A, spins, along, labelled=True)
     return image(
@@ -87,7 +85,7 @@ def _chain(positions_A: FloatArray, spins: FloatArray, axis: int, title: str) ->
     order = kept[np.argsort(positions_A[kept, axis], kind="stable")]
     axes.plot(positions_A[order, axis], spins[order], label=list("xyz"))
     axes.legend()
-    cut = f", {_sampled(pitch)}" * (len(kept) < len(spins))
+    cut = f", {_sampled(pitch)}" if len(kept) < len(spins) else ""
     return image(figure, f"{title}: the components of {len(order)} spins along the chain{cut}.")
 
 
@@ -98,15 +96,17 @@ def _layer(positions_A: FloatArray, spins: FloatArray, view: int, title: str) ->
     layer = np.flatnonzero(np.abs(heights - middle) < 0.5)
     kept, middles, pitch = thinned(positions_A[layer], _MOST_DISCS)
     width, height = np.ptp(middles[:, _SCREEN[view]], axis=0) + pitch
-    figure = Figure(figsize=(0.8 * WIDTH_INCHES, min(5.4, 1.4 + 5.5 * height / width)), layout="constrained")
+    figure = blank_figure(0.8 * WIDTH_INCHES, min(5.4, 1.4 + 5.5 * height / width))
     _draw(figure.add_subplot(), middles, spins[layer[kept]], view, labelled=False)
     if len(kept) < len(spins):
         title += f": {len(kept)} of {len(spins)}, at {'xyz'[view]} = {middle:.2f} Å"
-        title += f", {_sampled(pitch)}" * (len(kept) < len(layer))
+        title += f", {_sampled(pitch)}" if len(kept) < len(layer) else ""
     return image(figure, f"{title}. Colour shows the part towards the reader.")
 
 
 def _draw(axes: Any, positions_A: FloatArray, spins: FloatArray, view: int, *, labelled: bool) -> None:
+    from matplotlib.collections import EllipseCollection
+
     order = np.argsort(positions_A[:, view], kind="stable")
     points, arrows = positions_A[order][:, _SCREEN[view]], spins[order][:, _SCREEN[view]]
     spacing = spacing_of(points)

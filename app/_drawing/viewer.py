@@ -41,7 +41,7 @@ def scene(
     azimuth = np.degrees(np.arctan2(*(last - first)[1::-1])) if is_line else 90 * (along[1] > 2 * along[0])
     return {key: (array.round(3) + 0.0).tolist() for key, array in arrays.items()} | {
         "name": name,
-        "caption": caption + " Pale balls are atoms of the host." * bool(len(atoms_A)),
+        "caption": f"{caption} Pale balls are atoms of the host." if len(atoms_A) else caption,
         "labels": [str(label) for label in labels],
         "spacing": spacing,
         "angles": [float(azimuth + (8 if is_line else 16)), 25 if is_line or extents[2] > spacing else 42],
@@ -62,7 +62,7 @@ def viewer(scenes: list[Scene], static: str) -> str:
     if spins := scenes[0]["spins"]:
         axis = np.square(spins).sum(axis=0).argmax()
         options = "".join(
-            f'<option value="{k}"{" selected" * int(k == axis)}>{"xyz"[k]}</option>' for k in range(3)
+            f'<option value="{k}"{" selected" if k == axis else ""}>{"xyz"[k]}</option>' for k in range(3)
         )
         scale = '−1<span class="scale"></span>+1'
         controls.append(f'<label>colour by <select name="colour">{options}</select> {scale}</label>')

@@ -1,7 +1,6 @@
 """The table [model]."""
 
 import os
-import warnings
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -27,12 +26,14 @@ from spinkkr._job.schema import (
 )
 from spinkkr.core.arrays import IntArray
 from spinkkr.core.checks import site_indices
-from spinkkr.core.errors import AccuracyWarning, InputError
+from spinkkr.core.doubts import warn_of
+from spinkkr.core.errors import InputError
 from spinkkr.core.files import expanded
 from spinkkr.core.progress import announce
 from spinkkr.core.store import read_tree
 from spinkkr.spinmodels import SpinModel, random_alloy, remove_sites
 from spinkkr.spinmodels.formats.load import ImportedModel, load
+from spinkkr.spinmodels.spin_lengths import for_unit_spins
 from spinkkr.spinmodels.tables import Terms
 
 # The keys that apply to a model wherever it comes from.
@@ -107,7 +108,7 @@ class ModelTable(Table):
             if None in lengths:
                 place = f"sites[{lengths.index(None)}].spin_length"
                 raise InputError(place, "it is missing, though other sites have one", "Give one for each")
-            parts = [terms.for_unit_spins(part, np.array(lengths)) for part in parts]
+            parts = [for_unit_spins(part, np.array(lengths)) for part in parts]
         positions, moments = zip(*((site.position_A, site.moment_muB) for site in self.sites), strict=True)
         return SpinModel(positions, moments, parts, cell_A=self.cell_A, **self.options)
 
@@ -131,8 +132,7 @@ class ModelTable(Table):
             self._imported = imported = load(path, **self.given(*_READING))
         for note in imported.notes:
             announce(note)
-        for message in imported.warnings:
-            warnings.warn(message, AccuracyWarning, stacklevel=2)
+        warn_of(imported.warnings)
         return imported.model
 
     def with_disorder(self, model: SpinModel) -> tuple[SpinModel, IntArray | None]:

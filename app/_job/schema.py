@@ -1,8 +1,9 @@
 """What the tables of a job are made of, and how a fault in them is put into words."""
 
 import difflib
+import inspect
 import reprlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Annotated, Any, Self
 
@@ -92,6 +93,10 @@ class Table(BaseModel):
         """Those of `keys`, by default all, that the job sets; the others keep the library's defaults."""
         chosen = keys or type(self).model_fields
         return {key: getattr(self, key) for key in chosen if key in self.model_fields_set}
+
+    def setting(self, key: str, function: Callable[..., object]) -> Any:
+        """Return the value of `key`, or else the default that the library's `function` has for it."""
+        return self.given(key).get(key, inspect.signature(function).parameters[key].default)
 
     def refuse(self, keys: Iterable[str], cause: str, remedy: str = "Remove it") -> None:
         """Refuse whichever of `keys` is set, because it would have no effect."""

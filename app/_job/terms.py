@@ -1,17 +1,15 @@
 """The rows of [model] that are terms of the Hamiltonian. Their keys are those of `spinmodels.terms`."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from spinkkr._job.schema import Cell, Direction, Index, Integer, Matrix, Number, Table, Three, Vector
-from spinkkr.core.arrays import FloatArray
 from spinkkr.core.errors import InputError
 from spinkkr.spinmodels import terms
-from spinkkr.spinmodels.tables import POWERS, Terms
+from spinkkr.spinmodels.tables import Terms
 
 Four = Field(min_length=4, max_length=4)
 
@@ -29,18 +27,6 @@ class Term(Table):
                 "", "a model without cell_A has no other cells", "Give cell_A, or remove the cell"
             )
         return type(self).make(**self.given())
-
-
-def for_unit_spins(term: Terms, lengths: FloatArray) -> Terms:
-    """A term that was written for spins S_i = lengths[i] s_i."""
-    S = lengths[term.sites].prod(axis=1)
-    if term.kind == "polynomials":
-        factors = S[:, None] ** POWERS.sum(axis=1)
-    elif term.kind == "quartets":
-        factors = np.column_stack([S, np.ones(len(S))])[..., None, None]  # the two factors multiply
-    else:
-        factors = (S**2 if term.kind == "onsite" else S).reshape(-1, *[1] * (term.values.ndim - 1))
-    return replace(term, values=factors * term.values)
 
 
 class _OnSite(Term):

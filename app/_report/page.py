@@ -3,81 +3,55 @@
 import base64
 import hashlib
 from html import escape
+from importlib import resources
+from typing import Any
 
 import matplotlib.style
 import numpy as np
+from matplotlib.rcsetup import cycler
 
 from spinkkr._csv import CsvFile, csv_files
-from spinkkr._drawing.axes import STYLE
 from spinkkr._drawing.bonds import Bonds, bond_picture, pairs_of, strong_bonds
 from spinkkr._drawing.electrons import electrons_section, rashba_section
-from spinkkr._drawing.markup import element, folded
+from spinkkr._drawing.markup import element, folded, table
 from spinkkr._drawing.spins import spin_picture
-from spinkkr._report.maps import map_errors
-from spinkkr._report.script import SCRIPT
-from spinkkr._report.steps import SECTIONS
 from spinkkr._results import Results
 from spinkkr._summary import to_json
 from spinkkr._tasks import TASKS
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.store import Tree
+from spinkkr.mapping.doubts.findings import MEASURES
+from spinkkr.mapping.quality import percent
 
 _LONGEST_JOB = 100_000  # characters
 _MOST_EMBEDDED = 400_000  # numbers in one CSV file, which then adds about 8 MB to the page
-_PICTURES = {"ground-state": "The spins", "rotation": "The spins at 0°", "dynamics": "The spins at the end"}
-# The further lines of these tasks' descriptions would repeat their tables.
-_TABULATED = ("exchange", "fit", "site-harmonics", "rkky")
+# Colours that stay apart for the colour-blind.
+_FIGURE_STYLE: dict[Any, Any] = {
+    "axes.prop_cycle": cycler(color=["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"]),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-4, 6),
+    "font.size": 9.5,
+    "legend.frameon": False,
+    "lines.markersize": 4,
+    "errorbar.capsize": 2,
+    "svg.hashsalt": "spinkkr",
+}
+_SCRIPT, _CSS = (
+    "\n" + (resources.files(__package__) / name).read_text("utf-8") for name in ("viewer.js", "page.css")
+)
 # The browser is told to fetch nothing, and to run no script but this one.
 _POLICY = (
     "default-src 'none'; img-src data:; style-src 'unsafe-inline'; "
-    f"script-src 'sha256-{base64.b64encode(hashlib.sha256(SCRIPT.encode()).digest()).decode()}'"
+    f"script-src 'sha256-{base64.b64encode(hashlib.sha256(_SCRIPT.encode()).digest()).decode()}'"
 )
 _HEAD = f"""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="{_POLICY}">
 <link rel="icon" href="data:,">
-"""
-_STYLE = """<style>
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c2128; background: white; max-width: 900px;
-  margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
-h1 { font-size: 1.6rem; margin-bottom: 0 }
-h2 { font-size: 1.2rem; margin: 2.2rem 0 0.2rem; border-bottom: 1px solid #d0d7de }
-.note, figcaption { color: #57606a; font-size: 0.87rem; margin-top: 0.2rem }
-.good, .doubt, .bad { padding: 0.5rem 0.8rem; border-left: 4px solid; margin: 0.6rem 0 }
-.good { background: #e9f6ee; border-color: #1a7f37 }
-.doubt { background: #fff6dd; border-color: #bf8700 }
-.bad { background: #ffe9e7; border-color: #cf222e; font-weight: 600 }
-figure { margin: 1rem 0; text-align: center; break-inside: avoid }
-img { max-width: 100% }
-details { margin: 0.7rem 0 }
-summary { cursor: pointer; font-weight: 600 }
-.wide, pre { overflow-x: auto }
-pre { background: #f6f8fa; padding: 0.7rem; font-size: 0.82rem }
-table { border-collapse: collapse; font-size: 0.87rem; font-variant-numeric: tabular-nums }
-th, td { padding: 0.15rem 0.7rem; text-align: right }
-td { white-space: nowrap }
-th { border-bottom: 1px solid #8c959f; vertical-align: bottom }
-tbody tr:nth-child(even) { background: #f6f8fa }
-a { color: #0969da; text-decoration: none }
-nav a, .files a { margin-right: 0.8rem }
-canvas { width: 100%; height: 380px; display: block; cursor: grab; touch-action: none;
-  outline: 1px solid #d0d7de; border-radius: 4px }
-canvas:focus-visible { outline-color: #0969da }
-.viewer { margin: 1rem 0 }
-.viewer figure { margin: 0.4rem 0 }
-.tabs .note { float: right }
-.controls { display: flex; flex-wrap: wrap; gap: 0.3rem 1.3rem; justify-content: center; align-items: center;
-  margin-top: 0.5rem; font-size: 0.87rem }
-button, select { font: inherit; font-size: 0.87rem; color: inherit; background: #f6f8fa; cursor: pointer;
-  border: 1px solid #d0d7de; border-radius: 4px; padding: 0.05rem 0.5rem; margin-right: 0.25rem }
-button[aria-pressed=true] { background: #1c2128; color: white }
-input { vertical-align: middle; accent-color: #57606a }
-input[type=range] { width: 90px }
-.scale { display: inline-block; width: 48px; height: 10px; margin: 0 0.3rem;
-  background: linear-gradient(to right, #235fc8, #aaa, #cd2d28) }
-@media print { nav, .files, .tabs, .controls { display: none } }
-</style>
+<style>{_CSS}</style>
 """
 
 
@@ -85,7 +59,7 @@ def render(results: Results) -> str:
     summary, files = results.summary, csv_files(results)
     title = summary["title"] or "spinkkr results"
     # The user's own matplotlibrc is left out, since it may ask for LaTeX or a dark theme.
-    with matplotlib.style.context(["default", STYLE]):
+    with matplotlib.style.context(["default", _FIGURE_STYLE]):
         sections = _sections(results, files)
     job = to_json(summary["job"])
     shown = job if len(job) <= _LONGEST_JOB else "It is too long to show here; summary.json holds it."
@@ -98,10 +72,10 @@ def render(results: Results) -> str:
         element("p", f"Convention: {summary['convention']}.", "note"),
         f"<nav>{links}</nav>",
         *(f'<h2 id="part-{k}">{escape(name)}</h2>{content}' for k, (name, content) in enumerate(sections)),
-        f"<script>{SCRIPT}</script>",
+        f"<script>{_SCRIPT}</script>",
     ]
     body = "\n".join(parts)
-    return f"{_HEAD}{_STYLE}{element('title', title)}</head>\n<body>\n{body}\n</body></html>\n"
+    return f"{_HEAD}{element('title', title)}</head>\n<body>\n{body}\n</body></html>\n"
 
 
 def _sections(results: Results, files: dict[str, list[CsvFile]]) -> list[tuple[str, str]]:
@@ -159,13 +133,13 @@ def _status(results: Results) -> str:
 
 
 def _step(step: Tree, results: Results, bonds: Bonds | None) -> str:
-    task, atoms = step["task"], _host_atoms(results)
-    facts = [task, "ab initio energy" if step["energy"] == "abinitio" else "spin model"]
+    task, atoms = TASKS[step["task"]], _host_atoms(results)
+    facts = [step["task"], "ab initio energy" if step["energy"] == "abinitio" else "spin model"]
     facts += [f"seed {step['seed']}"] if "seed" in step else []
     parts = [element("p", f"{', '.join(facts)}, {step['seconds']:.1f} s", "note")]
     if not step.get("converged", True):
         parts.append(element("p", "NOT CONVERGED. These numbers are not to be used.", "bad"))
-    lines = TASKS[task].describe(step).splitlines()[: 1 if task in _TABULATED else None]
+    lines = task.describe(step).splitlines()[: task.reported_lines]
     parts.append(element("p", " ".join(f"{line[0].upper()}{line[1:]}." for line in lines)))
 
     def picture(spins: FloatArray, title: str) -> str:
@@ -173,11 +147,29 @@ def _step(step: Tree, results: Results, bonds: Bonds | None) -> str:
         drawn = bonds if is_cluster else None
         return spin_picture(results._positions_A, spins, title, bonds=drawn, atoms_A=atoms)
 
-    if task in _PICTURES:
-        parts.append(picture(step["spins"], _PICTURES[task]))
+    if task.spins_title:
+        parts.append(picture(step["spins"], task.spins_title))
     if "pairs" in step and bonds is not None:
         parts.append(bond_picture(bonds, atoms))
-    parts.append(SECTIONS[task](step) + map_errors(step))
-    if task == "barrier":
-        parts.append(picture(step["configurations"][step["saddle"]], "The spins at the top of the path"))
+    parts.append(task.figure(step) + _map_errors(step))
+    if closing := task.closing_spins(step):
+        parts.append(picture(*closing))
     return "".join(parts)
+
+
+def _map_errors(result: Tree) -> str:
+    """How the mapped model fared on the states of a later step."""
+    errors = {name: value for name, value in result.get("map_errors", {}).items() if name in MEASURES}
+    if not errors:
+        return ""
+
+    def shown(name: str, value: float) -> str:
+        return f"{value:.0f}°" if name.endswith("_deg") else percent(value, 0)
+
+    columns = {
+        "measure": [MEASURES[name].meaning for name in errors],
+        "value": [shown(name, value) for name, value in errors.items()],
+        "limit": [shown(name, MEASURES[name].limit) for name in errors],
+    }
+    is_in_doubt = any(value > MEASURES[name].limit for name, value in errors.items())
+    return table("The mapped model, tested on this result", columns, is_open=is_in_doubt)

@@ -1,38 +1,41 @@
-"""The tasks that a step can have, one to a module."""
+"""The tasks that a step can have. docs/adding-a-task.md tells how to add one."""
 
+from pkgutil import resolve_name
 from typing import Any
 
 from spinkkr._job.schema import suggest
 from spinkkr._job.spellings import matching_choice
-from spinkkr._tasks import hosts, maps, textures
-from spinkkr._tasks.barrier import Barrier
-from spinkkr._tasks.dynamics import Dynamics
-from spinkkr._tasks.exchange import Exchange
-from spinkkr._tasks.field_sweep import FieldSweep
-from spinkkr._tasks.ground_state import GroundState
-from spinkkr._tasks.ordering import Ordering
-from spinkkr._tasks.rotation import Rotation
-from spinkkr._tasks.spin_waves import SpinWaves
 from spinkkr._tasks.step import Step
-from spinkkr._tasks.thermal import Thermal
-from spinkkr._tasks.thermal_anisotropy import ThermalAnisotropy
 from spinkkr.core.errors import InputError
 
-TASKS: dict[str, type[Step]] = {
-    "exchange": Exchange,
-    "ground-state": GroundState,
-    "rotation": Rotation,
-    "thermal": Thermal,
-    "thermal-anisotropy": ThermalAnisotropy,
-    "field-sweep": FieldSweep,
-    "dynamics": Dynamics,
-    "barrier": Barrier,
-    "spin-waves": SpinWaves,
-    "ordering": Ordering,
-    **hosts.TASKS,
-    **maps.TASKS,
-    **textures.TASKS,
+# The name of each task in a job, and the module and class in this folder that hold all else about it.
+_CLASSES = {
+    "exchange": "exchange:Exchange",
+    "ground-state": "ground_state:GroundState",
+    "rotation": "rotation:Rotation",
+    "thermal": "thermal:Thermal",
+    "thermal-anisotropy": "thermal_anisotropy:ThermalAnisotropy",
+    "field-sweep": "field_sweep:FieldSweep",
+    "dynamics": "dynamics:Dynamics",
+    "barrier": "barrier:Barrier",
+    "spin-waves": "spin_waves:SpinWaves",
+    "ordering": "ordering:Ordering",
+    "anisotropy": "hosts.anisotropy:Anisotropy",
+    "density-of-states": "hosts.spectra:DensityOfStates",
+    "spectral-function": "hosts.spectra:SpectralFunction",
+    "fit": "maps.models:Fit",
+    "local-exchange": "maps.models:LocalExchange",
+    "site-harmonics": "maps.harmonics:SiteHarmonics",
+    "rkky": "maps.rashba:Rkky",
+    "friedel": "maps.rashba:Friedel",
+    "domain-wall": "textures.walls:DomainWall",
+    "wall-motion": "textures.walls:WallMotion",
+    "wall-thermal": "textures.walls:WallThermal",
+    "wall-barrier": "textures.walls:WallBarrier",
+    "skyrmion": "textures.skyrmions:Skyrmion",
+    "skyrmion-motion": "textures.skyrmions:SkyrmionMotion",
 }
+TASKS: dict[str, type[Step]] = {task: resolve_name(f"{__name__}.{place}") for task, place in _CLASSES.items()}
 
 
 def parse_step(table: dict[str, Any]) -> Step:

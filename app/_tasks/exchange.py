@@ -4,11 +4,11 @@ from dataclasses import asdict
 
 import numpy as np
 
+from spinkkr._drawing.couplings import couplings_section
 from spinkkr._job.schema import Positive
-from spinkkr._tasks.step import Outlook, Step, Workspace
+from spinkkr._tasks.step import Outlook, Prices, Step, Tree, Workspace
 from spinkkr.abinitio import MagneticCell
 from spinkkr.core.errors import InputError
-from spinkkr.core.store import Tree
 from spinkkr.mapping import MappedLattice, MappedModel, map_exchange, map_lattice
 from spinkkr.mapping.periodic.exchange import DEFAULT_RADIUS_A, check_radius
 from spinkkr.spinmodels import SpinModel, terms
@@ -23,11 +23,20 @@ _PAIR_SHAPES = {
     "tensor_meV": (3, 3),
 }
 _DESCRIBED_PAIRS = 6
+_MAP_TEST_S = 5.0  # for the error of a lattice's model, which is found on a fixed mesh
+MAP_TABLES = {
+    "onsite": "moments_muB anisotropy_meV fields_meV reference_spins sum_rule/onsite_meV sum_rule/faded_meV",
+    "sum-rule": "sum_rule/radii_A sum_rule/sums_meV",
+    "by-orbital": "by_orbital/[ij] by_orbital/cell by_orbital/distance_A by_orbital/J_*",
+}
 
 
 class Exchange(Step):
     radius_A: Positive | None = None
     fade: bool | None = None
+
+    csv_tables = MAP_TABLES
+    reported_lines = 1
 
     def check(self, outlook: Outlook) -> None:
         if not outlook.has_electrons:
@@ -100,6 +109,25 @@ class Exchange(Step):
                 f"and {error['torque_relative']:.1%} in torque; each later step tests it on its own states"
             )
         return "\n".join(lines)
+
+    def seconds(self, prices: Prices) -> float:
+        if prices.outline is None:
+            return self.band_energies(prices.load) * prices.load.band_energy_s
+        prices.expect_lattice(self.radius_A or DEFAULT_RADIUS_A)
+        return 100 * prices.host_pass_s() + _MAP_TEST_S
+
+    @staticmethod
+    def csv_entries(entries: Tree) -> Tree:
+        """Give each pair of orbitals a column with their names."""
+        if "by_orbital/J_meV" in entries:
+            parts, names = entries.pop("by_orbital/J_meV"), entries["by_orbital/orbitals"]
+            for a, b in np.ndindex(parts.shape[1:]):
+                entries[f"by_orbital/J_{names[a]}_{names[b]}_meV"] = parts[:, a, b]
+        return entries
+
+    @staticmethod
+    def figure(result: Tree) -> str:
+        return couplings_section(result)
 
 
 def _coupled_to_every_side(model: SpinModel, periodic: tuple[bool, ...]) -> SpinModel:

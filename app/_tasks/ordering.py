@@ -3,19 +3,22 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import ClassVar
 
 import numpy as np
 
-from spinkkr._tasks.reciprocal import ReciprocalStep
-from spinkkr._tasks.step import Outlook, Workspace
+from spinkkr._tasks.reciprocal import ReciprocalStep, branches_figure
+from spinkkr._tasks.step import Finding, Judge, Outlook, Tree, Workspace
 from spinkkr.core.errors import AccuracyWarning, ConvergenceError, InputError
-from spinkkr.core.store import Tree
+from spinkkr.mapping.doubts.judge import PeriodicJudge
 from spinkkr.spinmodels import SpinModel, exchange_matrix, mean_field_tc, rpa_tc
 from spinkkr.spinmodels.model import coupled_directions
 from spinkkr.spinmodels.waves.reciprocal import lowest_mode_and_order
 
 
 class Ordering(ReciprocalStep):
+    csv_tables: ClassVar = {"eigenvalues": "distances_per_A q_per_A exchange_meV"}
+
     def check_on(self, model: SpinModel, outlook: Outlook) -> None:
         super().check_on(model, outlook)
         if not (coupled_directions(model) & model.periodic).any():
@@ -72,6 +75,13 @@ class Ordering(ReciprocalStep):
         if not np.isnan(energy := result.get("order_energy_meV", np.nan)):
             text += f" with {energy:.6g} meV a site"
         return "\n".join([text, *result.get("notes", ())])
+
+    def findings(self, result: Tree, work: Workspace, judge: Judge) -> list[Finding]:
+        return judge.ordering() if isinstance(judge, PeriodicJudge) else []
+
+    @staticmethod
+    def figure(result: Tree) -> str:
+        return branches_figure(result, "exchange_meV", "J(q) (meV)", "Eigenvalues of the isotropic J(q)")
 
 
 @contextmanager

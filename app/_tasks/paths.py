@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from ase.cell import Cell
 
+from spinkkr._tasks.step import Tree
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.errors import InputError
-from spinkkr.core.store import Tree
 
 
 def along_path(

@@ -5,16 +5,18 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from spinkkr._cost.stages import inversion_s
+from spinkkr._drawing import image, label_path, numbers, panels, table
 from spinkkr._job.schema import Count, NotEmpty, Vector
 from spinkkr._tasks.paths import along_path
-from spinkkr._tasks.step import Outlook, SpinStep, Workspace
+from spinkkr._tasks.step import Load, Outlook, SpinStep, Tree, Workspace
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.errors import InputError
-from spinkkr.core.store import Tree
 from spinkkr.spinmodels import SpinModel
 from spinkkr.spinmodels.waves.reciprocal import repeating_cell
 
 _SAME_DIRECTION = 1e-6
+_MOST_BRANCHES = 100
 
 
 class ReciprocalStep(SpinStep):
@@ -54,3 +56,29 @@ class ReciprocalStep(SpinStep):
         by_cell = spins.reshape(-1, model.basis_count, 3)
         is_uniform = np.abs(by_cell - by_cell[0]).max() < _SAME_DIRECTION
         return by_cell[0] if is_uniform and not len(model.pinned) else spins
+
+    def model_seconds(self, load: Load) -> float:
+        points = len(self.q_per_A or range(self.points)) if load.cells else 1
+        return points * 10 * inversion_s(2 * (load.basis if load.cells else load.spins))
+
+    def band_energies(self, load: Load) -> float:
+        return 10
+
+
+def branches_figure(result: Tree, key: str, label: str, caption: str) -> str:
+    values = result[key][:, :_MOST_BRANCHES]
+    if len(values) == 1:
+        return table(caption, {"mode": range(result[key].shape[1]), label: numbers(result[key][0], 4)})
+    figure, (axes,) = panels(("wave vector" if "labels" in result else "number of the wave vector", label))
+    if "labels" in result:
+        # Where the path jumps, two named points share a place and the lines must break.
+        jumps = 1 + np.flatnonzero(np.diff(result["distances_per_A"]) == 0)
+        axes.plot(
+            *(np.insert(each, jumps, np.nan, axis=0) for each in (result["distances_per_A"], values)), "C0"
+        )
+        label_path(axes, result)
+    else:
+        axes.plot(values, "C0o")
+    if result[key].shape[1] > _MOST_BRANCHES:
+        caption += f". Only the lowest {_MOST_BRANCHES} branches are drawn"
+    return image(figure, f"{caption}.")

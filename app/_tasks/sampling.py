@@ -1,6 +1,7 @@
 """What the Monte Carlo tasks share."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -9,31 +10,81 @@ from pydantic import Field
 from spinkkr._job.memory import require_memory
 from spinkkr._job.schema import Count, Index
 from spinkkr._tasks.observables import ObservingStep
-from spinkkr._tasks.step import RANDOM, Outlook, SpinStep, Workspace, added_options
-from spinkkr.core.errors import AccuracyWarning, InputError
-from spinkkr.core.store import Tree
+from spinkkr._tasks.step import RANDOM, Load, Outlook, SeededStep, SpinStep, Tree, Workspace, added_options
+from spinkkr.core.errors import AccuracyWarning
 from spinkkr.mapping import fit_model
 from spinkkr.montecarlo import ThermalResult
 from spinkkr.montecarlo.chains import MOST_SUBLATTICES
-from spinkkr.montecarlo.options import checked_sweeps, series_bytes
+from spinkkr.montecarlo.options import checked_sweeps, default_replicas, default_sweeps, series_bytes
+from spinkkr.montecarlo.sizes import first_window_sweeps
+from spinkkr.montecarlo.window import POINTS
 from spinkkr.spinmodels import SpinModel
 from spinkkr.spinmodels.augmented import has_same_sites
 
 _SWEEPS_PER_OBSERVATION = 10
+_EXCHANGE_S = 2e-5  # of a sweep, for the returns to Python that tempering needs
+_LADDERS = 1.5  # of a search for the critical temperature
+AVERAGES_TABLE = (
+    "magnetization magnetization_error energy_*meV specific_heat* susceptibility* binder binder_error "
+    "magnetization_vector* sublattice_* observables* equilibrated independent_samples surrogate_acceptance "
+    "field_susceptibility*"
+)
 
 
-class SamplingStep(ObservingStep):
-    sampler: Literal["auto", "metropolis", "heat-bath", "over-relaxation", "recompute"] = "auto"
+class ScanStep(SeededStep):
+    """A step that samples by Monte Carlo at each point of a scan."""
+
     sweeps: Annotated[Count, Field(ge=2)] | None = None
     equilibration_sweeps: Index | None = None
     replicas: Count | None = None
+
+    def scan_s(
+        self,
+        load: Load,
+        points: int,
+        at_once: int,
+        sampler: str | None = None,
+        sizes: Sequence[int] = (),
+        tempering: bool | None = False,
+    ) -> float:
+        """Estimate the time for `points`, of which `at_once` run side by side.
+
+        The other arguments are the keys of `thermal`. A scan that holds the total moment has no `sampler`.
+        """
+        if self.energy == "abinitio":
+            usual = 1500 if sampler in (None, "metropolis", "recompute") else 600
+            trials = (
+                points * (self.replicas or 1) * all_sweeps(self.sweeps or usual, self.equilibration_sweeps)
+            )
+            return trials * (load.spins if sampler == "recompute" else 1) * load.band_energy_s
+        lattices = [load.resized(size ** len(load.cells)) for size in sizes] or [load]
+        largest, neighbours = max(each.spins for each in lattices), load.neighbours if load.cells else 0
+        chains = at_once * (self.replicas or default_replicas(largest, neighbours, at_once))
+        one_s = Load.pass_s if sampler == "metropolis" else Load.sweep_s
+
+        def sweep_s(chains: int) -> float:
+            return sum(one_s(each, chains) + 1e-6 * chains for each in lattices)
+
+        exchange_s = _EXCHANGE_S if tempering or (tempering is None and largest <= 256) else 0
+        sweeps = self.sweeps or default_sweeps(neighbours)
+        seconds = (
+            points / at_once * all_sweeps(sweeps, self.equilibration_sweeps) * (sweep_s(chains) + exchange_s)
+        )
+        if sizes:
+            seconds += first_window_sweeps(sweeps) * (sweep_s(2 * POINTS) + _LADDERS / 3 * sweep_s(POINTS))
+        return seconds
+
+
+class SamplingStep(ScanStep, ObservingStep):
+    """A scan with a choice of samplers, and with observables."""
+
+    sampler: Literal["auto", "metropolis", "heat-bath", "over-relaxation", "recompute"] = "auto"
 
     def check_sampling(
         self, model: SpinModel, outlook: Outlook, *, points: int, at_once: int, key: str = ""
     ) -> None:
         """Of the `points` of a scan, `at_once` are sampled side by side."""
-        if len(model.pinned) == model.site_count:
-            raise InputError("", "every spin is pinned, so nothing can fluctuate", "Shorten model.pinned")
+        self.require_free_spin(model, "fluctuate")
         chains = at_once * (self.replicas or 1)
         require_sampling_memory(model, chains=chains, kept=points, sweeps=self.sweeps, key=key)
         if self.sweeps is not None and self.sweeps < 2 * _SWEEPS_PER_OBSERVATION:
@@ -91,3 +142,8 @@ def doubt(result: Tree) -> str:
     if (kept := result.get("surrogate_acceptance")) is None or np.isnan(kept).all():
         return text
     return f"; {np.nanmin(kept):.0%} to {np.nanmax(kept):.0%} of the surrogate's proposals accepted{text}"
+
+
+def all_sweeps(measured: int, equilibration: int | None) -> float:
+    """Count the sweeps that measure, and those before them."""
+    return measured + (measured / 5 if equilibration is None else equilibration)

@@ -1,17 +1,19 @@
 """The task `spin-waves`: the linear modes about a stable state."""
 
 from contextlib import suppress
+from typing import ClassVar
 
 from spinkkr._job.schema import Positive
-from spinkkr._tasks.reciprocal import ReciprocalStep
-from spinkkr._tasks.step import Workspace
+from spinkkr._tasks.reciprocal import ReciprocalStep, branches_figure
+from spinkkr._tasks.step import Finding, Judge, Tree, Workspace
 from spinkkr.core.errors import InputError
-from spinkkr.core.store import Tree
 from spinkkr.spinmodels import spin_waves, stiffness
 
 
 class SpinWaves(ReciprocalStep):
     g_factor: Positive | None = None
+
+    csv_tables: ClassVar = {"dispersion": "distances_per_A q_per_A energies_meV"}
 
     def run(self, work: Workspace) -> Tree:
         model, spins, options = self.sites_in(work), self.magnetic_cell_in(work), self.given("g_factor")
@@ -41,3 +43,10 @@ class SpinWaves(ReciprocalStep):
             along = ", ".join(f"{value:.5g}" for value in result["stiffness_meV_A2"].diagonal())
             text += f"; stiffness along x, y, z: {along} meV Å²"
         return text
+
+    def findings(self, result: Tree, work: Workspace, judge: Judge) -> list[Finding]:
+        return judge.modes(self.magnetic_cell_in(work), result["q_per_A"])
+
+    @staticmethod
+    def figure(result: Tree) -> str:
+        return branches_figure(result, "energies_meV", "energy (meV)", "Linear spin waves")

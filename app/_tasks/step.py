@@ -1,109 +1,67 @@
-"""What all steps share: their keys, the energy that they work on and the spins that they start from."""
+"""The base classes of all tasks, with the defaults of what a task need not say.
+
+A task also takes from here the types of its methods: `Outlook` and `Workspace`, `Tree` for a result, `Load`
+and `Prices` for its cost, and `Judge` and `Finding` for the test of a mapped model.
+"""
 
 import warnings
 from abc import abstractmethod
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import field_validator
 
-from spinkkr._job.electrons import HostOutline
-from spinkkr._job.schema import Direction, Other, Seed, Table, Usual, other_if, suggest, within
-from spinkkr.abinitio import MagneticCell
-from spinkkr.abinitio.host.solution import HostSolution
-from spinkkr.abinitio.periodic.cell import periodic_spins
-from spinkkr.abinitio.rashba import RashbaCluster
-from spinkkr.core.arrays import FloatArray, IntArray
+from spinkkr._cost.load import Load, Prices
+from spinkkr._drawing import curve, table
+from spinkkr._job.schema import (
+    Count,
+    Direction,
+    Other,
+    Positive,
+    Seed,
+    Table,
+    Usual,
+    other_if,
+    suggest,
+    within,
+)
+from spinkkr._tasks.workspace import Outlook, Workspace, added_options
+from spinkkr.core.arrays import FloatArray
 from spinkkr.core.energy import Energy
 from spinkkr.core.errors import AccuracyWarning, InputError
-from spinkkr.core.spins import random_spins, unit_spins
+from spinkkr.core.spins import random_spins
 from spinkkr.core.store import Tree
-from spinkkr.mapping.source import HasBandEnergy
+from spinkkr.mapping.doubts.findings import Finding
+from spinkkr.mapping.doubts.judge import Judge
 from spinkkr.relax import newton
 from spinkkr.spinmodels import SpinModel
-from spinkkr.spinmodels.augmented import LEAST_MOMENT_MUB, AugmentedEnergy
+from spinkkr.spinmodels.augmented import AugmentedEnergy
 from spinkkr.spinmodels.formats import read_spins
 from spinkkr.spinmodels.model import coupled_directions
 
 RANDOM = "random"
 _NO_SPINS = "Add a [cluster], or name the magnetic atoms in model.elements"
-_ADDED_TO_ELECTRONS = ("field_T", "dipolar", "pinned")  # of the keys of [model]
 # Directions, or a word: the name of an earlier step, or RANDOM.
 Spins = Annotated[Annotated[list[Direction], Usual] | Annotated[str, Other], other_if(str)]
-
-
-@dataclass
-class Outlook:
-    """What will be there when a step runs, as far as that is known before any computing."""
-
-    model: SpinModel | None
-    model_options: dict[str, Any]
-    has_electrons: bool
-    listed_sites: int  # how many sites the job lists
-    has_disorder: bool = False
-    has_potentials: bool = False  # of a cluster, which can be renewed
-    stand_in: SpinModel | None = None  # the spins of the electrons, without couplings
-    rashba: RashbaCluster | None = None
-    host: HostOutline | None = None  # of a crystal or film with no cluster in it
-    configurations: list[str] = field(default_factory=list)  # the steps that leave spins behind
-    folder: Path = field(default_factory=Path)  # where the job's files are looked for
-    spin_files: dict[str, FloatArray] = field(default_factory=dict)  # by the name that the job gives
-    has_spin_orbit: bool = False  # of the electrons of [bulk]
-    has_abinitio_step: bool = False  # so that `model_options` apply, even if no model is mapped
-
-
-@dataclass
-class Workspace:
-    """What one step hands on to the next."""
-
-    model: SpinModel | None
-    model_options: dict[str, Any]
-    species: IntArray | None = None  # the listed site that each spin is a copy of, where cells differ
-    magnet: HasBandEnergy | None = (
-        None  # has the ab initio energy: a cluster, a magnetic cell or Rashba impurities
-    )
-    host: HostSolution | None = None  # a crystal or film with no cluster in it
-    outline: HostOutline | None = None
-    spins: FloatArray | None = None  # None until a cluster or a step has set them
-    configurations: dict[str, FloatArray] = field(default_factory=dict)
-    minima: list[tuple[FloatArray, str]] = field(default_factory=list)  # each with its step's `energy`
-    surrogate: SpinModel | None = None  # fitted to the band energy, where no step has mapped a model
-
-    def magnet_sites(self) -> SpinModel:
-        """The spins of the ab initio energy, with no terms but those that [model] adds to it."""
-        assert self.magnet is not None
-        moments = np.maximum(self.magnet.band_energy.moments_muB, LEAST_MOMENT_MUB)
-        if isinstance(self.magnet, MagneticCell):
-            cell = periodic_spins(self.magnet)
-            own = moments[: len(cell.sites)]
-            options: dict[str, Any] = {"periodic": cell.periodic} | self.model_options
-            return SpinModel(cell.positions_A, own, cell_A=cell.cell_A, **options)
-        positions = [site.position_A for site in self.magnet.sites[: len(moments)]]
-        return SpinModel(positions, moments, **added_options(self.model_options))
-
-    def spin_positions_A(self) -> FloatArray | None:
-        """Of the ab initio energy's spins, if a step has turned them."""
-        if self.magnet is None or not self.configurations:
-            return None
-        count = len(next(iter(self.configurations.values())))
-        return np.array([site.position_A for site in self.magnet.sites[:count]])
-
-    def resolve(self, spins: list[list[float]] | str, count: int) -> FloatArray:
-        """The `count` directions that a checked value of `Spins` stands for."""
-        if isinstance(spins, str):
-            return self.configurations[spins]
-        given = unit_spins(spins, len(spins))
-        if len(given) == count or self.species is None:
-            return np.tile(given, (count // len(given), 1))
-        return given[self.species]
 
 
 class Step(Table):
     task: str
     name: str
     energy: Literal["model", "abinitio"] = "model"
+
+    csv_tables: ClassVar[dict[str, str]] = {}
+    """For each CSV table, the keys of the result that share their first axis; they may hold wildcards.
+
+    In "a | b | c", the keys c have two such axes, along which a and b run. A key that is named nowhere goes
+    to the table of values or, if it is long, to a file of its own.
+    """
+    reported_lines: ClassVar[int | None] = None
+    """The report shows only so many lines of `describe`, where the others would repeat its tables."""
+    spins_title: ClassVar[str] = ""
+    """With a title, the report shows the result's `spins` above the figure."""
+    must_equilibrate: ClassVar[bool] = True
+    """Whether a result that is not `equilibrated` counts as not converged."""
 
     @field_validator("name")
     @classmethod
@@ -133,6 +91,49 @@ class Step(Table):
         """The part of the result that goes into summary.json."""
         return result
 
+    def seconds(self, prices: Prices) -> float:
+        """Estimate the time on one core. By default it is that of a few energies and gradients."""
+        load = prices.load
+        if self.energy == "abinitio":
+            return self.band_energies(load) * load.band_energy_s
+        return self.model_seconds(load)
+
+    def model_seconds(self, load: Load) -> float:
+        """Estimate the time on a spin model."""
+        return load.gradient_s()
+
+    def band_energies(self, load: Load) -> float:
+        """Estimate the work on the ab initio energy, in evaluations of it. A gradient counts as 2.5."""
+        return 150
+
+    def is_open_ended(self) -> bool:
+        """Tell whether the estimate assumes a usual number of iterations, which only the run can tell."""
+        return False
+
+    @staticmethod
+    def csv_entries(entries: Tree) -> Tree:
+        """Return the arrays that go into the CSV files. Their keys are paths such as "pairs/J_meV"."""
+        return entries
+
+    @classmethod
+    def figure(cls, result: Tree) -> str:
+        """Return the HTML of the step's figures and tables.
+
+        By default these are the single numbers, and the columns of each plain CSV table against its first.
+        """
+        single = [key for key, value in result.items() if isinstance(value, float) and key != "seconds"]
+        columns = {"name": single, "value": [f"{result[key]:.6g}" for key in single]}
+        parts = [table("Results", columns)] if single else []
+        for title, layout in cls.csv_tables.items():
+            if set(keys := layout.split()) <= result.keys():
+                parts += [curve(result[keys[0]], result[key], (keys[0], key), title) for key in keys[1:]]
+        return "".join(parts)
+
+    @staticmethod
+    def closing_spins(result: Tree) -> tuple[FloatArray, str] | None:
+        """Return a configuration and its title, if the step's part of the report is to end with one."""
+        return None
+
 
 class SpinStep(Step):
     """A step that turns spins."""
@@ -151,7 +152,6 @@ class SpinStep(Step):
         if self.leaves_spins():
             outlook.configurations.append(self.name)
 
-    @abstractmethod
     def check_on(self, model: SpinModel, outlook: Outlook) -> None:
         """`model` has the sites of the step's energy, and its couplings if they are given in the job."""
 
@@ -161,7 +161,7 @@ class SpinStep(Step):
     def _expected_model(self, outlook: Outlook) -> SpinModel:
         if self.energy == "model":
             if outlook.model is None:
-                remedy = "Put an exchange step before this one" + ', or set energy = "abinitio"'
+                remedy = 'Put an exchange step before this one, or set energy = "abinitio"'
                 cause = "there is no spin model: none is given, and none is mapped before this step"
                 raise InputError("energy", cause, remedy if outlook.stand_in else _NO_SPINS)
             return outlook.model
@@ -206,13 +206,41 @@ class SpinStep(Step):
             return work.resolve(self.spins, count)
         return np.tile([0.0, 0.0, 1.0], (count, 1)) if work.spins is None else work.spins
 
+    def findings(self, result: Tree, work: Workspace, judge: Judge) -> list[Finding]:
+        """Test a mapped model on the states that the step has visited; by default on those near its start."""
+        return judge.neighbourhood(self.start_in(work))
+
+    def warn_of_single_cell(self, model: SpinModel, outlook: Outlook) -> None:
+        """A periodic model whose supercell was forgotten runs without complaint, and looks ferromagnetic."""
+        if self.energy != "model" or "supercell" in outlook.model_options:
+            return
+        if (coupled_directions(model) & (np.array(model.supercell) == 1)).any():
+            message = (
+                "The model couples to other cells, but no supercell is given, so only one cell is simulated. "
+                "Give model.supercell; [1, 1, 1] says that one cell is meant."
+            )
+            warnings.warn(message, AccuracyWarning, stacklevel=2)
+
+    @staticmethod
+    def require_free_spin(model: SpinModel, verb: str) -> None:
+        """Refuse a model whose spins are all pinned. The `verb` says what they were to do."""
+        if len(model.pinned) == model.site_count:
+            raise InputError("", f"every spin is pinned, so nothing can {verb}", "Shorten model.pinned")
+
+
+class Iterating(Table):
+    """The keys of a step that iterates until its torques vanish. The library has their defaults."""
+
+    tolerance_meV: Positive | None = None
+    max_iterations: Count | None = None
+
+    def limits(self) -> dict[str, Any]:
+        """Return those of the two keys that the job sets."""
+        return self.given("tolerance_meV", "max_iterations")
+
 
 class SeededStep(SpinStep):
     seed: Seed = 0
-
-
-def added_options(model_options: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in model_options.items() if key in _ADDED_TO_ELECTRONS}
 
 
 def check_spins(spins: list[list[float]] | str, key: str, model: SpinModel, outlook: Outlook) -> None:
@@ -227,19 +255,6 @@ def check_spins(spins: list[list[float]] | str, key: str, model: SpinModel, outl
             raise InputError(key, f"no earlier step called {spins!r} leaves spins behind", remedy)
     elif len(spins) not in (model.site_count, outlook.listed_sites):
         cause = f"{len(spins)} are given, but the magnetic sites number {model.site_count}"
-        repeated = f", or for the {outlook.listed_sites} of the cell" * (
-            model.site_count != outlook.listed_sites
-        )
+        listed = outlook.listed_sites
+        repeated = f", or for the {listed} of the cell" if listed != model.site_count else ""
         raise InputError(key, cause, f"Give one [x, y, z] for each{repeated}")
-
-
-def warn_of_single_cell(step: Step, model: SpinModel, outlook: Outlook) -> None:
-    """A periodic model whose supercell was forgotten runs without complaint, and looks ferromagnetic."""
-    if step.energy != "model" or "supercell" in outlook.model_options:
-        return
-    if (coupled_directions(model) & (np.array(model.supercell) == 1)).any():
-        message = (
-            "The model couples to other cells, but no supercell is given, so only one cell is simulated. "
-            "Give model.supercell; [1, 1, 1] says that one cell is meant."
-        )
-        warnings.warn(message, AccuracyWarning, stacklevel=2)

@@ -1,15 +1,23 @@
 """The task `thermal`: averages against temperature, and the critical temperature."""
 
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 
+from spinkkr._drawing import image, panels
+from spinkkr._drawing.averages import (
+    AVERAGES,
+    observables_figure,
+    sampling_caption,
+    sampling_table,
+    with_bars,
+)
 from spinkkr._job.schema import Count, NotEmpty, Number
-from spinkkr._tasks.sampling import SamplingStep, doubt
-from spinkkr._tasks.step import Outlook, Workspace, warn_of_single_cell
+from spinkkr._tasks.sampling import AVERAGES_TABLE, SamplingStep, doubt
+from spinkkr._tasks.step import Finding, Judge, Outlook, Prices, Tree, Workspace
 from spinkkr.core.doubts import warn_of
 from spinkkr.core.errors import InputError
-from spinkkr.core.store import Tree
+from spinkkr.mapping.doubts.judge import PeriodicJudge
 from spinkkr.montecarlo import temperature_scan
 from spinkkr.montecarlo.chains import MOST_SUBLATTICES
 from spinkkr.montecarlo.options import checked_temperatures
@@ -20,6 +28,12 @@ from spinkkr.spinmodels import SpinModel
 from spinkkr.spinmodels.waves.zone import zone_axes
 
 _DEFAULT_POINTS = 16
+_CLUSTER_TEMPERATURES = 4
+_ORDERS = {
+    "total": "They are those of the total moment.",
+    "sublattice": "They are those of the sublattices' moments.",
+    "wave": "They are those of the wave of spins that the couplings favour.",
+}
 
 
 class Thermal(SamplingStep):
@@ -29,12 +43,15 @@ class Thermal(SamplingStep):
     order: Literal["auto", "total", "sublattice"] = "auto"
     tempering: bool | None = None
 
+    csv_tables: ClassVar = {
+        "averages": f"temperatures_K {AVERAGES_TABLE}",
+        "binder": "sizes | binder_temperatures_K | binder_by_size*",
+    }
+
     def check_on(self, model: SpinModel, outlook: Outlook) -> None:
         if self.sizes is None:
-            warn_of_single_cell(self, model, outlook)
-        points = (
-            _DEFAULT_POINTS if self.temperatures_K is None else len(checked_temperatures(self.temperatures_K))
-        )
+            self.warn_of_single_cell(model, outlook)
+        points = self._points()
         if self.sizes is not None:
             if self.energy == "abinitio" and outlook.host is not None:
                 raise InputError(
@@ -122,3 +139,79 @@ class Thermal(SamplingStep):
                 else f"; critical temperature {found}"
             )
         return text + doubt(result)
+
+    def _points(self) -> int:
+        return len(checked_temperatures(self.temperatures_K)) if self.temperatures_K else _DEFAULT_POINTS
+
+    def seconds(self, prices: Prices) -> float:
+        points = self._points()
+        return self.scan_s(prices.load, points, points, self.sampler, self.sizes or (), self.tempering)
+
+    def is_open_ended(self) -> bool:
+        return bool(self.sizes)
+
+    def findings(self, result: Tree, work: Workspace, judge: Judge) -> list[Finding]:
+        """A cluster is tested across its temperatures, and a lattice once: at Tc, or else at the hottest."""
+        kelvin, critical = np.asarray(result["temperatures_K"]), result.get("critical_temperature_K")
+        rising = np.argsort(kelvin, kind="stable")
+        if not isinstance(judge, PeriodicJudge):
+            chosen = np.unique(
+                rising[np.linspace(0, len(kelvin) - 1, _CLUSTER_TEMPERATURES).round().astype(int)]
+            )
+        elif critical is not None and np.isfinite(critical):
+            chosen = np.abs(kelvin - critical).argmin()[None]
+        else:
+            chosen = rising[-1:]
+        return [
+            each
+            for k in chosen
+            if kelvin[k] > 0
+            for each in judge.thermal(result["configurations"][k], kelvin[k])
+        ]
+
+    @staticmethod
+    def figure(result: Tree) -> str:
+        order = np.argsort(result["temperatures_K"], kind="stable")
+        kelvin, settled = result["temperatures_K"][order], result["equilibrated"][order]
+        figure, axes = panels(*(("temperature (K)", label) for _, _, label in AVERAGES))
+        for each, (key, error, _) in zip(axes, AVERAGES, strict=True):
+            with_bars(each, kelvin, result[key][order], result[error][order], settled)
+        axes[0].set_ylim(bottom=0)
+        parts = [
+            image(
+                figure,
+                "The magnetisation is the root mean square over saturation. " + sampling_caption(result),
+            )
+        ]
+        parts.append(observables_figure(result, kelvin, "temperature (K)", order))
+        if "sizes" in result:
+            parts.append(_binder(result))
+        return "".join(parts) + sampling_table(
+            result, {"T (K)": [f"{t:g}" for t in result["temperatures_K"]]}
+        )
+
+
+def _binder(result: Tree) -> str:
+    """The cumulants of all sizes, and beside them a close look at the temperatures of the search."""
+    sampled, given = result["binder_temperatures_K"], result["temperatures_K"]
+    # A temperature of the search is drawn as settled as the nearest that was given.
+    settled = result["equilibrated"][np.abs(sampled[:, None] - given).argmin(axis=1)]
+    order = np.argsort(sampled, kind="stable")
+    ranges = [shown for shown in (order, order[order >= len(given)]) if len(shown) > 1]
+    figure, axes = panels(*[("temperature (K)", "Binder cumulant")] * len(ranges))
+    curves = result["sizes"], result["binder_by_size"], result["binder_by_size_error"]
+    for each, shown in zip(axes, ranges, strict=True):
+        for size, values, errors in zip(*curves, strict=True):
+            with_bars(each, sampled[shown], values[shown], errors[shown], settled[shown], f"L = {size}")
+        if not np.isnan(critical := result["critical_temperature_K"]):
+            each.axvline(critical, color="0.5", linestyle=":", label=f"{critical:.5g} K")
+    axes[0].legend()
+    return image(figure, _binder_caption(result))
+
+
+def _binder_caption(result: Tree) -> str:
+    if np.isnan(result["critical_temperature_K"]):
+        reason = result.get("critical_temperature_reason", "the curves do not clearly cross")
+        return f"No critical temperature is given: {reason}."
+    caption = "The curves of different sizes cross at the critical temperature."
+    return f"{caption} {_ORDERS[result['order']]}" if "order" in result else caption

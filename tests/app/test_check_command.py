@@ -13,7 +13,6 @@ from spinkkr._check.overview import overview
 from spinkkr._cli import main
 from spinkkr._job.geometry import ElectronGeometry
 from spinkkr._plan import make_plan
-from spinkkr._tasks import TASKS
 from spinkkr._templates import KINDS, template
 from spinkkr.abinitio.scattering.single_site import Scatterers
 
@@ -82,9 +81,7 @@ def test_every_example_is_checked_with_a_time_for_each_part(call, job, monkeypat
     assert not list(Path().iterdir())
 
 
-def test_every_task_has_a_time_and_one_that_waits_for_convergence_is_marked():
-    tables = step_times._HOST_PASSES | step_times._MODEL_SECONDS | step_times._BAND_ENERGIES
-    assert tables.keys() == TASKS.keys()
+def test_a_task_that_waits_for_convergence_is_marked():
     text = overview(EXAMPLES / "switching.toml")
     assert re.search(r"barrier +\d+ s \*\n +pulse +\d+ s\n", text) and "* If it converges" in text
 

@@ -12,7 +12,7 @@ import pytest
 import spinkkr
 from spinkkr._cli import main
 from spinkkr._folder import OutputFolder
-from spinkkr._tasks import Rotation
+from spinkkr._tasks.rotation import Rotation
 from spinkkr.core.parallel import thread_count
 
 FILES = ["report.html", "results.h5", "summary.json"]

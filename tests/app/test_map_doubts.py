@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import spinkkr
-from spinkkr._report.hosts import _fading, _micromagnetics
+from spinkkr._drawing.couplings import _fading, _micromagnetics
 from spinkkr._tasks import TASKS
 from spinkkr.mapping.periodic.continuum import Reach, micromagnetics
 from spinkkr.spinmodels import SpinModel, terms

@@ -12,7 +12,6 @@ import pytest
 
 import spinkkr
 from spinkkr._csv import csv_files
-from spinkkr._report.steps import SECTIONS
 from spinkkr._tasks import TASKS
 
 pytestmark = pytest.mark.filterwarnings("ignore::spinkkr.AccuracyWarning")
@@ -61,7 +60,7 @@ def test_every_task_has_a_figure_and_the_page_needs_no_network(cubic, tmp_path):
         {"task": "thermal", "temperatures_K": [100, 200], "sizes": [2, 3], "sweeps": 20, "observables": ring},
         {"task": "thermal-anisotropy", "temperatures_K": [10], "spins": [[0, 0, 1]], "sweeps": 20},
     ]
-    assert {step["task"] for step in steps} <= set(TASKS) == set(SECTIONS)
+    assert {step["task"] for step in steps} <= set(TASKS)
     page = Page({"model": model, "step": steps}, tmp_path)
 
     order = "".join({"h2": "H", "img": "i"}.get(tag, "") for tag, _ in page.tags)

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 
 import spinkkr
 from spinkkr._cli import main
-from spinkkr._tasks import Rotation
+from spinkkr._tasks.rotation import Rotation
 from spinkkr.core.hdf5 import read_tree, write_tree
 from spinkkr.core.store import StageStore
 from spinkkr.core.terminal import printable

@@ -10,7 +10,8 @@ import pytest
 
 import spinkkr
 from spinkkr import AccuracyWarning, InputError
-from spinkkr._tasks import textures
+from spinkkr._tasks import TASKS
+from spinkkr._tasks.textures.common import TextureStep
 
 ROOT = Path(__file__).parents[2]
 FILM = {"A_meV": 50, "K_meV_per_nm2": 4, "D_meV_per_nm": -2}
@@ -53,7 +54,7 @@ def test_every_task_on_textures_has_a_figure_and_is_stored_whole(tmp_path):
         sections = (folder / "report.html").read_text(encoding="utf-8").split("<h2 ")[1:-1]
         assert len(sections) >= len(results.steps) and all("<img" in section for section in sections)
         steps = results.steps | steps
-    assert set(textures.TASKS) <= set(steps)
+    assert {task for task, kind in TASKS.items() if issubclass(kind, TextureStep)} <= set(steps)
     assert steps["domain-wall"]["energy_meV_per_nm"] == pytest.approx(4 * 200**0.5 - 2 * np.pi, rel=1e-3)
     assert steps["wall-motion"]["velocity_m_per_s"] == pytest.approx([300], rel=0.02)
     assert steps["ground-state"]["iterations"] == 0

@@ -9,7 +9,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import spinkkr
-from spinkkr._tasks import Rotation
+from spinkkr._tasks.rotation import Rotation
 from spinkkr.core import ranks
 from spinkkr.core.world import World
 from spinkkr.montecarlo.division import BySlabs

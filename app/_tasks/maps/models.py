@@ -6,21 +6,26 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
+from spinkkr._drawing import numbers, table
+from spinkkr._drawing.couplings import couplings_section
 from spinkkr._job.schema import Count, Positive
-from spinkkr._tasks.exchange import Exchange, couplings
-from spinkkr._tasks.step import Outlook, SeededStep, SpinStep, Workspace
+from spinkkr._tasks.exchange import MAP_TABLES, Exchange, couplings
+from spinkkr._tasks.step import Load, Outlook, SeededStep, SpinStep, Tree, Workspace
 from spinkkr.core.errors import InputError
-from spinkkr.core.store import Tree
 from spinkkr.mapping import MappedModel, fit_model, map_local_exchange
 from spinkkr.mapping.fit import LEAST_CONFIGURATIONS
 from spinkkr.mapping.quality import percent
 from spinkkr.spinmodels import SpinModel
 from spinkkr.spinmodels.tables import dm_vector
 
+_USUAL_CONFIGURATIONS = 200  # the fit chooses them by the number of its parameters
+
 
 class _MappingStep(SpinStep):
     energy: Literal["abinitio"] = "abinitio"
     spread_deg: Positive | None = None
+
+    csv_tables = MAP_TABLES
 
     def _expected_model(self, outlook: Outlook) -> SpinModel:
         if outlook.stand_in is None or outlook.host is not None:
@@ -47,6 +52,8 @@ class Fit(_MappingStep, SeededStep):
     order: Count = 4
     radius_A: Positive | None = None
     configurations: Annotated[Count, Field(ge=LEAST_CONFIGURATIONS)] | None = None
+
+    reported_lines = 1
 
     def check_on(self, model: SpinModel, outlook: Outlook) -> None:
         if self.order not in (2, 4):
@@ -76,7 +83,27 @@ class Fit(_MappingStep, SeededStep):
     def describe(result: Tree) -> str:
         pairs = Exchange.describe({"pairs": result["pairs"]})
         count = len(result["quartets"]["sites"])
-        return f"{_headline(result)}\n{pairs}" + f"\nand {count} products of four spins" * bool(count)
+        return f"{_headline(result)}\n{pairs}" + (f"\nand {count} products of four spins" if count else "")
+
+    def band_energies(self, load: Load) -> float:
+        return 5 * (self.configurations or _USUAL_CONFIGURATIONS)
+
+    def is_open_ended(self) -> bool:
+        return True
+
+    @staticmethod
+    def figure(result: Tree) -> str:
+        quartets, others = result["quartets"], [kind for kind in result["other_terms"] if kind != "quartets"]
+        tensors = {key: result[key] for key in ("pairs", "anisotropy_meV", "moments_muB")}
+        text = _errors(result) + couplings_section(tensors | {"other_terms": others})
+        if not len(quartets["sites"]):
+            return text
+        columns = {
+            "i, j, k, l": numbers(quartets["sites"], 0),
+            "B (meV)": numbers(quartets["isotropic_meV"], 4),
+            "C (meV)": numbers(quartets["chiral_meV"], 4),
+        }
+        return text + table("Terms [B sᵢ·sⱼ + C·(sᵢ × sⱼ)] sₖ·sₗ", columns)
 
 
 class LocalExchange(_MappingStep):
@@ -104,6 +131,17 @@ class LocalExchange(_MappingStep):
             f"up to {pairs['remainder_meV'].max():.3g} meV of a pair's coupling is not of Heisenberg's form"
         )
 
+    @staticmethod
+    def figure(result: Tree) -> str:
+        pairs = result["pairs"]
+        if not len(pairs["i"]):
+            return _errors(result)
+        labels = {"distance_A": "distance (Å)", "J_meV": "J (meV)", "remainder_meV": "remainder (meV)"}
+        columns = {"i": pairs["i"], "j": pairs["j"]} | {
+            label: numbers(pairs[key], 4) for key, label in labels.items()
+        }
+        return _errors(result) + table("Pairs", columns)
+
 
 def _headline(result: Tree) -> str:
     error = result["error"]
@@ -112,3 +150,13 @@ def _headline(result: Tree) -> str:
         f"{error['energy_relative']:.1%} in energy, {error['torque_relative']:.1%} in torque and "
         f"{percent(error['total_torque_relative'])} in the total torque"
     )
+
+
+def _errors(result: Tree) -> str:
+    error, keys = result["error"], ("energy", "torque", "total_torque")
+    columns = {
+        "quantity": ["energy", "torque on one spin", "total torque, which tests the anisotropic terms"],
+        "error (meV)": [f"{error[f'{key}_meV']:.3g}" for key in keys],
+        "over the spread": [percent(error[f"{key}_relative"]) for key in keys],
+    }
+    return table("Root mean square errors on held-out configurations", columns)

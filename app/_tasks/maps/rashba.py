@@ -1,18 +1,18 @@
 """The tasks `rkky` and `friedel`, which only a Rashba gas has."""
 
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
+from spinkkr._drawing import image, numbers, panels, table
 from spinkkr._job.schema import NotEmpty, Number, Positive
-from spinkkr._tasks.step import Outlook, SpinStep, Step, Workspace
+from spinkkr._tasks.step import Load, Outlook, SpinStep, Step, Tree, Workspace
 from spinkkr.abinitio.rashba import RashbaCluster, dimer_couplings
 from spinkkr.abinitio.rashba.cluster import single_energy
 from spinkkr.abinitio.rashba.dimer import checked_distances
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.errors import InputError
-from spinkkr.core.store import Tree
 from spinkkr.spinmodels import SpinModel
 
 Range = Annotated[list[Number], Field(min_length=2, max_length=2)]
@@ -23,11 +23,17 @@ _MARGIN = 3
 _FARTHEST = 10
 _MOST_POINTS = 10**6
 _MOST_IN_SUMMARY = 2000
+_DENSITIES = ("charge", "spin x", "spin y", "spin z")
+_COLOUR_PERCENTILE = 97  # the densities diverge at the impurities, which would hide the waves
+_USUAL_DISTANCES = np.arange(0.25, _FARTHEST, _STEP / 2)
 
 
 class Rkky(Step):
     energy: Literal["abinitio"] = "abinitio"
     distances_A: Annotated[list[Positive], NotEmpty] | None = None
+
+    csv_tables: ClassVar = {"couplings": "distances_A ?_meV rkky/*"}
+    reported_lines = 1
 
     def check(self, outlook: Outlook) -> None:
         self._distances(_expected_system(self, outlook))
@@ -52,8 +58,31 @@ class Rkky(Step):
         return "\n".join([f"{head}{distances[k]:.4g} Å", *lines])
 
     def _distances(self, system: RashbaCluster) -> FloatArray:
-        usual = _period(system) * np.arange(0.25, _FARTHEST, _STEP / 2)
-        return checked_distances(self.distances_A or usual)
+        return checked_distances(self.distances_A or _period(system) * _USUAL_DISTANCES)
+
+    def band_energies(self, load: Load) -> float:
+        return 5 * len(self.distances_A or _USUAL_DISTANCES) * 4 / load.spins**2
+
+    @staticmethod
+    def figure(result: Tree) -> str:
+        order = np.argsort(result["distances_A"])
+        distances = result["distances_A"][order]
+        figure, axes = panels(*(("distance r (Å)", f"r² {key} (meV Å²)") for key in "JDI"))
+        for each, key in zip(axes, "JDI", strict=True):
+            each.axhline(0, color="0.7", linewidth=0.8)
+            for values, style, label in (
+                (result, ".-", "all multiple scattering"),
+                (result["rkky"], "--", "RKKY"),
+            ):
+                each.plot(distances, distances**2 * values[f"{key}_meV"][order], style, label=label)
+        axes[0].legend()
+        columns = {"r (Å)": numbers(distances, 2)} | {
+            f"{key}{name} (meV)": numbers(values[f"{key}_meV"][order], 4)
+            for name, values in (("", result), (", RKKY", result["rkky"]))
+            for key in "JDI"
+        }
+        caption = "H = J s₀·s₁ + D (s₀ × s₁)ʸ + I s₀ʸ s₁ʸ, where impurity 1 lies from impurity 0 along +x."
+        return image(figure, caption) + table("Couplings", columns)
 
 
 class Friedel(SpinStep):
@@ -63,6 +92,8 @@ class Friedel(SpinStep):
     step_A: Positive | None = None
     bias_meV: Number | None = None
 
+    csv_tables: ClassVar = {"densities": "x_A | y_A | *_A2"}
+
     def _expected_model(self, outlook: Outlook) -> SpinModel:
         system = _expected_system(self, outlook)
         self._grid(system)
@@ -70,9 +101,6 @@ class Friedel(SpinStep):
             single_energy(system.gas, self.bias_meV)
         assert outlook.stand_in is not None
         return outlook.stand_in
-
-    def check_on(self, model: SpinModel, outlook: Outlook) -> None:
-        """The model does not enter."""
 
     def run(self, work: Workspace) -> Tree:
         system, spins = _system(work), self.start_in(work)
@@ -106,6 +134,27 @@ class Friedel(SpinStep):
         if (total := spans[0][1] * spans[1][1]) > _MOST_POINTS:
             raise InputError("step_A", f"the grid would have {total:.3g} points", "Give a larger step")
         return [low + step * np.arange(count) for low, count in spans]
+
+    @staticmethod
+    def figure(result: Tree) -> str:
+        x, y = result["x_A"], result["y_A"]
+        key, unit = ("per_meV_A2", "1/(meV Å²)") if "bias_meV" in result else ("per_A2", "1/Å²")
+        densities = [result[f"charge_{key}"], *np.moveaxis(result[f"spin_{key}"], -1, 0)]
+        if min(len(x), len(y)) == 1:
+            label, along = ("x (Å)", x) if len(y) == 1 else ("y (Å)", y)
+            figure, axes = panels(*((label, f"{name} ({unit})") for name in _DENSITIES))
+            for each, values in zip(axes, densities, strict=True):
+                each.plot(along, values.ravel(), ".-")
+            return image(figure, "The densities that the impurities induce in the gas.")
+        figure, axes = panels(*[("x (Å)", "y (Å)")] * len(densities))
+        for each, name, values in zip(axes, _DENSITIES, densities, strict=True):
+            limit = np.percentile(np.abs(np.nan_to_num(values)), _COLOUR_PERCENTILE) or 1
+            mesh = each.pcolormesh(x, y, values.T, cmap="RdBu_r", vmin=-limit, vmax=limit, rasterized=True)
+            each.set_aspect("equal")
+            figure.colorbar(mesh, label=f"{name} ({unit})", extend="both")
+        return image(
+            figure, "The densities that the impurities induce in the gas; the colours saturate near them."
+        )
 
 
 def _expected_system(step: Step, outlook: Outlook) -> RashbaCluster:

@@ -1,15 +1,16 @@
 """What the tasks on textures share: micromagnetic constants in place of a model, and torques."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
+from spinkkr._cost.load import model_load
 from spinkkr._job.schema import Number, Other, Positive, Table, Usual, Vector, other_if, within
-from spinkkr._tasks.step import Outlook, SpinStep, Workspace
+from spinkkr._tasks.step import Finding, Judge, Outlook, Prices, SpinStep, Tree, Workspace
 from spinkkr._tasks.torques import TORQUES, Torqued
 from spinkkr.core.energy import Energy
 from spinkkr.core.errors import InputError
-from spinkkr.core.store import Tree
+from spinkkr.mapping.doubts.judge import PeriodicJudge
 from spinkkr.spinmodels import SpinModel, micromagnetic_bulk, micromagnetic_film
 
 ByAxis = Annotated[Annotated[Number, Usual] | Annotated[list[Number], Other], other_if(list)]
@@ -39,7 +40,7 @@ class Micromagnetic(Table):
         keys, make = (_FILM, micromagnetic_film) if is_film else (_BULK, micromagnetic_bulk)
         if is_film:
             self.refuse(_BULK, "it is per volume, but other constants are per area", "Keep to one set")
-        for key in keys[:2] + keys[3:] * (moves or self.field_T is not None):
+        for key in keys[:2] + (keys[3:] if moves or self.field_T is not None else ()):
             if getattr(self, key) is None:
                 raise InputError(key, "it is missing", f"Add {key} = ...")
         return make(**self.given(*keys, "dmi", "spacing_A")).replace(field_T=self.field_T or [0, 0, 0])
@@ -48,11 +49,15 @@ class Micromagnetic(Table):
 class TextureStep(SpinStep):
     """A step that seeds its own texture. Those that can bring their own constants return them."""
 
+    takes_any_start: ClassVar[bool] = False
+    """Whether the step may be given `spins`, and may work on the ab initio energy."""
+
     def constants(self) -> Micromagnetic | None:
-        return None
+        """Return the step's table `micromagnetic`, if the task has that key and the job gives it."""
+        return self.given("micromagnetic").get("micromagnetic")
 
     def check(self, outlook: Outlook) -> None:
-        if self.task != "domain-wall":
+        if not self.takes_any_start:
             self.refuse(["spins"], f"{self.task} seeds its own texture")
             if self.energy == "abinitio":
                 raise InputError("energy", f"{self.task} needs a spin model", "Map one with an exchange step")
@@ -77,6 +82,21 @@ class TextureStep(SpinStep):
     @staticmethod
     def abridge(result: Tree) -> Tree:
         return {key: value for key, value in result.items() if key != "texture"}
+
+    def seconds(self, prices: Prices) -> float:
+        own = self.own_model()
+        return super().seconds(prices) if own is None else self.model_seconds(model_load(own))
+
+    def is_open_ended(self) -> bool:
+        return True
+
+    def findings(self, result: Tree, work: Workspace, judge: Judge) -> list[Finding]:
+        spins = result.get("spins")
+        if isinstance(judge, PeriodicJudge):
+            return judge.texture() + ([] if spins is None else judge.neighbourhood(spins))
+        if spins is None and "configurations" in result:
+            return judge.path(result["configurations"])
+        return [] if spins is None else judge.neighbourhood(spins) + judge.anisotropy(spins)
 
 
 class Driven(Torqued):

@@ -1,6 +1,3 @@
-"""The report's one script, which draws the scenes of `viewer`. It is the same text in every report."""
-
-SCRIPT = """
 "use strict";
 const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
 const between = (a, b, t) => a.map((value, k) => value + t * (b[k] - value));
@@ -199,4 +196,3 @@ function start(root) {
 }
 
 document.querySelectorAll(".viewer").forEach(start);
-"""
