@@ -22,16 +22,19 @@ __all__ = [
     "load",
     "run",
     "show_progress",
+    "tangent_frames",
 ]
 
 # NumPy, SciPy and Numba take a second to import, which `spinkkr --help` should not wait for.
-_LAZY = {"_results": ("Results", "load"), "_run": ("check", "run"), "core.energy": ("Energy", "Walker")}
+_LAZY = {"Results": "_results", "load": "_results", "check": "_run", "run": "_run"}
+_LAZY |= {"Energy": "core.energy", "Walker": "core.energy", "tangent_frames": "core.spins"}
 _PACKAGES = ("abinitio", "llg", "mapping", "montecarlo", "relax", "spinmodels")
 
 if _TYPE_CHECKING:
     from spinkkr._results import Results, load
     from spinkkr._run import check, run
     from spinkkr.core.energy import Energy, Walker
+    from spinkkr.core.spins import tangent_frames
 
     __version__: str
 else:
@@ -41,9 +44,8 @@ else:
             return _import_module("importlib.metadata").version(__name__)
         if name in _PACKAGES:
             return _import_module(f"{__name__}.{name}")
-        for module, names in _LAZY.items():
-            if name in names:
-                return getattr(_import_module(f"{__name__}.{module}"), name)
+        if name in _LAZY:
+            return getattr(_import_module(f"{__name__}.{_LAZY[name]}"), name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
     def __dir__() -> list[str]:

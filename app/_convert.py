@@ -58,7 +58,7 @@ def convert(options: argparse.Namespace) -> list[str]:
 
 
 def _model(source: Path, options: argparse.Namespace, *, is_results: bool) -> tuple[SpinModel, list[str]]:
-    """As a job would build it, with the command's options in place of the job's."""
+    """Build the model as a job would, with the command's options in place of the job's."""
     given = {key: getattr(options, key) for key in ("supercell", "exchange", "flip_dm", "moments_muB")}
     keys: dict[str, Any] = {key: value for key, value in given.items() if value is not None}
     is_job = source.suffix.lower() == ".toml"
@@ -83,7 +83,7 @@ def _model(source: Path, options: argparse.Namespace, *, is_results: bool) -> tu
 
 
 def _stored_spins(path: Path, name: str | None) -> tuple[FloatArray | None, SpinModel | None, list[str]]:
-    """A step's spins, by default the last, and the sites of a cluster of which no model was mapped."""
+    """Read a step's spins, by default the last, and the sites of a cluster of which no model was mapped."""
     results = load(path)
     steps = {key: step for key, step in results.steps.items() if "spins" in step}
     if name is not None and name not in steps:

@@ -28,6 +28,8 @@ _ROWS_AT_ONCE = 10_000
 
 @dataclass(frozen=True)
 class CsvFile:
+    """One table of results is one file."""
+
     name: str  # safe on any file system
     title: str
     columns: dict[str, Any]  # arrays with a row for each line
@@ -51,7 +53,7 @@ class CsvFile:
 
 
 def csv_files(results: Results) -> dict[str, list[CsvFile]]:
-    """By "job", by "scf.<stage>" and by "steps.<name>"."""
+    """Return the files of the results, listed under "job", "scf.<stage>" and "steps.<name>"."""
     general = {
         key: results.summary[key] for key in ("title", "version", "convention", "converged", "missing")
     }
@@ -92,7 +94,7 @@ def _files(stem: str, found: Tree, tables: dict[str, str]) -> list[CsvFile]:
 
 
 def _columns(first: Tree, second: Tree | None = None, grid: Tree | None = None) -> Tree:
-    """Without the name of a group that they all are in. A grid gets a line for each of its points."""
+    """Return the columns of a table, without a group's name if all share it. A grid has a line a point."""
     if second is not None and grid is not None:
         rows, count = next(iter(grid.values())).shape[:2]
         outer, inner = np.divmod(np.arange(rows * count), count)
@@ -113,7 +115,7 @@ def _values(found: Tree) -> Tree:
 
 
 def _parts(key: str, array: Any, kept: int) -> Iterator[tuple[str, Any]]:
-    """A named part for each entry along all but the first `kept` axes."""
+    """Yield a named part for each entry along all but the first `kept` axes."""
     shape = array.shape[kept:]
     is_cartesian = _CARTESIAN.fullmatch(key.rpartition("/")[2]) and set(shape) in ({2}, {3})
     for index in itertools.product(*map(range, shape)):

@@ -26,7 +26,7 @@ _CHECKPOINT_NAME = re.compile(r"[0-9a-f]{20}(\.h5)?")
 
 @contextmanager
 def writing(place: object) -> Iterator[None]:
-    """Puts a failure of the file system into words."""
+    """Put a failure of the file system into words."""
     try:
         yield
     except OSError as error:
@@ -48,6 +48,8 @@ def writable_folder(name: str | os.PathLike[str], option: str) -> Path:
 
 
 class OutputFolder:
+    """As a context, this locks the folder against other runs."""
+
     def __init__(self, name: str | os.PathLike[str], inputs: Mapping[str, Path]) -> None:
         self.path = writable_folder(name, "--out")
         self.checkpoints, self._lock_file = self.path / "checkpoints", self.path / ".lock"
@@ -87,7 +89,7 @@ class OutputFolder:
             os.close(self._lock)
 
     def prepare(self, fingerprint: str, step_keys: list[str]) -> Results | None:
-        """The results of the job, if it has finished here.
+        """Return the results of the job, if it has finished here.
 
         Those of any other are moved before the run, so that they cannot be taken for its own if it is killed.
         """
@@ -117,7 +119,7 @@ class OutputFolder:
         self._complete(results)
 
     def _complete(self, results: Results) -> None:
-        """Adds to results.h5 what is not there yet."""
+        """Write the files beside results.h5 that are not there yet."""
         with writing(f"--out {self.path}"):
             if not (self.path / SUMMARY_FILE).exists():
                 with replacing(self.path / SUMMARY_FILE) as temporary:
@@ -132,7 +134,7 @@ class OutputFolder:
                     temporary.write_text(render(results), encoding="utf-8", errors="replace")
 
     def _results_of(self, fingerprint: str) -> Results | None:
-        """None unless the files are of that job, and agree with each other."""
+        """Return the stored results if the files are of that job and agree with each other."""
         with suppress(Exception):  # a damaged file can fail in any way
             results, summary = load(self.path), self.path / SUMMARY_FILE
             agree = not summary.exists() or json.loads(summary.read_bytes()) == results.summary

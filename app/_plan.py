@@ -14,11 +14,11 @@ from spinkkr._job.electrons import (
     BulkTable,
     ClusterTable,
     Electrons,
-    HostOutline,
     MethodTable,
     SurfaceTable,
     checked_electrons,
 )
+from spinkkr._job.geometry import ElectronGeometry, HostOutline
 from spinkkr._job.model import OPTIONS, ModelTable
 from spinkkr._job.rashba import RashbaTable
 from spinkkr._job.reduced_cell import reduced_cell_doubts
@@ -53,6 +53,8 @@ class _JobTable(Table):
 
 @dataclass(frozen=True)
 class JobPlan:
+    """A job that has passed every check is ready to run in this form."""
+
     source: str  # what to call the job in a message
     job: dict[str, Any]  # as given
     files: dict[str, Path]  # those that the job names, by key
@@ -75,7 +77,7 @@ class JobPlan:
 
 
 def make_plan(job: JobSource) -> JobPlan:
-    """Every `AccuracyWarning` that the checks raise is given once, and kept for the results."""
+    """Check `job`. Each `AccuracyWarning` of the checks is given once, and kept for the results."""
     thread_count()  # refuses a bad SPINKKR_THREADS, which is no fault of the file
     if isinstance(job, Mapping):
         source, data, folder = "job", plain(job), Path()
@@ -192,7 +194,7 @@ def _steps(tables: list[dict[str, Any]]) -> list[Step]:
 
 def _outlook_of_electrons(electrons: Electrons, table: ModelTable) -> Outlook:
     if electrons.cluster is None:
-        return _outlook_of_host(electrons.outline(table.elements), table)
+        return _outlook_of_host(HostOutline(ElectronGeometry.of(electrons), table.elements), table)
     count = len(electrons.cluster.atoms)
     cluster = _stand_in(count, table, "[bulk]")
     return Outlook(
@@ -222,7 +224,8 @@ def _outlook_of_host(host: HostOutline, table: ModelTable) -> Outlook:
 
 def _refuse_own_model(table: ModelTable, allowed: tuple[str, ...], electrons: str) -> None:
     remedy = f"Remove {electrons}, or keep only {', '.join(allowed)} in [model]"
-    table.refuse_all_but(allowed, "a job has electrons or a spin model, not both", remedy)
+    others = [key for key in ModelTable.model_fields if key not in allowed]
+    table.refuse(others, "a job has electrons or a spin model, not both", remedy)
 
 
 def _outlook_of_rashba(system: RashbaCluster, table: ModelTable) -> Outlook:
@@ -234,7 +237,7 @@ def _outlook_of_rashba(system: RashbaCluster, table: ModelTable) -> Outlook:
 
 
 def _stand_in(count: int, table: ModelTable, electrons: str) -> SpinModel | None:
-    """A cluster of `count` spins without couplings, once [model] is found to suit the table `electrons`."""
+    """Check that [model] suits the table `electrons`, and return `count` spins without couplings."""
     with within("model"):
         table.refuse(["elements"], "every atom of a cluster is a spin")
         _refuse_own_model(table, OPTIONS, electrons)

@@ -24,44 +24,44 @@ RESULTS_FILE = "results.h5"
 
 
 class Results:
-    """The results of a job, from `run` or `load`. Printed, they are what the command prints."""
+    """`run` and `load` return the results of a job in this form. Printed, it is what the command prints."""
 
     def __init__(self, tree: Tree) -> None:
         self._tree: Tree = _as_stored(tree)
 
     @property
     def converged(self) -> bool:
-        """Whether every stage and step has run and converged. Check it before using any number."""
+        """This is true if every stage and step has run and converged. Check it before using any number."""
         return self._tree["converged"]
 
     @property
     def warnings(self) -> list[str]:
-        """Every reason to doubt a number, each headed by the name of its stage or step."""
+        """This lists every reason to doubt a number, each headed by the name of its stage or step."""
         return list(self._tree["warnings"])
 
     @property
     def scf(self) -> dict[str, dict[str, Any]]:
-        """The stages `bulk`, `surface` and `cluster`, as far as the job has them, with `sites` by column."""
+        """This holds the job's stages, of `bulk`, `surface` and `cluster`, with `sites` by column."""
         return self._tree["scf"]
 
     @property
     def steps(self) -> dict[str, dict[str, Any]]:
-        """Each step's results by its name: whole, as NumPy arrays, with `pairs` by column."""
+        """This holds each step's results by its name: whole, as NumPy arrays, with `pairs` by column."""
         return self._tree["steps"]
 
     @cached_property
     def model(self) -> SpinModel | None:
-        """The spin model that was given or mapped, if any."""
+        """This is the spin model that was given or mapped, if there is one."""
         return SpinModel.from_tree(self._tree["model"]) if "model" in self._tree else None
 
     @property
     def _positions_A(self) -> FloatArray:
-        """Of the spins that the steps turn."""
+        """These are the positions of the spins that the steps turn."""
         return self._tree["positions_A"] if self.model is None else self.model.positions_A
 
     @cached_property
     def summary(self) -> dict[str, Any]:
-        """The contents of summary.json."""
+        """This holds the contents of summary.json."""
         return summarise(self._tree)
 
     def __repr__(self) -> str:
@@ -85,7 +85,13 @@ class Results:
 
 
 def load(path: str | os.PathLike[str]) -> Results:
-    """The results in a job's output folder, or in its results.h5. A damaged file raises `InputError`."""
+    """Read the results of a job that has run. A damaged file raises `InputError`.
+
+    Parameters
+    ----------
+    path
+        The job's output folder, or its results.h5.
+    """
     file, remedy = results_file(path), f"Name the output folder of a job, or its {RESULTS_FILE}"
     if _is_absent_or_special(file):
         raise InputError(str(file), "there is no such file", remedy)
@@ -106,12 +112,12 @@ def load(path: str | os.PathLike[str]) -> Results:
 
 
 def results_file(path: str | os.PathLike[str]) -> Path:
-    """The file that a user means by an output folder or by a file."""
+    """Return the file that a user means by an output folder or by a file."""
     return expanded(path) / RESULTS_FILE if os.path.isdir(expanded(path)) else expanded(path)
 
 
 def _is_absent_or_special(file: Path) -> bool:
-    """One in a folder that may not be entered is neither, and `read_tree` gives the reason."""
+    """A file in a folder that may not be entered is neither, and `read_tree` gives the reason."""
     try:
         return not file.is_file()
     except OSError:
@@ -120,7 +126,7 @@ def _is_absent_or_special(file: Path) -> bool:
 
 @contextmanager
 def suspecting_damage(file: Path) -> Iterator[None]:
-    """Blames a failure on `file` if it has no seal, as the earliest results have not."""
+    """Blame a failure on `file` if it has no seal, as the earliest results have not."""
     try:
         yield
     except (InputError, MemoryError, OSError):
@@ -132,7 +138,7 @@ def suspecting_damage(file: Path) -> Iterator[None]:
 
 
 def _as_stored(value: Any) -> Any:
-    """As `read_tree` would return it, so that fresh and loaded results cannot differ."""
+    """Return `value` as `read_tree` would, so that fresh and loaded results cannot differ."""
     if isinstance(value, dict):
         return {key: _as_stored(item) for key, item in value.items() if item is not None}
     array = np.asarray(value)

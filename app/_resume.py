@@ -23,7 +23,7 @@ _MODELS = {"model", "surrogate"}  # the fields of `Workspace` that can be stored
 
 @cache
 def source_hash() -> str:
-    """Of the installed code. The version would not tell two commits apart."""
+    """Return a hash of the installed code. The version would not tell two commits apart."""
     files = set()
     for name in "spinkkr", *(f"spinkkr.{part}" for part in ("core", *spinkkr._PACKAGES)):
         spec = importlib.util.find_spec(name)
@@ -33,7 +33,7 @@ def source_hash() -> str:
 
 
 def step_keys(job: dict[str, Any], file_hashes: dict[str, str]) -> list[str]:
-    """For each step a hash of all that it depends on, which the later steps and the title are not."""
+    """Return for each step a hash of all that it depends on, which the later steps and the title are not."""
     system = {key: value for key, value in job.items() if key not in ("title", "step")}
     steps = job.get("step") or []
     return [fingerprint([source_hash(), file_hashes, system, steps[: k + 1]]) for k in range(len(steps))]
@@ -46,7 +46,7 @@ class FinishedSteps:
         self._folder, self._store = folder, StageStore(folder)
 
     def recall(self, key: str, name: str, work: Workspace) -> Tree | None:
-        """The step's result, with its warnings given again and `work` as it left it."""
+        """Return the step's stored result, give its warnings again, and leave `work` as the step did."""
         if (stored := self._store.load(key)) is None:
             return None
         result = stored["result"]
@@ -58,7 +58,7 @@ class FinishedSteps:
         return result
 
     def take(self, key: str, run: Callable[[], Tree], work: Workspace, doubts: Iterable[str]) -> Tree:
-        """Runs the step and stores it. `doubts` fills with its warnings meanwhile."""
+        """Run the step and store it. `doubts` fills with its warnings meanwhile."""
         if self._folder is None:
             return run()
         before, known_minima = replace(work), len(work.minima)

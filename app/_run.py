@@ -40,7 +40,13 @@ _LIBRARIES = "numpy", "scipy", "numba"  # those that the last digits depend on
 
 
 def check(job: JobSource) -> None:
-    """Raise the `InputError` that `run` would raise before it starts, and compute nothing."""
+    """Raise the `InputError` that `run` would raise before it starts, and compute nothing.
+
+    Parameters
+    ----------
+    job
+        The path of a job file, or a dictionary with the same keys, as for `run`.
+    """
     make_plan(job)
 
 
@@ -107,7 +113,7 @@ def _store_folder(plan: JobPlan, store: str | os.PathLike[str] | None, out: Path
 
 
 class _Run:
-    """A job under way. `results` can be asked for at any moment."""
+    """This is a job under way. `results` can be asked for at any moment."""
 
     def __init__(self, plan: JobPlan, store: Path | None, folder: OutputFolder | None) -> None:
         self._plan, self._store, self._start = plan, store, time.perf_counter()
@@ -157,7 +163,7 @@ class _Run:
         return Results(status | self.tree | rest)
 
     def _solve_electrons(self) -> bool:
-        """Whether they converged."""
+        """Solve each stage, and tell whether all have converged."""
         electrons, solution = self._plan.electrons, None
         if electrons is None:
             return True
@@ -177,7 +183,7 @@ class _Run:
         return True
 
     def _hand_over(self, solution: Any) -> None:
-        """Gives the steps the last stage, and its spins as their first configuration."""
+        """Give the steps the last stage, and its spins as their first configuration."""
         work, outline, electrons = self._work, self._plan.outline, self._plan.electrons
         if electrons is not None and electrons.cluster is not None:
             work.magnet = solution
@@ -219,7 +225,7 @@ class _Run:
 
     @contextmanager
     def _recording(self, name: str) -> Iterator[Iterable[str]]:
-        """Keeps each `AccuracyWarning` once, whatever the caller's filters, and then passes it on."""
+        """Keep each `AccuracyWarning` once, whatever the caller's filters, and then pass it on."""
         try:
             with held_back() as found:
                 yield found

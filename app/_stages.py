@@ -19,7 +19,7 @@ def stage_names(electrons: Electrons | None) -> list[str]:
 
 
 def solve_stage(name: str, electrons: Electrons, host: Any, store: Path | None) -> Any:
-    """`host` is the solution of the stage before."""
+    """Solve the stage `name` on `host`, which is the solution of the stage before."""
     if name == "bulk":
         return solve_bulk(electrons.bulk, electrons.method, store=store)
     solve: Any = solve_surface if name == "surface" else solve_cluster
@@ -27,7 +27,7 @@ def solve_stage(name: str, electrons: Electrons, host: Any, store: Path | None) 
 
 
 def method_record(electrons: Electrons) -> Tree:
-    """Every setting as it was used, since a preset may change from one version to the next."""
+    """Return every setting as it was used, since a preset may change from one version to the next."""
     return {"accuracy": electrons.method.accuracy} | asdict(Settings.of(electrons.method))
 
 

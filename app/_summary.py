@@ -16,6 +16,7 @@ _TABLES = ("sites", "pairs")
 
 
 def summarise(tree: Tree) -> dict[str, Any]:
+    """Turn the contents of results.h5 into those of summary.json."""
     job = json.loads(tree["job"])
     general = {
         key: value
@@ -44,7 +45,7 @@ def _entry(result: Tree) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
-    """In the types of JSON, which has null for a number that is not finite."""
+    """Return `value` in the types of JSON, which has null for a number that is not finite."""
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray):
@@ -55,7 +56,7 @@ def _plain(value: Any) -> Any:
 
 
 def to_json(value: Any, indent: str = "") -> str:
-    """Indented, but with each array of numbers on one line."""
+    """Write `value` as indented JSON, but with each array of numbers on one line."""
     inner = indent + "  "
     if isinstance(value, dict) and value:
         brackets, lines = "{}", [f"{json.dumps(key)}: {to_json(item, inner)}" for key, item in value.items()]

@@ -25,6 +25,7 @@ _MOST_SHELLS = 12
 
 
 def table(columns: Mapping[str, Sequence[Any]], most: int = _MOST_ROWS) -> list[str]:
+    """Lay out `columns` as lines of text, and cut them short after `most` rows."""
     cells = [[name, *map(str, column[:most])] for name, column in columns.items()]
     widths = [max(map(len, column)) for column in cells]
     lines = ["  " + "  ".join(map(str.rjust, row, widths)).rstrip() for row in zip(*cells, strict=True)]
@@ -33,7 +34,7 @@ def table(columns: Mapping[str, Sequence[Any]], most: int = _MOST_ROWS) -> list[
 
 
 def describe_system(plan: JobPlan, geometry: ElectronGeometry | None) -> list[list[str]]:
-    """Paragraphs of lines."""
+    """Describe the job's electrons or spin model, in paragraphs that are lists of lines."""
     if geometry is not None:
         return _electrons(plan, geometry)
     if plan.rashba is not None:
@@ -156,4 +157,5 @@ def _settings(values: Mapping[str, Any]) -> str:
 
 
 def counted(count: int, noun: str) -> str:
+    """Put `count` before `noun`, which gets its plural where it needs one."""
     return f"1 {noun}" if count == 1 else f"{count} {noun}s"

@@ -15,6 +15,7 @@ _UNITS = ((86_400, "days"), (3600, "h"), (60, "min"))
 
 
 def overview(job: JobSource) -> str:
+    """Check `job`, and describe its system and the time and memory that it will take."""
     with noting_needs() as needs:
         plan = make_plan(job)
     with held_back():  # the plan has given every warning

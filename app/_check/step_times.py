@@ -14,6 +14,8 @@ _RASHBA_ENERGY_S = 2e-4  # for each pair of impurities
 
 
 class Timing(NamedTuple):
+    """A stage or step is expected to take so many seconds on one core."""
+
     name: str
     seconds: float
     is_open_ended: bool = False  # so that it assumes a usual number of iterations
@@ -29,6 +31,7 @@ def estimates(plan: JobPlan, geometry: ElectronGeometry | None) -> list[Timing]:
 
 
 def _first_load(plan: JobPlan, geometry: ElectronGeometry | None) -> Load:
+    """Describe the spins of the first step."""
     if plan.model is not None:
         return model_load(plan.model)
     if plan.rashba is not None:

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from spinkkr._cost.stages import host_pass_s
-from spinkkr._job.electrons import HostOutline
-from spinkkr._job.geometry import ElectronGeometry
+from spinkkr._job.geometry import ElectronGeometry, HostOutline
 from spinkkr.core.units import BOHR_MAGNETON_MEV_PER_T, GYROMAGNETIC_RAD_PER_FS_T
 from spinkkr.spinmodels import SpinModel
 from spinkkr.spinmodels.model import coupled_directions
@@ -23,6 +22,8 @@ PATH_ITERATIONS, _MOTION_STAGES = 400, 200_000
 
 @dataclass(frozen=True)
 class Load:
+    """These counts describe the spins of a step. The methods give seconds on one core."""
+
     spins: float
     basis: int
     neighbours: float
@@ -34,7 +35,7 @@ class Load:
     least_moment_muB: float = 2.0
 
     def pass_s(self, chains: float) -> float:
-        """One Metropolis trial for each spin of each chain."""
+        """Return the time for one Metropolis trial for each spin of each chain."""
         update_ns = (4.5 + 0.12 * self.neighbours * (1 + self.has_tensors)) * (
             3 if self.spins > _CACHED_SPINS else 1
         )
@@ -42,12 +43,12 @@ class Load:
         return 1e-9 * update_ns * self.spins * (max(chains, _LANES) if self.spins < 1000 else chains)
 
     def stage_s(self) -> float:
-        """Of an LLG solver."""
+        """Return the time for one stage of an LLG solver."""
         direct_s = replace(self, dipolar=False).pass_s(1) + 1e-6 * (1 + self.spins * self.dipolar)
         return min(direct_s, self._transforms_s(1))
 
     def sweep_s(self, chains: float) -> float:
-        """Of the default sampler, for each chain."""
+        """Return the time for one sweep of the default sampler in each chain."""
         direct_s = _AUTO_PASSES * self.pass_s(chains)
         return min(
             direct_s,
@@ -56,16 +57,17 @@ class Load:
         )
 
     def _transforms_s(self, chains: float) -> float:
-        """The field of all pairs by Fourier transforms, which need a repeated cell."""
+        """Return the time for the field of all pairs by Fourier transforms, which need a repeated cell."""
         return (
             1e-4 + 1e-9 * (80 + 8 * self.basis) * self.spins * chains if self.spins > self.basis else np.inf
         )
 
     def gradient_s(self) -> float:
+        """Return the time for one energy with its gradient."""
         return 1e-4 + 1e-7 * self.spins * (1 + self.neighbours / 6)
 
     def newton_s(self) -> float:
-        """A whole relaxation."""
+        """Return the time for a whole relaxation."""
         return 0.02 + 1e-4 * self.spins * max(1, self.neighbours / 6)
 
     def path_s(self, images: int) -> float:
@@ -77,11 +79,12 @@ class Load:
         return _MOTION_STAGES * self.stage_s()
 
     def resized(self, cells: float) -> "Load":
-        """With so many `cells` in all along the periodic directions."""
+        """Return the load of a lattice with so many `cells` in all along the periodic directions."""
         return replace(self, spins=self.spins / float(np.prod(self.cells)) * cells)
 
 
 def model_load(model: SpinModel) -> Load:
+    """Count the spins and couplings of `model`."""
     pairs, scaled = model.terms["pairs"], coupled_directions(model) & model.periodic
     products = 3 * len(model.terms["triplets"]) + 4 * len(model.terms["quartets"])
     stiffness_meV = LocalTerms(model, dipoles=False).stiffness_meV()
@@ -100,7 +103,7 @@ def model_load(model: SpinModel) -> Load:
 
 @dataclass
 class Prices:
-    """What a step needs to know to estimate its time. A step that maps a lattice changes `load`."""
+    """A step estimates its time from these. One that maps a lattice changes `load` for those after it."""
 
     load: Load
     stages_s: dict[str, float]

@@ -22,11 +22,12 @@ _BULK_INVERSIONS, _SURFACE_INVERSIONS, _CLUSTER_INVERSIONS = 30, 30, 30
 
 
 def inversion_s(size: float) -> float:
-    """Of one complex matrix."""
+    """Return the time for inverting one complex matrix with `size` rows."""
     return 2.7e-10 * size**3 + 2.5e-8 * size**2
 
 
 def stage_seconds(geometry: ElectronGeometry) -> dict[str, float]:
+    """Return the time for each self-consistent stage, by its name."""
     settings, stack, sites = geometry.settings, geometry.stack, geometry.sites
     seconds = {"bulk": _bulk_s(settings, geometry.crystal)}
     if stack is not None:
@@ -50,11 +51,12 @@ def stage_seconds(geometry: ElectronGeometry) -> dict[str, float]:
 
 
 def block_size(settings: Settings) -> int:
+    """Count the orbitals of one site, with both spins."""
     return 2 * (settings.lmax + 1) ** 2
 
 
 def host_pass_s(geometry: ElectronGeometry) -> float:
-    """One inversion at each k-point of each contour point, for the crystal or its layers."""
+    """Return the time for one inversion at each k-point and contour point of the crystal or its layers."""
     settings, stack = geometry.settings, geometry.stack
     if stack is None:
         return _bulk_pass_s(settings, geometry.crystal)
@@ -87,7 +89,7 @@ def _pass_s(settings: Settings, lattice: Lattice, host: Crystal | Slab, finest: 
 
 
 def _magnetic(host: Crystal | Slab) -> BoolArray:
-    """A guess, since only the calculation can tell."""
+    """Guess which sites carry a moment, since only the calculation can tell."""
     return (host.numbers >= _CHROMIUM) & (host.numbers <= _NICKEL)
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from spinkkr._drawing.axes import MOST_CURVES, MOST_POINTS, panels
+from spinkkr._drawing.axes import MOST_CURVES, MOST_POINTS, panels, with_bars
 from spinkkr._drawing.markup import image, table, with_errors
 from spinkkr.core.store import Tree
 
@@ -18,6 +18,7 @@ AVERAGES = [
 
 
 def sampling_table(result: Tree, first: dict[str, Any]) -> str:
+    """Tabulate the averages with their errors, after the `first` columns."""
     columns = first | {label: with_errors(result[key], result[error]) for key, error, label in AVERAGES}
     if (kept := result.get("surrogate_acceptance")) is not None:
         columns["proposals accepted"] = ["none made" if np.isnan(share) else f"{share:.0%}" for share in kept]
@@ -33,13 +34,8 @@ def sampling_caption(result: Tree) -> str:
     return text if result["equilibrated"].all() else f"{text} Crosses mark points that are not equilibrated."
 
 
-def with_bars(axes: Any, x: Any, y: Any, errors: Any, equilibrated: Any, label: str | None = None) -> None:
-    axes.errorbar(x, y, errors, fmt="o-", linewidth=1, label=label)
-    axes.plot(x[~equilibrated], y[~equilibrated], "kx", markersize=9)
-
-
 def observables_figure(result: Tree, x: Any, label: str, order: Any = slice(None)) -> str:
-    """Against `x`, which is already in `order`; with error bars where there are any."""
+    """Draw the observables against `x`, which is already in `order`, with error bars if there are any."""
     if not (observed := result["observables"]):
         return ""
     figure, axes = panels(*((label, name.replace("_", " ")) for name in observed))

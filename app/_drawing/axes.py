@@ -18,7 +18,7 @@ def blank_figure(width_inches: float, height_inches: float) -> Any:
 
 
 def panels(*labels: tuple[str, str]) -> tuple[Any, list[Any]]:
-    """One panel for each pair of axis labels, two to a row."""
+    """Return a figure and its panels, one for each pair of axis labels and two to a row."""
     columns, rows = min(2, len(labels)), (len(labels) + 1) // 2
     figure = blank_figure(WIDTH_INCHES * (0.7 if columns == 1 else 1), 3.1 * rows)
     return figure, [
@@ -28,7 +28,7 @@ def panels(*labels: tuple[str, str]) -> tuple[Any, list[Any]]:
 
 
 def label_path(axes: Any, result: Tree) -> None:
-    """Marks the named points of a path through the zone."""
+    """Mark the named points of a path through the zone."""
     ticks: dict[float, list[str]] = {}
     for place, name in zip(result["label_distances_per_A"], result["labels"], strict=True):
         ticks.setdefault(place, []).append("Γ" if name == "G" else name)
@@ -42,3 +42,9 @@ def curve(x: Any, y: Any, labels: tuple[str, str], caption: str) -> str:
     figure, (axes,) = panels(labels)
     axes.plot(x, y, "o-")
     return image(figure, caption)
+
+
+def with_bars(axes: Any, x: Any, y: Any, errors: Any, equilibrated: Any, label: str | None = None) -> None:
+    """Draw a curve with error bars, and cross out the points that are not equilibrated."""
+    axes.errorbar(x, y, errors, fmt="o-", linewidth=1, label=label)
+    axes.plot(x[~equilibrated], y[~equilibrated], "kx", markersize=9)

@@ -20,20 +20,22 @@ _MOST_BONDS = 64
 
 @dataclass(frozen=True)
 class Bonds:
+    """These bonds are drawn with their DM vectors."""
+
     vectors: FloatArray  # [bond, (position of i, position of j, D), 3]
     sites: IntArray  # [bond, (i, j)]
     caption: str
 
 
 def pairs_of(model: SpinModel) -> Tree:
-    """As the step `exchange` would report them."""
+    """Return the pairs of `model` as the step `exchange` would report them."""
     table = model.terms["pairs"]
     first, second = table.sites.T
     return {"i": first, "j": second, "cell": table.cells[:, 1], "D_meV": dm_vector(table.values)}
 
 
 def strong_bonds(model: SpinModel, pairs: Tree) -> Bonds | None:
-    """Those that leave the sites of one cell. `model` gives only the geometry."""
+    """Choose the bonds with strong DM vectors that leave one cell. `model` gives only the geometry."""
     sizes = np.linalg.norm(pairs["D_meV"], axis=1)
     if sizes.max(initial=0) < NOISE_MEV:
         return None
@@ -61,6 +63,7 @@ def strong_bonds(model: SpinModel, pairs: Tree) -> Bonds | None:
 
 
 def bond_picture(bonds: Bonds, atoms_A: FloatArray) -> str:
+    """Draw `bonds` in a rotatable view, with the host's atoms at `atoms_A`."""
     ends, first = np.unique(bonds.vectors[:, :2].reshape(-1, 3).round(4), axis=0, return_index=True)
     labels = bonds.sites.ravel()[first] if len(ends) <= LABELLED_SITES and bonds.sites.any() else ()
     shown = scene("3D", bonds.caption, ends, labels=labels, bonds=bonds.vectors, atoms_A=atoms_A)

@@ -18,6 +18,7 @@ _MICROMAGNETIC_SUMS = [
 
 
 def couplings_section(result: Tree) -> str:
+    """Show the pairs and on-site terms in the result of a step that maps or reports a model."""
     pairs, parts = result["pairs"], []
     if "reference" in result:
         error = result["error"]
@@ -84,7 +85,7 @@ def _pairs(pairs: Tree) -> str:
 
 
 def _lattice_map(result: Tree) -> str:
-    """What the exchange of a crystal or film has beside its pairs."""
+    """Show what the exchange of a crystal or film has beside its pairs."""
     rule, orbital = result["sum_rule"], result["by_orbital"]
     figure, (axes,) = panels(("radius (Å)", "−Σ J s·s (meV)"))
     for spin in range(min(len(rule["onsite_meV"]), 6)):
@@ -120,7 +121,7 @@ def _lattice_map(result: Tree) -> str:
 
 
 def _fading(pairs: Tree) -> str:
-    """Which pairs the later steps take with less than their computed couplings."""
+    """Tell which pairs the later steps take with less than their computed couplings."""
     faded = np.flatnonzero(pairs.get("weight", np.ones(0)) < 1)
     if not len(faded):
         return element("p", "Later steps take every pair as computed.", "note")

@@ -21,6 +21,7 @@ _OPTIONAL_COLUMNS = [
 
 
 def electrons_section(scf: dict[str, Tree], method: Tree) -> str:
+    """Show how each stage converged, its sites, and the settings of the method."""
     stages = scf.values()
     overview = {
         "stage": list(scf),
@@ -37,9 +38,7 @@ def electrons_section(scf: dict[str, Tree], method: Tree) -> str:
         sites_table(f"Sites of the {name}", stage["sites"], is_open=name == list(scf)[-1])
         for name, stage in scf.items()
     ]
-    return "".join(parts) + table(
-        "Method", {"setting": list(method), "value": list(method.values())}, is_open=False
-    )
+    return "".join(parts) + table("Method", _settings(method), is_open=False)
 
 
 def _convergence(scf: dict[str, Tree], tolerance_Ry: float) -> str:
@@ -71,12 +70,17 @@ def sites_table(title: str, sites: Tree, *, is_open: bool) -> str:
 
 
 def rashba_section(record: Tree) -> str:
+    """Tabulate the parameters of a Rashba gas and of its impurities."""
     gas = dict(record)
     impurities = gas.pop("impurities")
     columns = {
         key: values if isinstance(values[0], str) else numbers(values, 2)
         for key, values in impurities.items()
     }
-    return table("The Rashba gas", {"setting": list(gas), "value": list(gas.values())}) + table(
+    return table("The Rashba gas", _settings(gas)) + table(
         "Impurities", {"site": range(len(impurities["spin"]))} | columns, is_open=False
     )
+
+
+def _settings(values: Tree) -> Tree:
+    return {"setting": list(values), "value": list(values.values())}

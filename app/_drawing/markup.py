@@ -14,6 +14,7 @@ _NO_VALUE = "–"
 
 
 def element(tag: str, text: object, style: str = "") -> str:
+    """Put `text` into an element with this `tag`, and with the CSS class `style`."""
     attribute = f' class="{style}"' if style else ""
     return f"<{tag}{attribute}>{escape(str(text))}</{tag}>"
 
@@ -23,7 +24,7 @@ def folded(title: str, content: str, *, is_open: bool = False) -> str:
 
 
 def table(title: str, columns: Mapping[str, Sequence[Any]], *, is_open: bool = True) -> str:
-    """A long table is folded in any case, and cut short."""
+    """Return the HTML of a table. A long one is folded in any case, and cut short."""
     count = len(next(iter(columns.values())))
     rows = zip(*(column[:_MOST_ROWS] for column in columns.values()), strict=True)
     head = "".join(element("th", name) for name in columns)
@@ -35,19 +36,19 @@ def table(title: str, columns: Mapping[str, Sequence[Any]], *, is_open: bool = T
 
 
 def number(value: float, decimals: int) -> str:
-    """A dash stands for a value that does not exist."""
+    """Format `value`. A dash stands for one that does not exist."""
     return _NO_VALUE if np.isnan(value) else f"{value:z.{decimals}f}"
 
 
 def numbers(values: Any, decimals: int) -> list[str]:
-    """A column of numbers, or of vectors."""
+    """Format a column of numbers, or of vectors."""
     rows = np.reshape(values, (len(values), -1))[:_MOST_ROWS]
     shown = [", ".join(number(value, decimals) for value in row) for row in rows]
     return shown + [""] * (len(values) - len(shown))
 
 
 def with_errors(values: Any, errors: Any) -> list[str]:
-    """Each value to the second digit of its error."""
+    """Format each value with its error, to the second digit of the error."""
     digits = [
         int(np.clip(1 - np.floor(np.log10(error)), 0, 8)) if 0 < error < np.inf else 4 for error in errors
     ]
@@ -56,6 +57,7 @@ def with_errors(values: Any, errors: Any) -> list[str]:
 
 
 def image(figure: Any, description: str) -> str:
+    """Return the HTML of a Matplotlib `figure`, with `description` as its caption."""
     drawing = io.BytesIO()
     figure.savefig(drawing, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
     data = base64.b64encode(drawing.getvalue()).decode()

@@ -28,7 +28,7 @@ def spin_picture(
     bonds: Bonds | None = None,
     atoms_A: FloatArray | None = None,
 ) -> str:
-    """`bonds` and the host's `atoms_A` are drawn beside a few spins only."""
+    """Draw a configuration. `bonds` and the host's `atoms_A` are drawn beside a few spins only."""
     static = _static(positions_A, spins, title)
     if len(spins) > LABELLED_SITES:
         return viewer(_scenes(positions_A, spins, title), static)
@@ -41,7 +41,7 @@ def spin_picture(
 
 
 def _scenes(positions_A: FloatArray, spins: FloatArray, title: str) -> list[Scene]:
-    """The whole, and a detail where single spins cannot be made out in that."""
+    """Return a scene of the whole, and one of a detail if single spins cannot be made out in that."""
     kept, middles, pitch = thinned(positions_A, _MOST_IN_3D)
     is_whole, spacing = len(kept) == len(spins), spacing_of(positions_A)
     caption = f"all {len(spins)}" if is_whole else f"of {len(spins)}, {_sampled(pitch)}"

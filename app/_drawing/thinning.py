@@ -10,7 +10,7 @@ _PROBED = 500
 
 
 def nearest(points: FloatArray, centre: FloatArray, most: int) -> IntArray:
-    """Up to `most` points, in a cube about `centre`."""
+    """Return the indices of up to `most` points in a cube about `centre`."""
     offsets = np.abs(points - centre).max(axis=1).round(6)
     if len(points) <= most:
         return np.arange(len(points))
@@ -19,7 +19,7 @@ def nearest(points: FloatArray, centre: FloatArray, most: int) -> IntArray:
 
 
 def spacing_of(points: FloatArray) -> float:
-    """The usual distance to the nearest neighbour."""
+    """Return the usual distance to the nearest neighbour."""
     distinct = np.unique(points[nearest(points, points[len(points) // 2], _PROBED)].round(3), axis=0)
     if len(distinct) < 2:
         return _USUAL_SPACING_A
@@ -27,7 +27,7 @@ def spacing_of(points: FloatArray) -> float:
 
 
 def thinned(points: FloatArray, most: int) -> tuple[IntArray, FloatArray, float]:
-    """One point from each box of a grid, the middle of that box's points, and the grid's pitch.
+    """Choose one point in each box of a grid. Return them, the middle of each box's points, and the pitch.
 
     The choice is random, since every second spin of an antiferromagnet would look ferromagnetic.
     """

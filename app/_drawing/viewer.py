@@ -27,7 +27,7 @@ def scene(
     bonds: FloatArray = _NONE,
     atoms_A: FloatArray = _NONE,
 ) -> Scene:
-    """`bonds` is [bond, (start, end, D), 3], and `atoms_A` are drawn pale, for orientation."""
+    """Pack one view for the script. `bonds` is [bond, (start, end, D), 3], and `atoms_A` are drawn pale."""
     middle, extents = (positions_A.min(axis=0) + positions_A.max(axis=0)) / 2, np.ptp(positions_A, axis=0)
     bonds = bonds.reshape(-1, 3, 3) - [middle, middle, 0 * middle]
     bonds[:, 2] /= np.linalg.norm(bonds[:, 2], axis=1).max(initial=1e-300)

@@ -15,7 +15,7 @@ _Moment = Annotated[Annotated[Number, Usual] | Annotated[Vector, Other], other_i
 
 
 def atoms_record(atoms: Atoms) -> dict[str, Any]:
-    """All that the structure reader would look at."""
+    """Return all that the structure reader would look at, as plain data."""
     return {
         "symbols": atoms.get_chemical_symbols(),
         "cell_A": atoms.cell[:],
@@ -26,7 +26,7 @@ def atoms_record(atoms: Atoms) -> dict[str, Any]:
 
 
 class AtomsTable(Table):
-    """What `atoms_record` gives."""
+    """This table holds what `atoms_record` gives."""
 
     symbols: Annotated[list[str], NotEmpty]
     cell_A: Matrix

@@ -23,11 +23,6 @@ from spinkkr._job.schema import (
     within,
 )
 from spinkkr.abinitio import Atom, Bulk, Cluster, Layer, Method, Surface, check_system
-from spinkkr.abinitio.geometry.crystal import crystal_of
-from spinkkr.abinitio.geometry.surface import stack_of
-from spinkkr.abinitio.periodic.cell import SpinLattice, cell_of
-from spinkkr.abinitio.structure.lattice import Lattice
-from spinkkr.core.arrays import IntArray
 
 
 def _nested(value: Any) -> str:
@@ -52,7 +47,7 @@ class BulkTable(Table):
     @model_validator(mode="wrap")
     @classmethod
     def _set_atoms_aside(cls, data: Any, validate: Callable[[Any], Self]) -> Self:
-        """Keeps `structure` for the name of a file, which a job hashes; the job itself holds an `Atoms`."""
+        """Keep `structure` for the name of a file, which a job hashes; the job itself holds an `Atoms`."""
         if not isinstance(data, dict) or not isinstance(data.get("structure"), dict):
             return validate(data)
         table = validate({key: value for key, value in data.items() if key != "structure"})
@@ -61,7 +56,7 @@ class BulkTable(Table):
         return table
 
     def build(self, folder: Path) -> Bulk:
-        """`folder` is where a structure file is looked for."""
+        """Make the `Bulk`. A structure file is looked for in `folder`."""
         structure: dict[str, Any] = {} if self.structure is None else {"structure": folder / self.structure}
         if self._atoms is not None:
             structure = {"structure": self._atoms.build()}
@@ -124,31 +119,14 @@ class MethodTable(Table):
     max_iterations: Integer | None = None
 
 
-class HostOutline:
-    """What is known of a crystal or film before it is solved."""
-
-    def __init__(self, lattice: Lattice, numbers: IntArray, elements: list[str] | None) -> None:
-        self._lattice, self._numbers, self.elements = lattice, numbers, elements
-        self.site_count = len(numbers)
-        self.cell_A, self.periodic = cell_of(lattice)
-
-    def spins(self) -> SpinLattice:
-        return SpinLattice.of(self._lattice, self._numbers, self.elements)
-
-
 @dataclass(frozen=True)
 class Electrons:
+    """These are the job's inputs for `spinkkr.abinitio`."""
+
     bulk: Bulk
     surface: Surface | None
     cluster: Cluster | None
     method: Method
-
-    def outline(self, elements: list[str] | None) -> HostOutline:
-        if self.surface is None:
-            crystal = crystal_of(self.bulk)
-            return HostOutline(crystal.lattice, crystal.numbers, elements)
-        stack = stack_of(self.bulk, self.surface)
-        return HostOutline(stack.lattice(), stack.numbers, elements)
 
 
 def checked_electrons(
@@ -158,7 +136,7 @@ def checked_electrons(
     method: MethodTable | None,
     folder: Path,
 ) -> Electrons:
-    """`folder` is where a structure file is looked for."""
+    """Build the inputs from their tables and check them. A structure file is looked for in `folder`."""
     atoms = [Atom(**atom.given()) for atom in cluster.atoms] if cluster else []
     system = Electrons(
         bulk.build(folder),

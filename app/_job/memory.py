@@ -18,7 +18,7 @@ _noted: ContextVar[list[float] | None] = ContextVar("memory_needs", default=None
 
 @contextmanager
 def noting_needs() -> Iterator[list[float]]:
-    """Yields a list that gets the bytes of each `require_memory` within the block."""
+    """Yield a list that gets the bytes of each `require_memory` within the block."""
     needs: list[float] = []
     token = _noted.set(needs)
     try:
@@ -30,7 +30,7 @@ def noting_needs() -> Iterator[list[float]]:
 def require_memory(
     model: SpinModel, *, configurations: float, hessians: int = 0, series_bytes: float = 0, key: str = ""
 ) -> None:
-    """A step holds so many `configurations` and `hessians` at once, and records `series_bytes`."""
+    """Refuse a step that cannot hold its `configurations`, `hessians` and `series_bytes` all at once."""
     cells = model.site_count / model.basis_count
     multi_spin = len(model.terms["triplets"]) + len(model.terms["quartets"])
     blocks = model.basis_count + len(model.terms["pairs"]) + 6 * multi_spin

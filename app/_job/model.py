@@ -83,16 +83,13 @@ class ModelTable(Table):
     def options(self) -> dict[str, Any]:
         return self.given(*OPTIONS)
 
-    def refuse_all_but(self, keys: tuple[str, ...], cause: str, remedy: str) -> None:
-        self.refuse([key for key in ModelTable.model_fields if key not in keys], cause, remedy)
-
     @property
     def imported(self) -> ImportedModel | None:
-        """Once the model is built from another code's files: which they were, and what was assumed."""
+        """Tell which files of another code the model was built from, and what was assumed."""
         return self._imported
 
     def build(self, folder: Path) -> SpinModel:
-        """`folder` is where `file` is looked for."""
+        """Make the model, without its disorder. The key `file` is looked for in `folder`."""
         self.refuse(["elements"], "it chooses the spins of a crystal or film, and there is no [bulk]")
         if self.file is not None:
             self.refuse(["sites", "cell_A"], "the file already gives the model", "Remove this or file")
@@ -136,7 +133,7 @@ class ModelTable(Table):
         return imported.model
 
     def with_disorder(self, model: SpinModel) -> tuple[SpinModel, IntArray | None]:
-        """`model` as an alloy or with vacancies, and then the listed site that each spin is a copy of."""
+        """Return `model` as an alloy or with vacancies, and the listed site that each spin is a copy of."""
         shares = [site.concentration for site in self.sites or ()]
         if self._imported is not None and self._imported.concentrations is not None:
             shares = self._imported.concentrations.tolist()

@@ -9,7 +9,7 @@ from spinkkr.core.store import Tree
 
 
 class _Scatterer(Table):
-    """What an impurity may set for itself, or [rashba] for all of them."""
+    """An impurity may set these keys for itself, or [rashba] for all of them."""
 
     element: str | None = None
     moment_muB: Number | None = None
@@ -42,6 +42,6 @@ class RashbaTable(_Scatterer):
 
 
 def rashba_record(system: RashbaCluster) -> Tree:
-    """Every parameter as it was used, with the impurities by column."""
+    """Return every parameter as it was used, with the impurities by column."""
     rows = [asdict(each) for each in system.sites]
     return asdict(system.gas) | {"impurities": {key: [row[key] for row in rows] for key in rows[0]}}

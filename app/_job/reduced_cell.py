@@ -12,7 +12,7 @@ from spinkkr.core.doubts import held_back
 
 
 def reduced_cell_doubts(electrons: Electrons, model_options: dict[str, Any]) -> Iterator[str]:
-    """A warning, if the vectors as given would have made another sample of spins."""
+    """Yield a warning if the vectors as given would have made another sample of spins."""
     if electrons.surface is None or not model_options.keys() & {"supercell", "periodic"}:
         return
     with held_back():  # the structure is read again, and has been warned of
@@ -30,7 +30,7 @@ def reduced_cell_doubts(electrons: Electrons, model_options: dict[str, Any]) -> 
 
 
 def _is_same_sample(meant: IntArray, made: IntArray, is_open: BoolArray) -> bool:
-    """The rows of both span one lattice, and an open edge runs along the same line in both."""
+    """Tell whether the rows of both span one lattice, with any open edge along the same line."""
     mixing = made @ np.linalg.inv(meant)
     if not np.allclose(mixing, np.rint(mixing)):
         return False

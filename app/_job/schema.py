@@ -27,7 +27,7 @@ _LARGEST = 1e15
 
 
 def _whole(value: Any) -> Any:
-    """TOML reads 1e5 as a float."""
+    """Turn a whole float into an integer, since TOML reads 1e5 as a float."""
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
@@ -57,12 +57,16 @@ Usual, Other = Tag("<usual>"), Tag("<other>")
 
 
 def other_if(kind: type) -> Discriminator:
-    """Chooses `Usual` or `Other` by the type of the value, so that only one form is complained of."""
+    """Choose `Usual` or `Other` by the type of the value, so that only one form is complained of."""
     return Discriminator(lambda value: Other.tag if isinstance(value, kind) else Usual.tag)
 
 
+# Directions, or a word: "random", or the name of an earlier step or of a file.
+Spins = Annotated[Annotated[list[Direction], Usual] | Annotated[str, Other], other_if(str)]
+
+
 class Table(BaseModel):
-    """A TOML table. A value with one meaning is taken in any spelling, but true and "1" are no numbers."""
+    """In this TOML table a value with one meaning may have any spelling, but true and "1" are no numbers."""
 
     model_config = ConfigDict(strict=True, extra="forbid", frozen=True, defer_build=True)
 
@@ -90,7 +94,7 @@ class Table(BaseModel):
             raise _explained(error.errors()[0]) from None
 
     def given(self, *keys: str) -> dict[str, Any]:
-        """Those of `keys`, by default all, that the job sets; the others keep the library's defaults."""
+        """Return those of `keys`, by default all, that the job sets. The library has the defaults."""
         chosen = keys or type(self).model_fields
         return {key: getattr(self, key) for key in chosen if key in self.model_fields_set}
 
@@ -105,7 +109,7 @@ class Table(BaseModel):
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
-    """The nearest choice, overlooking case and a missing or wrong unit; or else all of them."""
+    """Name the nearest choice, overlooking case and a missing or wrong unit, and list all of them."""
     by_lower = {choice.lower(): choice for choice in choices}
     lower = word.strip().lower()
     stems = lower, lower.rpartition("_")[0]
@@ -125,7 +129,7 @@ def suggest(word: str, choices: Iterable[str]) -> str:
 
 @contextmanager
 def within(place: str, separator: str = ".") -> Iterator[None]:
-    """Puts `place` in front of the place of any `InputError`."""
+    """Put `place` in front of the place of any `InputError`."""
     try:
         yield
     except InputError as error:

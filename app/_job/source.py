@@ -66,7 +66,7 @@ def _syntax_error(place: str, text: str, message: str) -> InputError:
 
 
 def plain(value: Any) -> Any:
-    """A copy in the types of TOML: arrays and tuples become lists, paths text, and None an absent key."""
+    """Copy `value` in the types of TOML: arrays and tuples become lists, paths text, None an absent key."""
     if isinstance(value, np.ndarray | np.generic):
         return plain(value.tolist()) if value.dtype == object else value.tolist()
     if isinstance(value, Mapping):

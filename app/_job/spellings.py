@@ -17,7 +17,7 @@ _IN_HOME = re.compile(r"~[\w.-]*(?:[/\\]|$)")
 
 
 def standard_form(key: str, value: Any, field: FieldInfo) -> Any:
-    """`value` as `field` wants it: a choice in its own letter case, one entry in a list, and ~ expanded."""
+    """Spell `value` as `field` wants it: a choice in its own case, one entry in a list, and ~ expanded."""
     forms = list(_forms(field.annotation, field.metadata))
     if key not in _FREE_TEXT:
         is_texts = isinstance(value, list) and any(isinstance(item, str) for item in value)
@@ -29,7 +29,7 @@ def standard_form(key: str, value: Any, field: FieldInfo) -> Any:
 
 
 def matching_choice(value: Any, choices: Iterable[Any]) -> Any:
-    """The one choice that `value` spells in any letter case, or else `value` itself."""
+    """Return the one choice that `value` spells in any letter case, or else `value` itself."""
     if not isinstance(value, str):
         return value
     matches = {choice for choice in choices if str(choice).lower() == value.strip().lower()}
@@ -47,7 +47,7 @@ def _checked_text(key: str, value: Any) -> Any:
 
 
 def _forms(annotation: Any, limits: list[Any]) -> Iterator[tuple[Any, list[Any]]]:
-    """Each type that an annotation allows, other than None, with the limits on it."""
+    """Yield each type that an annotation allows, other than None, with the limits on it."""
     origin, arguments = get_origin(annotation), get_args(annotation)
     if origin is Annotated:
         own = [limit for each in arguments[1:] for limit in getattr(each, "metadata", [each])]
@@ -60,7 +60,7 @@ def _forms(annotation: Any, limits: list[Any]) -> Iterator[tuple[Any, list[Any]]
 
 
 def _is_one_entry(value: Any, kind: Any, limits: list[Any]) -> bool:
-    """Whether `kind` is a list of any length, and `value` can be nothing but its only entry."""
+    """Tell whether `kind` is a list of any length, and `value` can be nothing but its only entry."""
     if get_origin(kind) is not list or any(getattr(limit, "min_length", 0) > 1 for limit in limits):
         return False
     for entry, bounds in _forms(get_args(kind)[0], []):

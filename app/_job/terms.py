@@ -15,10 +15,12 @@ Four = Field(min_length=4, max_length=4)
 
 
 class Term(Table):
+    """One row of [model] is one term, which the function `make` builds from the row's keys."""
+
     make: ClassVar[Callable[..., Terms]]
 
     def build(self, site_count: int, *, has_cell: bool) -> Terms:
-        """The model would refuse the same faults, but could not name the row."""
+        """Make the term. The model would refuse the same faults, but could not name the row."""
         for sites in self.given("site", "i", "j", "sites").values():
             if (site := np.max(sites)) >= site_count:
                 raise InputError("", f"site {site} does not exist", f"Use sites 0 to {site_count - 1}")

@@ -56,6 +56,7 @@ _HEAD = f"""<!DOCTYPE html>
 
 
 def render(results: Results) -> str:
+    """Return the whole page of the report on `results`."""
     summary, files = results.summary, csv_files(results)
     title = summary["title"] or "spinkkr results"
     # The user's own matplotlibrc is left out, since it may ask for LaTeX or a dark theme.
@@ -111,7 +112,7 @@ def _downloads(files: list[CsvFile], heading: str = "CSV") -> str:
 
 
 def _host_atoms(results: Results) -> FloatArray:
-    """Those of a cluster's environment."""
+    """Return the positions of the atoms in a cluster's environment."""
     if "cluster" not in results.scf:
         return np.zeros((0, 3))
     sites, own = results.scf["cluster"]["sites"], len(results.summary["job"]["cluster"]["atoms"])
@@ -158,7 +159,7 @@ def _step(step: Tree, results: Results, bonds: Bonds | None) -> str:
 
 
 def _map_errors(result: Tree) -> str:
-    """How the mapped model fared on the states of a later step."""
+    """Tabulate how the mapped model fared on the states of a later step."""
     errors = {name: value for name, value in result.get("map_errors", {}).items() if name in MEASURES}
     if not errors:
         return ""

@@ -39,6 +39,7 @@ TASKS: dict[str, type[Step]] = {task: resolve_name(f"{__name__}.{place}") for ta
 
 
 def parse_step(table: dict[str, Any]) -> Step:
+    """Turn one [[step]] of a job into an instance of its task's class."""
     task = table.get("task")
     if task is None:
         raise InputError("task", "it is missing", f'Add task = "...", with one of {", ".join(TASKS)}')

@@ -8,19 +8,8 @@ from pydantic import Field
 from spinkkr._cost.load import PATH_ITERATIONS
 from spinkkr._drawing import curve
 from spinkkr._job.memory import require_memory
-from spinkkr._job.schema import Count
-from spinkkr._tasks.step import (
-    Finding,
-    Iterating,
-    Judge,
-    Load,
-    Outlook,
-    SeededStep,
-    Spins,
-    Tree,
-    Workspace,
-    check_spins,
-)
+from spinkkr._job.schema import Count, Spins
+from spinkkr._tasks.step import Finding, Iterating, Judge, Load, Outlook, SeededStep, Tree, Workspace
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.energy import pinned_sites
 from spinkkr.core.errors import InputError
@@ -40,11 +29,11 @@ class Barrier(SeededStep, Iterating):
     def check_on(self, model: SpinModel, outlook: Outlook) -> None:
         self.warn_of_single_cell(model, outlook)
         if self.final_spins is not None:
-            check_spins(self.final_spins, "final_spins", model, outlook)
+            self.check_spins(self.final_spins, "final_spins", model, outlook)
             if self.final_spins == self.spins:
                 raise InputError("final_spins", "they are the same as spins", "Give two different minima")
         for index, spins in enumerate(self.via):
-            check_spins(spins, f"via[{index}]", model, outlook)
+            self.check_spins(spins, f"via[{index}]", model, outlook)
         require_memory(model, configurations=12 * self.images, hessians=1)
 
     def leaves_spins(self) -> bool:

@@ -35,7 +35,7 @@ Current = Annotated[Annotated[Number, Usual] | Annotated[CurrentWaveform, Other]
 
 
 class _Started(Exception):
-    """Ends a trial run at its first record."""
+    """This ends a trial run at its first record."""
 
 
 class Dynamics(ObservingStep, Torqued):

@@ -64,12 +64,10 @@ class Exchange(Step):
             mapped = map_lattice(work.magnet, **self.given("radius_A", "fade"))
         else:
             mapped = map_exchange(work.magnet)
-        work.model = mapped.model.replace(**work.model_options)
-        result = {"energy": "abinitio"} | couplings(work.model)
-        result |= {"reference": mapped.reference, "error": asdict(mapped.error)}
+        result = {"energy": "abinitio"} | adopt(mapped, work)
+        fields = result.pop("fields_meV")
         if isinstance(mapped, MappedLattice):
             result["pairs"] = couplings(mapped.unfaded)["pairs"] | {"weight": mapped.weights}
-            fields = mapped.model.zeeman_meV if len(mapped.model.terms["fields"]) else None
             result |= {
                 "fields_meV": fields,
                 "reach": mapped.reach and asdict(mapped.reach),
@@ -131,7 +129,7 @@ class Exchange(Step):
 
 
 def _coupled_to_every_side(model: SpinModel, periodic: tuple[bool, ...]) -> SpinModel:
-    """To stand in for a mapped lattice while the later steps are checked."""
+    """Return a model that stands in for a mapped lattice while the later steps are checked."""
     cells = np.eye(3, dtype=int)[list(periodic)]
     sites = range(model.basis_count)
     bonds = [terms.exchange(site, site, cell=cell, J_meV=-1.0) for site in sites for cell in cells]
@@ -140,6 +138,7 @@ def _coupled_to_every_side(model: SpinModel, periodic: tuple[bool, ...]) -> Spin
 
 
 def couplings(model: SpinModel) -> Tree:
+    """Return the pairs and on-site terms of `model` as the entries of a result."""
     pairs = model.pairs()
     others = [kind for kind, table in model.terms.items() if len(table) and kind not in ("pairs", "onsite")]
     return {
@@ -151,3 +150,11 @@ def couplings(model: SpinModel) -> Tree:
         "moments_muB": model.basis_moments_muB,
         "other_terms": [*others, "dipoles"] if model.dipolar else others,
     }
+
+
+def adopt(mapped: MappedModel, work: Workspace) -> Tree:
+    """Make the mapped model that of the steps that follow, and return its entries for the result."""
+    work.model = mapped.model.replace(**work.model_options)
+    quality = {"reference": mapped.reference, "error": asdict(mapped.error)}
+    fields = mapped.model.zeeman_meV if len(mapped.model.terms["fields"]) else None
+    return couplings(work.model) | {"fields_meV": fields} | quality

@@ -4,8 +4,8 @@ from typing import Annotated, ClassVar
 
 import numpy as np
 
-from spinkkr._drawing import image, numbers, panels
-from spinkkr._drawing.averages import observables_figure, sampling_caption, sampling_table, with_bars
+from spinkkr._drawing import image, numbers, panels, with_bars
+from spinkkr._drawing.averages import observables_figure, sampling_caption, sampling_table
 from spinkkr._job.schema import NotEmpty, Number, Vector
 from spinkkr._tasks.sampling import AVERAGES_TABLE, SamplingStep, doubt
 from spinkkr._tasks.step import Finding, Judge, Outlook, Prices, Tree, Workspace

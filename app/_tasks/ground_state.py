@@ -66,10 +66,8 @@ class GroundState(ObservingStep, Iterating):
         found: Tree = {}
         if self.method == "newton":
             best = newton(energy, start, leave_saddles=self.leave_saddles, **self.limits())
-            if (
-                stationary_point(energy, best, self.tolerance_meV) == "minimum"
-                and (rivals := rivals_of(energy)) is not None
-            ):
+            kind = stationary_point(energy, best, self.tolerance_meV)
+            if kind == "minimum" and (rivals := rivals_of(energy)) is not None:
                 rivals.check_minimum(best, None if self.spins == RANDOM else start)
         else:
             best, found = self._search(energy, start)
@@ -89,7 +87,7 @@ class GroundState(ObservingStep, Iterating):
         }
 
     def _renew(self, work: Workspace, spins: FloatArray) -> tuple[Relaxation, Tree]:
-        """Goes on with the ab initio energy, and leaves its last potentials to the steps that follow."""
+        """Go on with the ab initio energy, and leave its last potentials to the steps that follow."""
         assert isinstance(work.magnet, ClusterSolution)
         on_electrons = self.model_copy(update={"energy": "abinitio"})
 
@@ -132,9 +130,8 @@ class GroundState(ObservingStep, Iterating):
         ) + ("; this is a SADDLE POINT" if result.get("stationary_point") == "saddle" else "")
 
     def seconds(self, prices: Prices) -> float:
-        return super().seconds(prices) + (
-            _USUAL_RENEWALS * prices.stages_s["cluster"] if self.self_consistent else 0
-        )
+        renewals_s = _USUAL_RENEWALS * prices.stages_s["cluster"] if self.self_consistent else 0
+        return super().seconds(prices) + renewals_s
 
     def model_seconds(self, load: Load) -> float:
         starts = self._start_count(load.spins)

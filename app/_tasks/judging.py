@@ -16,7 +16,7 @@ from spinkkr.mapping.periodic.exchange import SumRule
 
 
 def judged(step: Step, result: Tree, work: Workspace, earlier: Iterable[Tree]) -> dict[str, float] | None:
-    """The map's errors for this `result`, with a warning if it is in doubt. None if it rests on no map.
+    """Return the map's errors for `result`, and warn if it is in doubt. None means that it rests on no map.
 
     The map is taken from the results of the `earlier` steps, so that it is there after a restart too.
     """

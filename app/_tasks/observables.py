@@ -34,6 +34,8 @@ class _Observables(Table):
 
 
 class ObservingStep(SeededStep):
+    """Such a step has the key `observables`."""
+
     observables: _Observables | None = None
 
     def check_observables(self, model: SpinModel, outlook: Outlook) -> None:

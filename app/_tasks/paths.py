@@ -13,7 +13,7 @@ from spinkkr.core.errors import InputError
 def along_path(
     cell_A: FloatArray, periodic: Sequence[bool], names: str | None, points: int, key: str
 ) -> Tree:
-    """The wave vectors under `key`, the distance along the path, and its named points."""
+    """Return the wave vectors under `key`, the distance along the path, and its named points."""
     cell = Cell(cell_A)
     try:
         known = ", ".join(cell.bandpath(npoints=0, pbc=periodic).special_points)

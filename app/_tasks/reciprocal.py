@@ -20,6 +20,8 @@ _MOST_BRANCHES = 100
 
 
 class ReciprocalStep(SpinStep):
+    """Such a step works at a list of wave vectors, or along a path through the zone."""
+
     path: str | None = None
     points: Annotated[Count, Field(ge=2, le=100_000)] = 200
     q_per_A: Annotated[list[Vector], NotEmpty] | None = None
@@ -44,14 +46,14 @@ class ReciprocalStep(SpinStep):
         return False
 
     def wave_vectors(self, model: SpinModel) -> Tree:
-        """`q_per_A`, and for a path the distance along it and its named points."""
+        """Return `q_per_A`, and for a path the distance along it and its named points."""
         if self.q_per_A is not None or not any(model.periodic):
             return {"q_per_A": np.array(self.q_per_A or [[0.0, 0.0, 0.0]])}
         assert model.cell_A is not None
         return along_path(model.cell_A, model.periodic, self.path, self.points, "q_per_A")
 
     def magnetic_cell_in(self, work: Workspace) -> FloatArray:
-        """The spins of the unit cell if every cell has the same, and else those of the supercell."""
+        """Return the spins of the unit cell if every cell has the same, and else those of the supercell."""
         model, spins = self.sites_in(work), self.settled(self.start_in(work), work)
         by_cell = spins.reshape(-1, model.basis_count, 3)
         is_uniform = np.abs(by_cell - by_cell[0]).max() < _SAME_DIRECTION
@@ -66,6 +68,7 @@ class ReciprocalStep(SpinStep):
 
 
 def branches_figure(result: Tree, key: str, label: str, caption: str) -> str:
+    """Draw the branches `result[key]` against the wave vector, or tabulate them if there is only one."""
     values = result[key][:, :_MOST_BRANCHES]
     if len(values) == 1:
         return table(caption, {"mode": range(result[key].shape[1]), label: numbers(result[key][0], 4)})

@@ -32,7 +32,7 @@ AVERAGES_TABLE = (
 
 
 class ScanStep(SeededStep):
-    """A step that samples by Monte Carlo at each point of a scan."""
+    """Such a step samples by Monte Carlo at each point of a scan."""
 
     sweeps: Annotated[Count, Field(ge=2)] | None = None
     equilibration_sweeps: Index | None = None
@@ -53,10 +53,10 @@ class ScanStep(SeededStep):
         """
         if self.energy == "abinitio":
             usual = 1500 if sampler in (None, "metropolis", "recompute") else 600
-            trials = (
+            total = (
                 points * (self.replicas or 1) * all_sweeps(self.sweeps or usual, self.equilibration_sweeps)
             )
-            return trials * (load.spins if sampler == "recompute" else 1) * load.band_energy_s
+            return total * (load.spins if sampler == "recompute" else 1) * load.band_energy_s
         lattices = [load.resized(size ** len(load.cells)) for size in sizes] or [load]
         largest, neighbours = max(each.spins for each in lattices), load.neighbours if load.cells else 0
         chains = at_once * (self.replicas or default_replicas(largest, neighbours, at_once))
@@ -67,23 +67,22 @@ class ScanStep(SeededStep):
 
         exchange_s = _EXCHANGE_S if tempering or (tempering is None and largest <= 256) else 0
         sweeps = self.sweeps or default_sweeps(neighbours)
-        seconds = (
-            points / at_once * all_sweeps(sweeps, self.equilibration_sweeps) * (sweep_s(chains) + exchange_s)
-        )
+        in_turn = points / at_once * all_sweeps(sweeps, self.equilibration_sweeps)
+        seconds = in_turn * (sweep_s(chains) + exchange_s)
         if sizes:
             seconds += first_window_sweeps(sweeps) * (sweep_s(2 * POINTS) + _LADDERS / 3 * sweep_s(POINTS))
         return seconds
 
 
 class SamplingStep(ScanStep, ObservingStep):
-    """A scan with a choice of samplers, and with observables."""
+    """Such a scan has a choice of samplers, and observables."""
 
     sampler: Literal["auto", "metropolis", "heat-bath", "over-relaxation", "recompute"] = "auto"
 
     def check_sampling(
         self, model: SpinModel, outlook: Outlook, *, points: int, at_once: int, key: str = ""
     ) -> None:
-        """Of the `points` of a scan, `at_once` are sampled side by side."""
+        """Refuse a scan that cannot run. Of its `points`, `at_once` are sampled side by side."""
         self.require_free_spin(model, "fluctuate")
         chains = at_once * (self.replicas or 1)
         require_sampling_memory(model, chains=chains, kept=points, sweeps=self.sweeps, key=key)
@@ -93,7 +92,7 @@ class SamplingStep(ScanStep, ObservingStep):
         self.check_observables(model, outlook)
 
     def options_in(self, work: Workspace) -> dict[str, Any]:
-        """Without any configuration to start from, the chains are cooled from random ones."""
+        """Return the sampler's arguments. Without a configuration to start from, the chains are cooled."""
         is_pinned = len(self.sites_in(work).pinned) > 0
         has_start = self.spins != RANDOM and (self.spins is not None or work.spins is not None or is_pinned)
         given = self.given("sampler", "sweeps", "equilibration_sweeps", "replicas")
@@ -111,7 +110,7 @@ class SamplingStep(ScanStep, ObservingStep):
 
 
 def surrogate_in(step: SpinStep, work: Workspace) -> SpinModel | None:
-    """What proposes configurations for the ab initio energy: the last mapped model, or else a fitted one."""
+    """Return the model that proposes configurations for the ab initio energy: the last map, or a fit."""
     if step.energy != "abinitio":
         return None
     assert work.magnet is not None
@@ -128,7 +127,7 @@ def surrogate_in(step: SpinStep, work: Workspace) -> SpinModel | None:
 def require_sampling_memory(
     model: SpinModel, *, chains: int, kept: int, sweeps: int | None, key: str = ""
 ) -> None:
-    """`kept` configurations go into the result."""
+    """Refuse `chains` that do not fit into memory beside the `kept` configurations of the result."""
     series = series_bytes(
         chains, checked_sweeps(model, sweeps, 0)[0], min(model.basis_count, MOST_SUBLATTICES)
     )
@@ -136,7 +135,7 @@ def require_sampling_memory(
 
 
 def doubt(result: Tree) -> str:
-    """To follow a description."""
+    """Return the remarks on equilibrium and acceptance that follow a description."""
     count = np.count_nonzero(~result["equilibrated"])
     text = f"; NOT EQUILIBRATED at {count} of {result['equilibrated'].size} points" if count else ""
     if (kept := result.get("surrogate_acceptance")) is None or np.isnan(kept).all():

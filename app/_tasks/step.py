@@ -6,25 +6,14 @@ and `Prices` for its cost, and `Judge` and `Finding` for the test of a mapped mo
 
 import warnings
 from abc import abstractmethod
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import field_validator
 
 from spinkkr._cost.load import Load, Prices
 from spinkkr._drawing import curve, table
-from spinkkr._job.schema import (
-    Count,
-    Direction,
-    Other,
-    Positive,
-    Seed,
-    Table,
-    Usual,
-    other_if,
-    suggest,
-    within,
-)
+from spinkkr._job.schema import Count, Positive, Seed, Spins, Table, suggest, within
 from spinkkr._tasks.workspace import Outlook, Workspace, added_options
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.energy import Energy
@@ -41,11 +30,11 @@ from spinkkr.spinmodels.model import coupled_directions
 
 RANDOM = "random"
 _NO_SPINS = "Add a [cluster], or name the magnetic atoms in model.elements"
-# Directions, or a word: the name of an earlier step, or RANDOM.
-Spins = Annotated[Annotated[list[Direction], Usual] | Annotated[str, Other], other_if(str)]
 
 
 class Step(Table):
+    """Each task is a subclass, and its fields are the keys of a [[step]]. See docs/adding-a-task.md."""
+
     task: str
     name: str
     energy: Literal["model", "abinitio"] = "model"
@@ -79,16 +68,16 @@ class Step(Table):
 
     @abstractmethod
     def run(self, work: Workspace) -> Tree:
-        """The step's entry in results.h5. Its `spins`, if it has any, become the last configuration."""
+        """Return the step's entry in results.h5. Any `spins` in it become the last configuration."""
 
     @staticmethod
     @abstractmethod
     def describe(result: Tree) -> str:
-        """The result in a line or a few."""
+        """Put the result into a line or a few."""
 
     @staticmethod
     def abridge(result: Tree) -> Tree:
-        """The part of the result that goes into summary.json."""
+        """Return the part of the result that goes into summary.json."""
         return result
 
     def seconds(self, prices: Prices) -> float:
@@ -136,7 +125,7 @@ class Step(Table):
 
 
 class SpinStep(Step):
-    """A step that turns spins."""
+    """Such a step works on spins, with the energy of a model or with that of the electrons."""
 
     spins: Spins | None = None
 
@@ -147,15 +136,16 @@ class SpinStep(Step):
                 cause = "pinned spins need a direction" if len(model.pinned) else f"a {self.task} has no seed"
                 raise InputError("spins", f"they cannot be random, since {cause}", "List the directions")
         elif self.spins is not None:
-            check_spins(self.spins, "spins", model, outlook)
+            self.check_spins(self.spins, "spins", model, outlook)
         self.check_on(model, outlook)
         if self.leaves_spins():
             outlook.configurations.append(self.name)
 
     def check_on(self, model: SpinModel, outlook: Outlook) -> None:
-        """`model` has the sites of the step's energy, and its couplings if they are given in the job."""
+        """Refuse what does not suit `model`. It has the step's sites, and couplings if the job gives them."""
 
     def leaves_spins(self) -> bool:
+        """Tell whether the result has `spins`, from which a later step can start."""
         return True
 
     def _expected_model(self, outlook: Outlook) -> SpinModel:
@@ -178,6 +168,7 @@ class SpinStep(Step):
         return outlook.stand_in.replace(**added_options(outlook.model_options))
 
     def energy_in(self, work: Workspace) -> Energy:
+        """Return the energy that the key `energy` chooses, with what [model] adds to that of electrons."""
         if self.energy == "abinitio":
             assert work.magnet is not None
             band = work.magnet.band_energy
@@ -185,20 +176,20 @@ class SpinStep(Step):
         return self.sites_in(work)
 
     def sites_in(self, work: Workspace) -> SpinModel:
-        """A model with the positions, moments and pinned sites of the step's energy."""
+        """Return a model with the positions, moments and pinned sites of the step's energy."""
         if self.energy == "abinitio":
             return work.magnet_sites()
         assert work.model is not None
         return work.model
 
     def settled(self, spins: FloatArray, work: Workspace) -> FloatArray:
-        """`spins`; but the minimum of an earlier step on the other energy moves to that of this step's."""
+        """Return `spins`, but relax them first if they are an earlier step's minimum of the other energy."""
         if any(spins is minimum and energy != self.energy for minimum, energy in work.minima):
             return newton(self.energy_in(work), spins).spins
         return spins
 
     def start_in(self, work: Workspace) -> FloatArray:
-        """The step's own `spins`, or else the last configuration, or else all along z."""
+        """Return the step's own `spins`, or else the last configuration, or else all spins along z."""
         count = len(self.energy_in(work).moments_muB)
         if isinstance(self, SeededStep) and self.spins == RANDOM:
             return random_spins(count, np.random.default_rng(self.seed))
@@ -227,9 +218,26 @@ class SpinStep(Step):
         if len(model.pinned) == model.site_count:
             raise InputError("", f"every spin is pinned, so nothing can {verb}", "Shorten model.pinned")
 
+    @staticmethod
+    def check_spins(spins: list[list[float]] | str, key: str, model: SpinModel, outlook: Outlook) -> None:
+        """Refuse a value of `key` that gives no configuration of `model`, and read a file that it names."""
+        if isinstance(spins, str):
+            if spins not in outlook.configurations and spins.lower().endswith((".ovf", ".omf")):
+                with within(key, ": "):
+                    outlook.spin_files[spins] = read_spins(outlook.folder / spins, model)
+            elif spins not in outlook.configurations:
+                earlier = outlook.configurations
+                remedy = suggest(spins, earlier) if earlier else "List the directions"
+                raise InputError(key, f"no earlier step called {spins!r} leaves spins behind", remedy)
+        elif len(spins) not in (model.site_count, outlook.listed_sites):
+            cause = f"{len(spins)} are given, but the magnetic sites number {model.site_count}"
+            listed = outlook.listed_sites
+            repeated = f", or for the {listed} of the cell" if listed != model.site_count else ""
+            raise InputError(key, cause, f"Give one [x, y, z] for each{repeated}")
+
 
 class Iterating(Table):
-    """The keys of a step that iterates until its torques vanish. The library has their defaults."""
+    """These keys belong to a step that iterates until its torques vanish. The library has their defaults."""
 
     tolerance_meV: Positive | None = None
     max_iterations: Count | None = None
@@ -240,21 +248,6 @@ class Iterating(Table):
 
 
 class SeededStep(SpinStep):
+    """Such a step draws random numbers."""
+
     seed: Seed = 0
-
-
-def check_spins(spins: list[list[float]] | str, key: str, model: SpinModel, outlook: Outlook) -> None:
-    if isinstance(spins, str):
-        if spins not in outlook.configurations and spins.lower().endswith((".ovf", ".omf")):
-            with within(key, ": "):
-                outlook.spin_files[spins] = read_spins(outlook.folder / spins, model)
-        elif spins not in outlook.configurations:
-            remedy = (
-                suggest(spins, outlook.configurations) if outlook.configurations else "List the directions"
-            )
-            raise InputError(key, f"no earlier step called {spins!r} leaves spins behind", remedy)
-    elif len(spins) not in (model.site_count, outlook.listed_sites):
-        cause = f"{len(spins)} are given, but the magnetic sites number {model.site_count}"
-        listed = outlook.listed_sites
-        repeated = f", or for the {listed} of the cell" if listed != model.site_count else ""
-        raise InputError(key, cause, f"Give one [x, y, z] for each{repeated}")

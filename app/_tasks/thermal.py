@@ -4,14 +4,8 @@ from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 
-from spinkkr._drawing import image, panels
-from spinkkr._drawing.averages import (
-    AVERAGES,
-    observables_figure,
-    sampling_caption,
-    sampling_table,
-    with_bars,
-)
+from spinkkr._drawing import image, panels, with_bars
+from spinkkr._drawing.averages import AVERAGES, observables_figure, sampling_caption, sampling_table
 from spinkkr._job.schema import Count, NotEmpty, Number
 from spinkkr._tasks.sampling import AVERAGES_TABLE, SamplingStep, doubt
 from spinkkr._tasks.step import Finding, Judge, Outlook, Prices, Tree, Workspace
@@ -177,22 +171,17 @@ class Thermal(SamplingStep):
         for each, (key, error, _) in zip(axes, AVERAGES, strict=True):
             with_bars(each, kelvin, result[key][order], result[error][order], settled)
         axes[0].set_ylim(bottom=0)
-        parts = [
-            image(
-                figure,
-                "The magnetisation is the root mean square over saturation. " + sampling_caption(result),
-            )
-        ]
+        caption = f"The magnetisation is the root mean square over saturation. {sampling_caption(result)}"
+        parts = [image(figure, caption)]
         parts.append(observables_figure(result, kelvin, "temperature (K)", order))
         if "sizes" in result:
             parts.append(_binder(result))
-        return "".join(parts) + sampling_table(
-            result, {"T (K)": [f"{t:g}" for t in result["temperatures_K"]]}
-        )
+        first = {"T (K)": [f"{t:g}" for t in result["temperatures_K"]]}
+        return "".join(parts) + sampling_table(result, first)
 
 
 def _binder(result: Tree) -> str:
-    """The cumulants of all sizes, and beside them a close look at the temperatures of the search."""
+    """Draw the cumulants of all sizes, and beside them a close look at the temperatures of the search."""
     sampled, given = result["binder_temperatures_K"], result["temperatures_K"]
     # A temperature of the search is drawn as settled as the nearest that was given.
     settled = result["equilibrated"][np.abs(sampled[:, None] - given).argmin(axis=1)]

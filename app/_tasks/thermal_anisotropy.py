@@ -5,8 +5,7 @@ from typing import Annotated, ClassVar
 import numpy as np
 from pydantic import Field
 
-from spinkkr._drawing import image, panels
-from spinkkr._drawing.averages import with_bars
+from spinkkr._drawing import image, panels, with_bars
 from spinkkr._job.schema import Count, Direction, NotEmpty, Number
 from spinkkr._tasks.sampling import ScanStep, doubt, require_sampling_memory, surrogate_in
 from spinkkr._tasks.step import Finding, Judge, Outlook, Prices, Tree, Workspace

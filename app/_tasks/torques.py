@@ -29,6 +29,8 @@ class _SpinOrbit(Table):
 
 
 class Torqued(Table):
+    """These keys belong to a step in which a current can drive the spins."""
+
     slonczewski_torque: _Slonczewski | None = None
     zhang_li_torque: _ZhangLi | None = None
     spin_orbit_torque: _SpinOrbit | None = None

@@ -12,7 +12,7 @@ from spinkkr.core.errors import InputError
 
 
 class Waveform(Table):
-    """Straight lines through `values` at `times_fs`, constant before the first and after the last."""
+    """Straight lines join the `values` at `times_fs`. The first and the last value hold beyond them."""
 
     times_fs: Annotated[list[NonNegative], NotEmpty]
     values: list[Any]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from spinkkr._job.electrons import HostOutline
+from spinkkr._job.geometry import HostOutline
 from spinkkr.abinitio import MagneticCell
 from spinkkr.abinitio.host.solution import HostSolution
 from spinkkr.abinitio.periodic.cell import periodic_spins
@@ -22,7 +22,7 @@ _ADDED_TO_ELECTRONS = ("field_T", "dipolar", "pinned")  # of the keys of [model]
 
 @dataclass
 class Outlook:
-    """What will be there when a step runs, as far as that is known before any computing."""
+    """This is what will be there when a step runs, as far as that is known before any computing."""
 
     model: SpinModel | None
     model_options: dict[str, Any]
@@ -42,7 +42,7 @@ class Outlook:
 
 @dataclass
 class Workspace:
-    """What one step hands on to the next."""
+    """This is what one step hands on to the next while a job runs."""
 
     model: SpinModel | None
     model_options: dict[str, Any]
@@ -56,7 +56,7 @@ class Workspace:
     surrogate: SpinModel | None = None  # fitted to the band energy, where no step has mapped a model
 
     def magnet_sites(self) -> SpinModel:
-        """The spins of the ab initio energy, with no terms but those that [model] adds to it."""
+        """Return the spins of the ab initio energy, with no terms but those that [model] adds to it."""
         assert self.magnet is not None
         moments = np.maximum(self.magnet.band_energy.moments_muB, LEAST_MOMENT_MUB)
         if isinstance(self.magnet, MagneticCell):
@@ -68,14 +68,14 @@ class Workspace:
         return SpinModel(positions, moments, **added_options(self.model_options))
 
     def spin_positions_A(self) -> FloatArray | None:
-        """Of the ab initio energy's spins, if a step has turned them."""
+        """Return the positions of the ab initio energy's spins, if a step has turned them."""
         if self.magnet is None or not self.configurations:
             return None
         count = len(next(iter(self.configurations.values())))
         return np.array([site.position_A for site in self.magnet.sites[:count]])
 
     def resolve(self, spins: list[list[float]] | str, count: int) -> FloatArray:
-        """The `count` directions that a checked value of `Spins` stands for."""
+        """Return the `count` directions that a checked value of `Spins` stands for."""
         if isinstance(spins, str):
             return self.configurations[spins]
         given = unit_spins(spins, len(spins))
@@ -85,4 +85,5 @@ class Workspace:
 
 
 def added_options(model_options: dict[str, Any]) -> dict[str, Any]:
+    """Return those keys of [model] that also apply to the ab initio energy."""
     return {key: value for key, value in model_options.items() if key in _ADDED_TO_ELECTRONS}

@@ -7,6 +7,7 @@ import warnings
 from pathlib import Path
 
 import h5py
+import numpy as np
 import pytest
 
 import spinkkr
@@ -15,21 +16,51 @@ from spinkkr._job.schema import Table
 from spinkkr._plan import _JobTable
 from spinkkr._report import render
 from spinkkr._tasks import TASKS
+from spinkkr.core.spins import move_along
 from spinkkr.core.store import write_tree
 
 DOCS = Path(__file__).parents[2] / "docs"
 SAMPLE = Path(__file__).parent / "format-1"
 
 
+def names_of_example(index):
+    blocks = re.findall(r"```python\n(.*?)```", (DOCS / "python.md").read_text(encoding="utf-8"), re.DOTALL)
+    exec(blocks[index], names := {})
+    return names
+
+
 def test_the_manuals_example(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (code,) = re.findall(r"```python\n(.*?)```", (DOCS / "python.md").read_text(encoding="utf-8"), re.DOTALL)
-    names = {}
-    exec(code, names)
+    names = names_of_example(0)
     assert names["angle_deg"] == pytest.approx(120)
     # The trimer's energy is J/2 (|S|² − 3) − h·S, with S the sum of the spins.
     zeeman_meV = 4.2 * 50 * 0.057883818
     assert names["in_field"].energy_meV == pytest.approx(-150 - zeeman_meV**2 / 200)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_manuals_own_energy_runs_under_every_driver():
+    names = names_of_example(1)
+    well, lowest, warm = names["well"], names["lowest"], names["warm"]
+    assert isinstance(well, spinkkr.Energy)
+    assert (lowest.energy_meV, lowest.lowest_hessian_meV) == pytest.approx((-2 * np.e, np.e))
+    assert names["damped"].energy_meV[-1] == pytest.approx(-2 * np.e, abs=1e-6)
+    # The z of a free spin is uniform, so the average is one integral.
+    energies = -np.exp(np.linspace(-0.999, 0.999, 1000))
+    exact = np.average(energies, weights=np.exp(-energies / (10 * 0.08617333)))
+    assert abs(warm.energy_meV[0] - exact) < 4 * warm.energy_error_meV[0] < 0.1
+    spins, step = np.array([[0.6, 0, 0.8], [0, 0.8, -0.6]]), np.array([[1e-4, 2e-4], [-1e-4, 1e-4]])
+    turns = np.einsum("ia,iax->ix", step, spinkkr.tangent_frames(spins))
+    ends = [well.energy(move_along(spins, k * turns)) for k in (-1, 0, 1)]
+    assert np.diff(ends, 2)[0] == pytest.approx(step.ravel() @ well.hessian(spins) @ step.ravel(), rel=1e-5)
+
+
+def test_a_job_is_found_in_the_home_folder(tmp_path, monkeypatch):
+    for variable in "HOME", "USERPROFILE":
+        monkeypatch.setenv(variable, str(tmp_path))
+    shutil.copy(SAMPLE / "results.h5", tmp_path)
+    (tmp_path / "job.toml").write_text('model.file = "results.h5"\nstep = [{ task = "exchange" }]')
+    assert spinkkr.run("~/job.toml").model.site_count == spinkkr.load(SAMPLE).model.site_count
 
 
 def test_the_manual_has_every_public_name():

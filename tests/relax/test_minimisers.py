@@ -166,6 +166,20 @@ def test_search_warns_when_one_random_start_stands_alone():
         assert len(ground_state(glass.replace(terms=parts), starts=5).minima) == 5
 
 
+def test_the_lowest_candidate_leads_the_search_unless_the_given_spins_are_as_low():
+    wells = [terms.uniaxial_anisotropy(k, axis=Z, K_meV=-1) for k in range(2)]
+    model = cluster(2, [*wells, terms.exchange(0, 1, J_meV=0.1)])
+    assert ground_state(model, [Z, Z], starts=1).best.energy_meV == pytest.approx(-1.9)
+    with pytest.warns(AccuracyWarning, match="Only one of 2 starts"):  # the second start is uniform
+        search = ground_state(model, [Z, Z], starts=2, candidates=[[-Z, -Z], [Z + 0.2 * X, -Z]])
+    assert [each.energy_meV for each in search.minima] == pytest.approx([-2.1, -1.9])
+    assert search.best.iterations > 0 and search.best.spins == pytest.approx(np.array([Z, -Z]), abs=1e-6)
+    kept = ground_state(model, [-Z, Z], starts=2, candidates=[[Z, -Z]]).best
+    assert kept.spins == pytest.approx(np.array([-Z, Z]))
+    with pytest.raises(InputError, match="candidates"):
+        ground_state(model, candidates=[Z, Z])
+
+
 @quick
 @seeds
 def test_lbfgs_converges_below_the_noise_of_the_energy(seed):

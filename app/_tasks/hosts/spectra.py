@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from spinkkr._drawing import image, label_path, numbers, panels, table
-from spinkkr._job.electrons import HostOutline
+from spinkkr._job.geometry import HostOutline
 from spinkkr._job.schema import Count, Index, NotEmpty, Vector
 from spinkkr._tasks.hosts.step import HostStep
 from spinkkr._tasks.paths import along_path
@@ -39,7 +39,7 @@ class _Spectrum(HostStep):
             raise InputError("broadening_eV", cause, "Raise it, or bring from_eV and to_eV closer")
 
     def energies(self) -> FloatArray:
-        """Spaced by the half width, at which a sum over them misses 0.4% of a Lorentzian."""
+        """Space the energies by the half width, at which a sum over them misses 0.4% of a Lorentzian."""
         steps = int(np.ceil((self.to_eV - self.from_eV) / self.broadening_eV - 1e-9))
         return np.linspace(self.from_eV, self.to_eV, 1 + steps)
 

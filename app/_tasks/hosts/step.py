@@ -2,12 +2,14 @@
 
 from typing import Literal
 
-from spinkkr._job.electrons import HostOutline
+from spinkkr._job.geometry import HostOutline
 from spinkkr._tasks.step import Outlook, Step
 from spinkkr.core.errors import InputError
 
 
 class HostStep(Step):
+    """Such a step works on the electrons of a crystal or film, and turns no spin."""
+
     energy: Literal["abinitio"] = "abinitio"
 
     def check(self, outlook: Outlook) -> None:

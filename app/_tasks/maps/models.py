@@ -1,6 +1,5 @@
 """The tasks `fit` and `local-exchange`, which map a cluster's band energy to a spin model."""
 
-from dataclasses import asdict
 from typing import Annotated, Literal
 
 import numpy as np
@@ -9,10 +8,10 @@ from pydantic import Field
 from spinkkr._drawing import numbers, table
 from spinkkr._drawing.couplings import couplings_section
 from spinkkr._job.schema import Count, Positive
-from spinkkr._tasks.exchange import MAP_TABLES, Exchange, couplings
+from spinkkr._tasks.exchange import MAP_TABLES, Exchange, adopt
 from spinkkr._tasks.step import Load, Outlook, SeededStep, SpinStep, Tree, Workspace
 from spinkkr.core.errors import InputError
-from spinkkr.mapping import MappedModel, fit_model, map_local_exchange
+from spinkkr.mapping import fit_model, map_local_exchange
 from spinkkr.mapping.fit import LEAST_CONFIGURATIONS
 from spinkkr.mapping.quality import percent
 from spinkkr.spinmodels import SpinModel
@@ -38,14 +37,6 @@ class _MappingStep(SpinStep):
 
     def leaves_spins(self) -> bool:
         return False
-
-    @staticmethod
-    def _adopt(mapped: MappedModel, work: Workspace) -> Tree:
-        """Makes it the model of the steps that follow."""
-        work.model = mapped.model.replace(**work.model_options)
-        quality = {"reference": mapped.reference, "error": asdict(mapped.error)}
-        fields = mapped.model.zeeman_meV if len(mapped.model.terms["fields"]) else None
-        return couplings(work.model) | {"fields_meV": fields} | quality
 
 
 class Fit(_MappingStep, SeededStep):
@@ -77,7 +68,7 @@ class Fit(_MappingStep, SeededStep):
             "isotropic_meV": np.einsum("taa->t", table.values[:, 0]) / 3,
             "chiral_meV": dm_vector(table.values[:, 0]),
         }
-        return self._adopt(mapped, work) | {"quartets": quartets, "reference_spins": around}
+        return adopt(mapped, work) | {"quartets": quartets, "reference_spins": around}
 
     @staticmethod
     def describe(result: Tree) -> str:
@@ -112,9 +103,7 @@ class LocalExchange(_MappingStep):
     def run(self, work: Workspace) -> Tree:
         assert work.magnet is not None
         spins = self.start_in(work)
-        result = self._adopt(
-            map_local_exchange(work.magnet, spins, **self.given("spread_deg", "isotropic")), work
-        )
+        result = adopt(map_local_exchange(work.magnet, spins, **self.given("spread_deg", "isotropic")), work)
         pairs = result["pairs"]
         del pairs["D_meV"]  # it would be taken for the DM vector
         remainders = pairs["tensor_meV"] - pairs["J_meV"][:, None, None] * np.eye(3)

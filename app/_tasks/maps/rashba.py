@@ -164,9 +164,8 @@ def _expected_system(step: Step, outlook: Outlook) -> RashbaCluster:
 
 
 def _system(work: Workspace) -> RashbaCluster:
-    system: object = work.magnet
-    assert isinstance(system, RashbaCluster)
-    return system
+    assert isinstance(work.magnet, RashbaCluster)
+    return work.magnet
 
 
 def _period(system: RashbaCluster) -> float:

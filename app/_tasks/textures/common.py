@@ -21,6 +21,8 @@ _BULK = "A_pJ_per_m", "K_MJ_per_m3", "D_mJ_per_m2", "Ms_MA_per_m"
 
 
 class Micromagnetic(Table):
+    """These constants take the place of a model: per area for a film, or else per volume."""
+
     A_meV: ByAxis | None = None
     K_meV_per_nm2: ByAxis | None = None
     D_meV_per_nm: ByAxis | None = None
@@ -47,7 +49,7 @@ class Micromagnetic(Table):
 
 
 class TextureStep(SpinStep):
-    """A step that seeds its own texture. Those that can bring their own constants return them."""
+    """Such a step seeds its own texture. Some can bring micromagnetic constants in place of a model."""
 
     takes_any_start: ClassVar[bool] = False
     """Whether the step may be given `spins`, and may work on the ab initio energy."""
@@ -100,11 +102,13 @@ class TextureStep(SpinStep):
 
 
 class Driven(Torqued):
+    """These keys belong to a step that sets a texture in motion."""
+
     damping: Positive = 0.1
     max_duration_fs: Positive | None = None
 
     def check_drive(self, *others: str) -> None:
-        """`others` are further keys that would drive the texture."""
+        """Refuse a step that nothing drives. `others` are further keys that would."""
         if not self.given(*others, *TORQUES):
             raise InputError("", "nothing drives it", f"Add one of {', '.join([*others, *TORQUES])}")
         self.check_torques()

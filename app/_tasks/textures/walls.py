@@ -48,7 +48,7 @@ class WallStep(TextureStep):
         return False
 
     def will_be_flat(self, model: SpinModel, outlook: Outlook) -> bool:
-        """It also refuses a bad geometry, unless the couplings are still to be computed."""
+        """Tell whether the wall is flat. Refuse a bad geometry, unless the couplings are yet to be mapped."""
         if outlook.has_electrons:
             return any(model.periodic) and not self.keeps_sites() if self.flat is None else self.flat
         flat = False if self.flat is None and outlook.has_disorder else self.flat
@@ -81,7 +81,7 @@ def _record(wall: relax.DomainWall) -> Tree:
 
 
 def _unit_of(result: Tree, name: str) -> tuple[str, str]:
-    """The ending of the most telling form of an energy, and its unit."""
+    """Return the key's ending for the most telling form of an energy, and its unit."""
     known = (key for key in _UNITS if np.isfinite(result[f"{name}_{key}"]).all())
     return (ending := next(known, "meV")), _UNITS[ending]
 
@@ -151,11 +151,8 @@ class DomainWall(WallStep, Iterating):
         parts.legend()
         angle.plot(x, profile["angles_deg"][shown], style, label="layers")
         fine = np.linspace(x[0], x[-1], 300)
-        step = (
-            np.linalg.norm(result["left"] - result["right"])
-            / 2
-            * np.tanh((fine - result["centre_A"]) / result["width_A"])
-        )
+        height = np.linalg.norm(result["left"] - result["right"]) / 2
+        step = height * np.tanh((fine - result["centre_A"]) / result["width_A"])
         angle.plot(fine, -np.degrees(np.arcsin(np.clip(step, -1, 1))), "k:", label="tanh(x/Δ)")
         angle.legend()
         vectors = {
@@ -168,11 +165,8 @@ class DomainWall(WallStep, Iterating):
         }
         caption = "The wall, by layers. The angle is measured from the plane halfway between the domains."
         picture = "" if result["flat"] else spin_picture(**result["texture"], title="The spins")
-        return (
-            image(figure, caption)
-            + table("The wall", {"": list(facts), "value": list(facts.values())})
-            + picture
-        )
+        columns = {"": list(facts), "value": list(facts.values())}
+        return image(figure, caption) + table("The wall", columns) + picture
 
 
 class WallMotion(WallStep, Driven):
@@ -226,9 +220,8 @@ class WallMotion(WallStep, Driven):
             ).tolist(),
             "width (Å)": numbers(result["width_A"], 2),
         }
-        return image(figure, "The velocity at each drive, and the course of the last run.") + table(
-            "Runs", columns
-        )
+        caption = "The velocity at each drive, and the course of the last run."
+        return image(figure, caption) + table("Runs", columns)
 
 
 class WallThermal(WallStep, SeededStep):
@@ -266,14 +259,10 @@ class WallThermal(WallStep, SeededStep):
         return f"free energy {', '.join(ends)}{doubt(result)}"
 
     def model_seconds(self, load: Load) -> float:
-        ring, points = (
-            self.wall_load(load, self.cells_across or _USUAL_CELLS_ACROSS),
-            len(self.temperatures_K),
-        )
+        ring = self.wall_load(load, self.cells_across or _USUAL_CELLS_ACROSS)
+        points, sweeps = len(self.temperatures_K), self.setting("sweeps", thermal_wall)
         chains = self.setting("angles", thermal_wall) * max(2 * points, 8) + 8 * points
-        return all_sweeps(self.setting("sweeps", thermal_wall), self.equilibration_sweeps) * ring.sweep_s(
-            chains
-        )
+        return all_sweeps(sweeps, self.equilibration_sweeps) * ring.sweep_s(chains)
 
     def is_open_ended(self) -> bool:
         return False
