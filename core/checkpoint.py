@@ -19,7 +19,6 @@ import numpy as np
 from spinkkr.core import interrupts, ranks
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.errors import InputError
-from spinkkr.core.parallel import parallel_map, thread_count
 from spinkkr.core.store import StageStore, Tree, digest
 
 INTERVAL_VARIABLE = "SPINKKR_CHECKPOINT_SECONDS"
@@ -119,25 +118,19 @@ def resumable(inputs: Callable[[], Any], state: Callable[[], Tree]) -> Iterator[
 
 
 def resumable_map(
-    function: Callable[[Any], Any],
-    items: np.ndarray,
-    inputs: Any,
-    advance: Callable[[int], None],
-    *,
-    in_threads: bool = False,
+    function: Callable[[Any], Any], items: np.ndarray, inputs: Any, advance: Callable[[int], None]
 ) -> FloatArray:
     """Return `function` of each item, spread over ranks, as one array.
 
     `inputs` are what else it depends on.
     """
     found: list[Any] = []
-    mapper, threads = (parallel_map, thread_count()) if in_threads else (map, 1)
     with resumable(lambda: [function.__qualname__, items, inputs], lambda: {"found": found}) as loop:
         if loop.saved is not None:
             found += list(loop.saved["found"])
             advance(len(found))
-        while len(batch := items[len(found) :][: threads * ranks.place()[1]]):
-            found += ranks.spread(function, batch, mapper)
+        while len(batch := items[len(found) :][: ranks.place()[1]]):
+            found += ranks.spread(function, batch)
             advance(len(batch))
             loop.passed()
     return np.array(found, dtype=float)

@@ -43,9 +43,8 @@ def whole_array(value: ArrayLike, shape: Shape, place: str) -> IntArray:
     """Return a read-only copy of integers."""
     array = real_array(value, shape, place)
     if (bad := (array != np.rint(array)) | (np.abs(array) >= 2**31)).any():
-        raise InputError(
-            place, f"{array[bad][0]:g} is not usable as an index", "Give whole numbers below 2³¹"
-        )
+        cause = f"{array[bad][0]:g} is not usable as an index"
+        raise InputError(place, cause, "Give whole numbers below 2³¹")
     return frozen(array.astype(np.int64))
 
 

@@ -1,4 +1,4 @@
-"""A hash of installed code, so that nothing which it has stored outlives a change of it."""
+"""Installed code is hashed, so that nothing which it has stored outlives a change of it."""
 
 import hashlib
 import importlib.util
@@ -11,7 +11,7 @@ _IMPORT = re.compile(r"^ *(?:from|import) +([\w.]+)(?: +import +(\([^)]*\)|.*))?
 
 
 def code_hash(package: str) -> str:
-    """The hash of all files of a sub-package, and of what they import from the others, at any depth."""
+    """Return the hash of a sub-package's files, and of what they import from the others, at any depth."""
     project, pending = package.partition(".")[0], list(_folder(package).rglob("[!.]*.py"))
     sources: dict[Path, bytes] = {}
     while pending:

@@ -176,9 +176,8 @@ def _plan_steps(
             longest_fs = interval_fs / np.ceil(interval_fs / longest_fs - 1e-9)
         if not (count := np.ceil(duration_fs / longest_fs * (1 - 1e-12))) < _MOST_STEPS:
             cause = f"it takes {count:.1g} steps of {longest_fs:.2g} fs"
-            raise InputError(
-                "duration_fs", cause, "Check that times are in fs, fields in T and couplings in meV"
-            )
+            remedy = "Check that times are in fs, fields in T and couplings in meV"
+            raise InputError("duration_fs", cause, remedy)
         return int(count)
 
     def named(extremes: DriveExtremes) -> str:

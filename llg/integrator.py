@@ -9,7 +9,7 @@ from spinkkr.core.engine.lanes import WIDTH, aligned_zeros
 from spinkkr.core.engine.team import ROWS_PER_CALL, run_teams
 from spinkkr.core.errors import InputError
 from spinkkr.core.units import BOHR_MAGNETON_MEV_PER_T, BOLTZMANN_MEV_PER_K
-from spinkkr.llg.stepping import Equation, StageArrays, StageBatch, run_stages
+from spinkkr.llg.stepping import StageArrays, StageBatch, StepEquation, run_stages
 from spinkkr.llg.system import DividedEnergy
 from spinkkr.llg.torques import TorqueFields, repeated
 from spinkkr.spinmodels.convolution import threads_for
@@ -59,7 +59,7 @@ class Integrator:
         ahead = np.eye(3, dtype=np.int64)[torques.cells_per_fs != 0]
         cells = np.vstack([ahead, -ahead]).repeat(model.basis_count, axis=0)
         owner = np.resize(np.arange(model.basis_count), len(cells))
-        self._equation = Equation(
+        self._equation = StepEquation(
             site_values,
             site_set,
             torques.strength_T(gyromagnetic) > 0,
@@ -135,9 +135,8 @@ class Integrator:
             for index in range(count):
                 step, stage = divmod(index, stages)
                 is_recorded = stage == 0 and slot[step] >= 0
-                gradient, energy = self._outside(
-                    self._state.spins[2 - stage % 2 if stage else 0], is_recorded
-                )
+                source = self._state.spins[2 - stage % 2 if stage else 0]
+                gradient, energy = self._outside(source, is_recorded)
                 if is_recorded:
                     outside_meV[slot[step]] = energy
                 state = self._state._replace(outside=gradient)
@@ -190,9 +189,8 @@ class Integrator:
 
         The stiffness of a general energy was only sampled, so the step is watched as the run goes.
         """
-        fields_T = np.linalg.norm(gradient, axis=1) / (
-            BOHR_MAGNETON_MEV_PER_T * self._system.model.moments_muB
-        )
+        moments = self._system.model.moments_muB
+        fields_T = np.linalg.norm(gradient, axis=1) / (BOHR_MAGNETON_MEV_PER_T * moments)
         if not (turn := fields_T.max() * self._gyromagnetic * self._step_fs) < 1:
             cause = f"{self._step_fs:g} fs is unstable: a spin turned by {turn:.2g} rad in a step"
             raise InputError("time_step_fs", cause, "Give a step ten times shorter")

@@ -12,7 +12,7 @@ from spinkkr.core.errors import AccuracyWarning, InputError
 class Solver(NamedTuple):
     """A solver is a Runge–Kutta method whose stages each follow from the last alone, back on the sphere."""
 
-    tableau: FloatArray  # see `stepping.Equation`
+    tableau: FloatArray  # see `stepping.StepEquation`
     default_turn: float  # radians that the fastest mode turns in the default step
     largest_turn: float  # beyond this the step is inaccurate even where it is stable
 
@@ -52,9 +52,8 @@ def _gain(solver: Solver, z: complex) -> float:
 
 def _is_stable(solver: Solver, scales: Scales, step_fs: float) -> bool:
     z = scales.frequency * step_fs * (1j - scales.damping) / (1 + scales.damping**2)
-    return (
-        abs(z) < 3 and (_gain(solver, z) - 1e-15) * max(1, scales.duration_fs / step_fs) <= _TOLERATED_GROWTH
-    )
+    steps = max(1, scales.duration_fs / step_fs)
+    return abs(z) < 3 and (_gain(solver, z) - 1e-15) * steps <= _TOLERATED_GROWTH
 
 
 def _heating(solver: Solver, scales: Scales, step_fs: float) -> float:

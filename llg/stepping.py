@@ -26,7 +26,7 @@ from spinkkr.spinmodels.packed.fields import linear_terms, nonlinear_terms
 from spinkkr.spinmodels.packed.grid import Links, Rows, sites_at, write
 
 
-class Equation(NamedTuple):
+class StepEquation(NamedTuple):
     """One step adds ds = rate · (B × s + α s × (B × s)), where B is the sum of all fields in tesla.
 
     This is the equation of `evolve` solved for ds/dt, so that the rate is γ Δt/(1 + α²).
@@ -67,7 +67,7 @@ class StageBatch(NamedTuple):
 
 @inlined
 def _torque_field(
-    equation: Equation, spins: FloatArray, row: int, kind: int, values: int, s: Triple
+    equation: StepEquation, spins: FloatArray, row: int, kind: int, values: int, s: Triple
 ) -> Triple:
     slope, flow = triple(0, 0, 0), equation.flow
     for entry in range(flow.start[kind], flow.start[kind + 1]):
@@ -83,7 +83,7 @@ def _torque_field(
 def _stage(
     rows: Rows,
     terms: Couplings,
-    equation: Equation,
+    equation: StepEquation,
     state: StageArrays,
     batch: StageBatch,
     count: int,
@@ -144,7 +144,7 @@ def _stage(
 def run_stages(
     rows: Rows,
     terms: Couplings,
-    equation: Equation,
+    equation: StepEquation,
     state: StageArrays,
     batch: StageBatch,
     board: IntArray,

@@ -52,9 +52,8 @@ class DividedEnergy:
         stiffness = LocalTerms(self.model, dipoles=self.convolution is None).stiffness_meV()
         if self.is_general:
             for probe in spins, random_spins(len(spins), np.random.default_rng(0)):
-                rows = (
-                    abs(sparse.csr_array(self.source.hessian(probe))).sum(axis=1).reshape(-1, 2).max(axis=1)
-                )
+                sizes = abs(sparse.csr_array(self.source.hessian(probe)))
+                rows = sizes.sum(axis=1).reshape(-1, 2).max(axis=1)
                 stiffness = np.maximum(stiffness, rows + np.linalg.norm(self.source.gradient(probe), axis=1))
             if not np.isfinite(stiffness).all():
                 raise InputError("energy", "its gradient or Hessian is not finite", "Check its inputs")

@@ -88,9 +88,8 @@ class TorqueFields(NamedTuple):
     def strength_T(self, gyromagnetic: float) -> float:
         """Return a field that turns spins at least as fast as the torques do."""
         local = sum(np.linalg.norm(field, axis=1).max() for field in (self.field_like_T, self.damping_like_T))
-        return float(
-            local + np.abs(self.cells_per_fs).sum() * np.hypot(1, self.nonadiabaticity) / gyromagnetic
-        )
+        flow = np.abs(self.cells_per_fs).sum() * np.hypot(1, self.nonadiabaticity) / gyromagnetic
+        return float(local + flow)
 
 
 def per_site(value: ArrayLike, item: tuple[int, ...], model: SpinModel, place: str) -> FloatArray:
@@ -107,9 +106,8 @@ def per_site(value: ArrayLike, item: tuple[int, ...], model: SpinModel, place: s
     values = real_array(value, (None, *item), place)
     if len(values) not in (model.basis_count, model.site_count):
         cause = f"there are {len(values)} values for {model.site_count} sites"
-        raise InputError(
-            place, cause, "Give one for all, one for each site of the cell, or one for each site"
-        )
+        remedy = "Give one for all, one for each site of the cell, or one for each site"
+        raise InputError(place, cause, remedy)
     return values
 
 
@@ -149,11 +147,8 @@ def _fields_T(torque: Torque, model: SpinModel, place: str) -> list[FloatArray]:
     electric = real_array(torque.electric_field_V_per_nm, (3,), f"{place}.electric_field_V_per_nm")
     fields = []
     for name in "field_like_ea0", "damping_like_ea0":
-        torque_meV = (
-            per_site(getattr(torque, name), (3, 3), model, f"{place}.{name}")
-            @ electric
-            * _MEV_PER_EA0_V_PER_NM
-        )
+        torkance = per_site(getattr(torque, name), (3, 3), model, f"{place}.{name}")
+        torque_meV = torkance @ electric * _MEV_PER_EA0_V_PER_NM
         moments = repeated(model.basis_moments_muB, len(torque_meV))
         fields.append(torque_meV / (BOHR_MAGNETON_MEV_PER_T * moments[:, None]))
     return fields

@@ -103,7 +103,7 @@ def wall_motion(
     max_duration_fs
         The time after which a run gives up, with a warning.
     """
-    window = _Window(wall, Push.checked(damping, added_field_T, torques))
+    window = _MovingWindow(wall, Push.checked(damping, added_field_T, torques))
     factors = real_array(strengths, (None,), "strengths")
     longest = positive_number(max_duration_fs, "max_duration_fs")
     if not len(factors):
@@ -144,7 +144,7 @@ def wall_motion(
 
 
 def _breakdown(
-    window: "_Window", factors: FloatArray, runs: list[_WallRun], longest_fs: float
+    window: "_MovingWindow", factors: FloatArray, runs: list[_WallRun], longest_fs: float
 ) -> tuple[float | None, float | None]:
     """Return the middle and half the width of a bracket around the breakdown, found by bisection."""
     turning = [factor for factor, run in zip(factors, runs, strict=True) if run.precessing]
@@ -161,7 +161,7 @@ def _breakdown(
     return float(low + high) / 2, float(abs(high - low)) / 2
 
 
-class _Window:
+class _MovingWindow:
     """A window is the wall's sample, whose contents are moved back by whole cells while the wall goes on."""
 
     def __init__(self, wall: DomainWall, push: Push) -> None:
@@ -208,9 +208,7 @@ class _Window:
     def run(self, strength: float, longest_fs: float, *, until_turned: bool = False) -> _WallRun:
         sample, push, width = self._sample, replace(self._push, strength=strength), self._wall.width_A
         left, right = self.driven_domains(strength)
-        spins = np.select(
-            [sample.ends[:, None] < 0, sample.ends[:, None] > 0], [left, right], self._wall.spins
-        )
+        spins = _with_domains(self._wall.spins, sample.ends, left, right)
         step = push.time_step_fs(self._model, spins)
         (home, angle), moved, fastest = self._measure(spins, left, right), 0.0, 0.0
         track = Track([home, angle], [width / 2, 0.2], step, longest_fs)
@@ -246,7 +244,12 @@ class _Window:
         rolled = np.roll(spins.reshape(*shape, 3), -cells, axis=self._along).reshape(-1, 3)
         source = np.indices(shape)[self._along].ravel() + cells
         side = np.where((source < 0) | (source >= shape[self._along]), np.sign(cells * self._spacing), ends)
-        return np.select([side[:, None] < 0, side[:, None] > 0], [left, right], rolled)
+        return _with_domains(rolled, side, left, right)
+
+
+def _with_domains(spins: FloatArray, sides: FloatArray, left: FloatArray, right: FloatArray) -> FloatArray:
+    """Return `spins` with the left domain where `sides` is negative, and the right where it is positive."""
+    return np.select([sides[:, None] < 0, sides[:, None] > 0], [left, right], spins)
 
 
 def _verdict(track: Track, lever_A: float, fastest: float) -> tuple[float, float, bool, bool]:

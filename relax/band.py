@@ -159,10 +159,8 @@ def _rotations(start: FloatArray, end: FloatArray) -> FloatArray:
     """Return the rotation vector that takes each spin from `start` to `end` along a great circle."""
     axes = cross(start.reshape(-1, 3), end.reshape(-1, 3)).reshape(start.shape)
     sines = np.sqrt(np.einsum("...x,...x->...", axes, axes))
-    return (
-        axes
-        * (np.arctan2(sines, np.einsum("...x,...x->...", start, end)) / np.maximum(sines, 1e-300))[..., None]
-    )
+    angles = np.arctan2(sines, np.einsum("...x,...x->...", start, end))
+    return axes * (angles / np.maximum(sines, 1e-300))[..., None]
 
 
 def _first_guess(

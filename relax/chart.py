@@ -61,9 +61,8 @@ class Chart:
         heading = rest / np.where(angles > 0, angles, 1.0)
         arrival = np.cos(angles) * heading - np.sin(angles) * self._spins
         along = (unturned * arrival).sum(axis=1, keepdims=True)
-        by_rest = _components(
-            along * heading + np.sinc(angles / np.pi) * (unturned - along * arrival), self._frames
-        )
+        across = np.sinc(angles / np.pi) * (unturned - along * arrival)
+        by_rest = _components(along * heading + across, self._frames)
         by_turn = _rotation_jacobian(turn).T @ np.cross(point.spins[self._free], gradient).sum(axis=0)
         return by_rest + (by_turn - by_rest @ self._turns) @ self._fit
 

@@ -44,9 +44,8 @@ def order_direction(energy: Energy, signs: FloatArray, spins: FloatArray, place:
 
 def uniform_state(energy: Energy, spins: FloatArray, pinned: IntArray, *, check: bool) -> Relaxation:
     """Return `spins` relaxed, as edges and fields cant them. With `check`, it also leaves a saddle."""
-    state = settle(
-        energy, spins, pinned, TOLERANCE_MEV * tolerance_factor(energy), MAX_ITERATIONS, curvature=check
-    )
+    tolerance = TOLERANCE_MEV * tolerance_factor(energy)
+    state = settle(energy, spins, pinned, tolerance, MAX_ITERATIONS, curvature=check)
     if not state.converged:
         raise ConvergenceError("The uniform state did not converge, so there is nothing to compare with.")
     return state
@@ -100,9 +99,8 @@ def refuse_free_rotation(
     flat = allowed * energy_scale_meV(cell)
     if np.ptp(energies) <= flat:
         cause = "the model has hardly any anisotropy, so nothing confines a wall"
-        raise InputError(
-            "length_A", cause, "Add an anisotropy, or give length_A for a twist between held ends"
-        )
+        remedy = "Add an anisotropy, or give length_A for a twist between held ends"
+        raise InputError("length_A", cause, remedy)
     # The hard axis of the second-order tensor that fits these energies best.
     products = (_DIRECTIONS[:, :, None] * _DIRECTIONS[:, None]).reshape(-1, 9)
     hard = np.linalg.eigh(np.linalg.lstsq(products, energies)[0].reshape(3, 3))[1][:, -1]

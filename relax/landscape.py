@@ -68,9 +68,8 @@ class Landscape:
         """Return the point at unit spins."""
         energy, gradient = energy_and_gradient(self._energy, spins)
         if not (np.isfinite(energy) and np.isfinite(gradient).all()):
-            raise ConvergenceError(
-                "The energy or its gradient is not finite, so there is nothing to minimise."
-            )
+            message = "The energy or its gradient is not finite, so there is nothing to minimise."
+            raise ConvergenceError(message)
         return Point(spins, energy, gradient if self.free.all() else gradient * self.free[:, None])
 
     def at_each(self, configurations: Iterable[FloatArray]) -> list[Point]:

@@ -34,9 +34,8 @@ class DenseQuadratic:
         standing: divided by a soft curvature, its noise would throw the step out of the valley.
         Without `escape`, negative curvatures count as positive.
         """
-        values = np.where(
-            escape & (self._values < -flat), self._values, np.maximum(np.abs(self._values), flat)
-        )
+        is_unstable = escape & (self._values < -flat)
+        values = np.where(is_unstable, self._values, np.maximum(np.abs(self._values), flat))
         slopes = gradient @ self._vectors
         slopes[(np.cumsum(slopes**2) < negligible**2) & (values > 0)] = 0.0
         gaps = values - min(values.min(), 0.0)

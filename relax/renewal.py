@@ -89,9 +89,8 @@ def self_consistent_newton(
         A function that gives the energy to relax on from a solved cluster, in place of its plain band energy.
     """
     if not hasattr(system, "renewed"):
-        raise InputError(
-            "system", f"a {type(system).__name__} has no potentials to renew", "Give a solved cluster"
-        )
+        cause = f"a {type(system).__name__} has no potentials to renew"
+        raise InputError("system", cause, "Give a solved cluster")
     tolerance = positive_number(tolerance_deg, "tolerance_deg")
     limit = positive_count(max_renewals, "max_renewals")
     moves: list[float] = []

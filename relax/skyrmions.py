@@ -80,9 +80,8 @@ def skyrmion(
     costs = np.array([model.energy(seed(radius / 2, turn)) for turn in _TURNS])
     turn = _TURNS[np.argmax(costs <= costs.min() + 1e-7 * tolerance_factor(model))]
     width = minimize_scalar(lambda width: model.energy(seed(width, turn)), bounds=(radius / 8, radius)).x
-    state = warn_unless_converged(
-        settle(model, seed(width, turn), (), tolerance, limit), "The skyrmion", limit
-    )
+    state = settle(model, seed(width, turn), (), tolerance, limit)
+    warn_unless_converged(state, "The skyrmion", limit)
     shape = film.shape(state.spins, direction)
     has_gone = abs(shape.charge) < 0.5 or shape.radius_A == 0
     if has_gone:

@@ -208,9 +208,8 @@ def _domains(
     if grows and options.plane is None and options.leave_saddles:
         refuse_free_rotation(cell, signs, found[0], found[1], _LEAST_BARRIER)
     # Time reversal gives opposite domains the same waves.
-    are_reversed = (
-        not cell.zeeman_meV.any() and not len(cell.terms["triplets"]) and np.allclose(cells[0], -cells[1])
-    )
+    is_even = not cell.zeeman_meV.any() and not len(cell.terms["triplets"])
+    are_reversed = is_even and np.allclose(cells[0], -cells[1])
     for place, spins in zip(("left", "right"), cells[: 1 if are_reversed else 2], strict=False):
         check_domain_is_stable(cell, spins, place, is_endless=grows and options.plane is None)
     is_chosen = left is not None or right is not None
@@ -227,9 +226,8 @@ def _domains(
     energies = [cell.energy(spins) / cell.site_count for spins in cells]
     if (bias := abs(energies[0] - energies[1])) > 1e-8 * tolerance_factor(cell) + 1e-12 * abs(energies[0]):
         cause = f"the two domains differ by {bias:.3g} meV a site, so no wall rests between them"
-        raise InputError(
-            "right", cause, "Remove the field along the domains; to drive a wall, use its motion"
-        )
+        remedy = "Remove the field along the domains; to drive a wall, use its motion"
+        raise InputError("right", cause, remedy)
     ends = found if is_relaxed else given
     return _Domains(ends[0], ends[1], cells, is_relaxed)
 

@@ -36,11 +36,8 @@ class Dipoles(Convolution):
         )
         self._basis_count = len(positions_A)
         if (size := 72.0 * np.prod(grid) * self._basis_count**2) > MAX_TABLE_BYTES:
-            raise InputError(
-                "dipolar",
-                f"the dipolar table would take {size / 1e9:.0f} GB",
-                "Use fewer cells, or fewer sites in the cell (an alloy is one large cell)",
-            )
+            remedy = "Use fewer cells, or fewer sites in the cell (an alloy is one large cell)"
+            raise InputError("dipolar", f"the dipolar table would take {size / 1e9:.0f} GB", remedy)
         table = _unit_table(cell_A, positions_A, np.array(grid), periodic)
         table *= DIPOLE_MEV_A3 * np.outer(moments_muB, moments_muB)[:, :, None, None]
         self.table_meV = frozen(table)

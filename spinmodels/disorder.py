@@ -68,9 +68,8 @@ def random_alloy(model: SpinModel, concentrations: ArrayLike, *, seed: int) -> A
     place = np.arange(model.basis_count)
     for i, j in coinciding_sites(model.basis_positions_A, model.cell_A):
         if not np.allclose(model.basis_positions_A[i], model.basis_positions_A[j], atol=1e-4):
-            raise InputError(
-                "positions_A", f"sites {i} and {j} are a lattice vector apart", "Give them one position"
-            )
+            cause = f"sites {i} and {j} are a lattice vector apart"
+            raise InputError("positions_A", cause, "Give them one position")
         place[j] = place[i]
     rng = np.random.default_rng(checked_seed(seed))
     cells = model.site_count // model.basis_count

@@ -33,7 +33,7 @@ def dipole_sums(
     dimensions the term q + G = 0, which depends on the sample's shape, is left out. `sharpness` moves work
     between the two series and does not change the result.
     """
-    series = _Series(lattice, separations, 1.5 * sharpness)
+    series = _EwaldSeries(lattice, separations, 1.5 * sharpness)
     sums = series.smooth_part(waves)
     for rows, cells, tensors in series.near_part():
         for part in batches(len(waves), len(cells)):
@@ -45,7 +45,7 @@ def dipole_sums(
 def image_sums(lattice: FloatArray, separations: FloatArray, mesh: IntArray) -> FloatArray:
     """Return T(r + R) summed over the images of a supercell of `mesh` cells, shape (*mesh, r, 3, 3)."""
     # The splitting that suits the supercell, under which few wave vectors and few cells contribute.
-    series = _Series(lattice, separations, 1.5 * mesh.prod() ** (-0.5 / len(mesh)))
+    series = _EwaldSeries(lattice, separations, 1.5 * mesh.prod() ** (-0.5 / len(mesh)))
     axes, half = tuple(range(len(mesh))), (*mesh[:-1], mesh[-1] // 2 + 1)
     waves = -np.indices(half).reshape(len(mesh), -1).T / mesh
     sums = fft.irfftn(series.smooth_part(waves).reshape(*half, -1, 3, 3), s=tuple(mesh), axes=axes)
@@ -59,7 +59,7 @@ def image_sums(lattice: FloatArray, separations: FloatArray, mesh: IntArray) -> 
     return sums[(*shifted, series.which)]
 
 
-class _Series:
+class _EwaldSeries:
     """These are the two series for the distinct separations r, each moved into the home cell.
 
     Separation s is r[which[s]] plus the lattice vector shifts[which[s]]. The sites of a lattice with

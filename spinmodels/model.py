@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from spinkkr.core.arrays import BoolArray, FloatArray
+from spinkkr.core.arrays import BoolArray, FloatArray, IntArray
 from spinkkr.core.checks import frozen, real_array, site_indices, whole_array
 from spinkkr.core.energy import Walker
 from spinkkr.core.errors import InputError
@@ -95,9 +95,8 @@ class SpinModel:
         self.basis_moments_muB = real_array(moments_muB, (self.basis_count,), "moments_muB")
         if self.basis_moments_muB[site := self.basis_moments_muB.argmin()] <= 0:
             remedy = "Give the length of the moment; its direction belongs to the spin"
-            raise InputError(
-                f"moments_muB[{site}]", f"{self.basis_moments_muB[site]:g} is not positive", remedy
-            )
+            cause = f"{self.basis_moments_muB[site]:g} is not positive"
+            raise InputError(f"moments_muB[{site}]", cause, remedy)
         self.cell_A, self._shape, self._wraps = checked_lattice(cell_A, supercell, periodic, self.basis_count)
         self.supercell: tuple[int, int, int] = tuple(self._shape.tolist())
         self.periodic: tuple[bool, bool, bool] = tuple(self._wraps.tolist())
@@ -276,9 +275,8 @@ class SpinModel:
             raise InputError("spins", cause, "Give one [x, y, z] for each")
         errors = np.abs(np.einsum("ix,ix->i", array, array) - 1)
         if not errors[site := errors.argmax()] < 1e-5:
-            raise InputError(
-                f"spins[{site}]", f"{array[site].tolist()} is not a unit vector", "Normalise the spins"
-            )
+            cause = f"{array[site].tolist()} is not a unit vector"
+            raise InputError(f"spins[{site}]", cause, "Normalise the spins")
         return array
 
 
@@ -290,6 +288,12 @@ def arrays_of(model: SpinModel) -> ModelArrays:
 def lattice_of(model: SpinModel) -> FloatArray:
     """Return the lattice vectors in Å as rows, which are zeros for a cluster."""
     return np.zeros((3, 3)) if model.cell_A is None else model.cell_A
+
+
+def cells_spanned(model: SpinModel) -> IntArray:
+    """Return for each lattice vector the largest number of cells that a term spans, and at least 1."""
+    spans = [np.ptp(table.cells, axis=1).max(axis=0, initial=1) for table in model.terms.values()]
+    return np.max(spans, axis=0)
 
 
 def coupled_directions(model: SpinModel) -> BoolArray:

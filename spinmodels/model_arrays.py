@@ -92,9 +92,8 @@ class ModelArrays:
         """Return all of the Hessian but the dipolar tensors."""
         frames, sites = tangent_frames(spins), np.arange(self.site_count)
         own_bonds = (self.stencil.onsite_meV - self.onsite_meV)[sites % self.basis_count]
-        half = curvature.in_tangent_planes(
-            (sites, sites, self.diagonal_blocks(spins) / 2 + own_bonds), frames
-        )
+        diagonal = self.diagonal_blocks(spins) / 2 + own_bonds
+        half = curvature.in_tangent_planes((sites, sites, diagonal), frames)
         owner = np.repeat(sites, np.diff(self.graph.start))
         upper = owner < self.graph.neighbour
         bonds = owner[upper], self.graph.neighbour[upper], self.stencil.tensor_meV[self.graph.bond[upper]]

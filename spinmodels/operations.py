@@ -61,9 +61,8 @@ def _candidates(arms: FloatArray, tolerance: float) -> Iterator[FloatArray]:
     """Yield every orthogonal matrix that takes two independent arms to two of the same lengths and angle."""
     lengths = np.linalg.norm(arms, axis=1)
     if lengths.max() < tolerance:
-        raise InputError(
-            "positions_A", "a lone atom has every symmetry", "Give polar_axis, or its neighbours"
-        )
+        remedy = "Give polar_axis, or its neighbours"
+        raise InputError("positions_A", "a lone atom has every symmetry", remedy)
     first = arms[lengths.argmax()]
     areas = np.linalg.norm(np.cross(first, arms), axis=1)
     if areas.max() < tolerance * lengths.max():

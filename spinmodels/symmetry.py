@@ -62,9 +62,8 @@ class Symmetry:
         count = len(self._positions)
         labels: list[Hashable] = [0] * count if species is None else list(species)
         if len(labels) != count or not count:
-            raise InputError(
-                "species", f"there are {len(labels)} labels for {count} atoms", "Give one for each"
-            )
+            cause = f"there are {len(labels)} labels for {count} atoms"
+            raise InputError("species", cause, "Give one for each")
         self._kinds = kinds = np.array([labels.index(label) for label in labels])
         self._cell = checked_lattice(cell_A, (1, 1, 1), None, count)[0]
         axis = None if polar_axis is None else unit_vector(polar_axis, "polar_axis")
@@ -135,10 +134,8 @@ class Symmetry:
         tolerance = 1e-6 * tolerance_factor(model)
         if tolerance_meV is not None:
             tolerance = positive_number(tolerance_meV, "tolerance_meV")
-        ours = self._positions[: model.basis_count]
-        if ours.shape != model.basis_positions_A.shape or not np.allclose(
-            ours, model.basis_positions_A, atol=1e-3
-        ):
+        ours, theirs = self._positions[: model.basis_count], model.basis_positions_A
+        if ours.shape != theirs.shape or not np.allclose(ours, theirs, atol=1e-3):
             raise InputError("model", "its sites are not those of this symmetry", "List them first, in order")
         found = []
         for table in (model.terms["pairs"], model.terms["onsite"]):
@@ -180,9 +177,8 @@ class Symmetry:
         if self._cell is not None:
             cells = np.rint(gaps @ np.linalg.inv(self._cell))
             gaps -= cells @ self._cell
-        sites = np.where(kinds[..., None] == self._kinds, np.linalg.norm(gaps, axis=-1), np.inf).argmin(
-            axis=-1
-        )
+        distances = np.where(kinds[..., None] == self._kinds, np.linalg.norm(gaps, axis=-1), np.inf)
+        sites = distances.argmin(axis=-1)
         return sites, np.take_along_axis(cells, sites[..., None, None], axis=-2)[..., 0, :].astype(np.int64)
 
 

@@ -165,9 +165,8 @@ class Terms:
             return self.values * (s[0] * np.cross(s[1], s[2])).sum(axis=-1)
         form = "...ta,tab,...tb->...t"
         if self.kind == "quartets":
-            return np.einsum(form, s[0], self.values[:, 0], s[1]) * np.einsum(
-                form, s[2], self.values[:, 1], s[3]
-            )
+            first = np.einsum(form, s[0], self.values[:, 0], s[1])
+            return first * np.einsum(form, s[2], self.values[:, 1], s[3])
         return np.einsum(form, s[0], self.values, s[-1])
 
     def rotated(self, rotation: FloatArray) -> "Terms":

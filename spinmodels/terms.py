@@ -63,9 +63,8 @@ def exchange(
         Any 3×3 T, which adds to the other two.
     """
     place = f"pair ({i}, {j})"
-    tensor = real_number(J_meV, f"{place} J_meV") * _UNIT + dm_tensor(
-        real_array(D_meV, (3,), f"{place} D_meV")
-    )
+    J, D = real_number(J_meV, f"{place} J_meV"), real_array(D_meV, (3,), f"{place} D_meV")
+    tensor = J * _UNIT + dm_tensor(D)
     if tensor_meV is not None:
         tensor += real_array(tensor_meV, (3, 3), f"{place} tensor_meV")
     return _two_sites(i, j, cell, place).terms("pairs", [[0, 1]], [tensor])
@@ -142,9 +141,8 @@ def uniaxial_anisotropy(site: int, *, axis: ArrayLike, K_meV: float, order: int 
         raise InputError(f"{place}: order", f"order {order} is not supported", "Give 2, 4 or 6")
     if order == 2:
         return _one_site(site, place).terms("onsite", [[0]], [strength * np.outer(direction, direction)])
-    return _one_site(site, place).terms(
-        "polynomials", [[0]], [strength * axis_product([direction] * int(order))]
-    )
+    polynomial = strength * axis_product([direction] * int(order))
+    return _one_site(site, place).terms("polynomials", [[0]], [polynomial])
 
 
 def cubic_anisotropy(
@@ -169,9 +167,8 @@ def cubic_anisotropy(
         raise InputError(f"{place}: axes", "they are not perpendicular", "Give the three edges of a cube")
     K1, K2 = real_number(K1_meV, f"{place}: K1_meV"), real_number(K2_meV, f"{place}: K2_meV")
     a2, b2, c2 = ([axis, axis] for axis in frame)
-    polynomial = K1 * (
-        axis_product(a2 + b2) + axis_product(b2 + c2) + axis_product(c2 + a2)
-    ) + K2 * axis_product(a2 + b2 + c2)
+    fourth = axis_product(a2 + b2) + axis_product(b2 + c2) + axis_product(c2 + a2)
+    polynomial = K1 * fourth + K2 * axis_product(a2 + b2 + c2)
     return _one_site(site, place).terms("polynomials", [[0]], [polynomial])
 
 
@@ -298,7 +295,7 @@ def pair_product(
 
 
 @dataclass(frozen=True)
-class _Group:
+class _CoupledSites:
     """A group holds the sites that one term couples, and what messages call that term."""
 
     sites: IntArray
@@ -314,24 +311,22 @@ class _Group:
         )
 
 
-def _sites(sites: ArrayLike, cells: ArrayLike | None, count: int, place: str) -> _Group:
+def _sites(sites: ArrayLike, cells: ArrayLike | None, count: int, place: str) -> _CoupledSites:
     offsets = whole_array(np.zeros((count, 3)) if cells is None else cells, (count, 3), f"{place} cells")
-    return _Group(whole_array(sites, (count,), place), offsets, place)
+    return _CoupledSites(whole_array(sites, (count,), place), offsets, place)
 
 
-def _distinct_sites(sites: ArrayLike, cells: ArrayLike | None, count: int, place: str) -> _Group:
+def _distinct_sites(sites: ArrayLike, cells: ArrayLike | None, count: int, place: str) -> _CoupledSites:
     group = _sites(sites, cells, count, place)
-    if (
-        len({(site, *cell) for site, cell in zip(group.sites.tolist(), group.cells.tolist(), strict=True)})
-        < count
-    ):
+    distinct = {(site, *cell) for site, cell in zip(group.sites.tolist(), group.cells.tolist(), strict=True)}
+    if len(distinct) < count:
         raise InputError(place, "it couples a site to itself", "Give different sites, or the cell of each")
     return group
 
 
-def _one_site(site: int, place: str) -> _Group:
+def _one_site(site: int, place: str) -> _CoupledSites:
     return _sites([site], None, 1, place)
 
 
-def _two_sites(i: int, j: int, cell: ArrayLike, place: str) -> _Group:
+def _two_sites(i: int, j: int, cell: ArrayLike, place: str) -> _CoupledSites:
     return _distinct_sites([i, j], np.array([_HOME, whole_array(cell, (3,), f"{place} cell")]), 2, place)

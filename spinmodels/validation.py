@@ -24,9 +24,8 @@ def checked_lattice(
         raise InputError("supercell", f"{shape.tolist()} holds more than 2³¹ sites", "Use fewer cells")
     flags = np.array([cell_A is not None] * 3 if periodic is None else periodic)
     if flags.shape != (3,) or flags.dtype != bool:
-        raise InputError(
-            "periodic", f"{periodic!r} is not three flags", "Give true or false for each direction"
-        )
+        remedy = "Give true or false for each direction"
+        raise InputError("periodic", f"{periodic!r} is not three flags", remedy)
     if cell_A is None:
         if flags.any() or (shape > 1).any():
             place = "periodic" if flags.any() else "supercell"
@@ -34,9 +33,8 @@ def checked_lattice(
         return None, shape, frozen(flags)
     cell = real_array(cell_A, (3, 3), "cell_A")
     if abs(np.linalg.det(cell)) <= 1e-8 * np.linalg.norm(cell, axis=1).prod():
-        raise InputError(
-            "cell_A", "the cell has no volume", "Give three independent vectors, for a film or a chain too"
-        )
+        remedy = "Give three independent vectors, for a film or a chain too"
+        raise InputError("cell_A", "the cell has no volume", remedy)
     return cell, shape, frozen(flags)
 
 
@@ -63,9 +61,8 @@ def checked_terms(terms: Sequence[Terms], basis_count: int, has_cell: bool) -> d
             raise InputError(f"terms[{index}]", "this is not a term", "Make it with spinkkr.spinmodels.terms")
         for term in part.split() if part._once_as else ():
             if (identity := (term._once_as, term.key())) in seen:
-                raise InputError(
-                    term._place, "it is given twice", "Give it once, in any one order of its sites"
-                )
+                remedy = "Give it once, in any one order of its sites"
+                raise InputError(term._place, "it is given twice", remedy)
             seen.add(identity)
     tables = {kind: Terms.join(kind, terms) for kind in KINDS}
     for table in tables.values():
@@ -91,11 +88,9 @@ def _check_pairs(pairs: Terms) -> None:
     order, is_first = sort_rows([np.minimum(i, j), np.maximum(i, j), *(sense * cells)])
     if not is_first.all():
         second = is_first.argmin()
-        raise InputError(
-            _describe(pairs, order[second]),
-            f"this pair is given twice, first as {_describe(pairs, order[second - 1])}",
-            "Give each pair once: (i, j, cell) and (j, i, −cell) are the same pair",
-        )
+        cause = f"this pair is given twice, first as {_describe(pairs, order[second - 1])}"
+        remedy = "Give each pair once: (i, j, cell) and (j, i, −cell) are the same pair"
+        raise InputError(_describe(pairs, order[second]), cause, remedy)
 
 
 def _refuse(table: Terms, faults: BoolArray, cause: str, remedy: str) -> None:

@@ -152,9 +152,8 @@ def _main_file(folder: Path) -> Path:
     if len(files) == 1 or (files and all(name.startswith("jij.atom") for name in names)):
         return files[0]
     listed = ", ".join(file.name for file in files[:10])
-    raise InputError(
-        str(folder), f"it holds several models: {listed}" if files else "it holds no model", _REMEDY
-    )
+    cause = f"it holds several models: {listed}" if files else "it holds no model"
+    raise InputError(str(folder), cause, _REMEDY)
 
 
 def _format_of(path: Path) -> str:

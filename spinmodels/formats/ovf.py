@@ -46,11 +46,8 @@ def ovf_bytes(model: SpinModel, spins: FloatArray) -> bytes:
     header += ["End: Header", "Begin: Data Binary 8"]
     ordered = spins.reshape(*model.supercell, model.basis_count, 3).transpose(2, 1, 0, 3, 4)
     data = np.append(_CHECK_VALUES[8], ordered).astype("<f8").tobytes()
-    return (
-        "".join(f"# {line}\n" for line in header).encode()
-        + data
-        + b"\n# End: Data Binary 8\n# End: Segment\n"
-    )
+    text = "".join(f"# {line}\n" for line in header)
+    return text.encode() + data + b"\n# End: Data Binary 8\n# End: Segment\n"
 
 
 def read_spins(path: str | os.PathLike[str], model: SpinModel, *, segment: int | None = None) -> FloatArray:
@@ -79,11 +76,8 @@ def read_spins(path: str | os.PathLike[str], model: SpinModel, *, segment: int |
     if len(nodes) == 1:
         vectors = _by_position(values, header, model, path)
     else:
-        vectors = (
-            values.reshape(*model.supercell[::-1], model.basis_count, 3)
-            .transpose(2, 1, 0, 3, 4)
-            .reshape(-1, 3)
-        )
+        by_cell = values.reshape(*model.supercell[::-1], model.basis_count, 3)
+        vectors = by_cell.transpose(2, 1, 0, 3, 4).reshape(-1, 3)
     lengths = np.linalg.norm(vectors, axis=1)
     if (empty := lengths == 0).any():
         cause = f"{empty.sum()} vectors are zero, first that of site {empty.argmax()}"
@@ -116,9 +110,8 @@ def _segments(path: Path) -> list[tuple[dict[str, Line], tuple[int, ...], FloatA
         segments.append((header, nodes, values.reshape(-1, width)))
         lines_before, position = lines_before + data.count(b"\n", position, end), end
     if not segments or (announced and announced.numbers(1, "the number of segments")[0] != len(segments)):
-        raise InputError(
-            str(path), f"it has {len(segments)} blocks of data, not as many as it should", _REMEDY
-        )
+        cause = f"it has {len(segments)} blocks of data, not as many as it should"
+        raise InputError(str(path), cause, _REMEDY)
     return segments
 
 
@@ -173,14 +166,10 @@ def _values(data: bytes, start: int, kind: bytes, count: int, begin: Line) -> tu
 
 def _by_position(rows: FloatArray, header: dict[str, Line], model: SpinModel, path: Path) -> FloatArray:
     """Return the vectors of an irregular mesh whose points are the model's sites, but for a shift."""
-    points = rows[:, :3] * _LENGTHS_A.get(
-        header["meshunit"].text.lower() if "meshunit" in header else "", 1.0
-    )
-    distances, nearest = KDTree(points - points.mean(axis=0)).query(
-        model.positions_A - model.positions_A.mean(axis=0)
-    )
+    unit = header["meshunit"].text.lower() if "meshunit" in header else ""
+    points, sites = rows[:, :3] * _LENGTHS_A.get(unit, 1.0), model.positions_A
+    distances, nearest = KDTree(points - points.mean(axis=0)).query(sites - sites.mean(axis=0))
     if distances.max() > 0.05 or len(np.unique(nearest)) < len(nearest):
-        raise InputError(
-            str(path), "its points are not the sites of the model", "Name a file of the same system"
-        )
+        cause = "its points are not the sites of the model"
+        raise InputError(str(path), cause, "Name a file of the same system")
     return rows[nearest, 3:]

@@ -62,9 +62,8 @@ def write_model(
         )
         raise InputError(str(path), cause, remedy)
     for i, j in coinciding_sites(model.basis_positions_A, model.cell_A):
-        raise InputError(
-            "model", f"sites {i} and {j} lie in the same place", "Draw an alloy with random_alloy first"
-        )
+        cause = f"sites {i} and {j} lie in the same place"
+        raise InputError("model", cause, "Draw an alloy with random_alloy first")
     path = path if named else path / WRITERS[format].MAIN_FILE
     convention = CONVENTIONS[format]
     writing = Writing(
@@ -88,9 +87,8 @@ def write_files(files: Mapping[Path, bytes], *, overwrite: bool) -> None:
     """Write `files`. None of them takes its place until all are on the disk."""
     for path in files:
         if os.path.isdir(path) or (os.path.lexists(path) and not overwrite):
-            raise InputError(
-                str(path), "it exists already", "Name another place, or set overwrite (--overwrite)"
-            )
+            remedy = "Name another place, or set overwrite (--overwrite)"
+            raise InputError(str(path), "it exists already", remedy)
     try:
         with ExitStack() as stack:
             for path, data in files.items():

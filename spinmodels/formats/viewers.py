@@ -35,16 +35,14 @@ def write_spins(
     """
     path = expanded(path)
     if (kind := SUFFIXES.get(path.suffix.lower())) is None:
-        raise InputError(
-            str(path), "the format is not known", f"End the name in one of {', '.join(SUFFIXES)}"
-        )
+        remedy = f"End the name in one of {', '.join(SUFFIXES)}"
+        raise InputError(str(path), "the format is not known", remedy)
     unit = None if spins is None else unit_spins(spins, model.site_count)
     if kind != "ovf":
         data = _vtk(model, unit) if kind == "vtk" else _xyz(model, unit)
     elif unit is None:
-        raise InputError(
-            str(path), "there are no spins to write", "Give them, as from a step of a results.h5"
-        )
+        remedy = "Give them, as from a step of a results.h5"
+        raise InputError(str(path), "there are no spins to write", remedy)
     else:
         data = ovf_bytes(model, unit)
     write_files({path: data}, overwrite=overwrite)

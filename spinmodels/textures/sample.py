@@ -11,7 +11,7 @@ from spinkkr.core.energy import Energy, pinned_sites
 from spinkkr.core.errors import InputError
 from spinkkr.core.spins import unit_vector
 from spinkkr.spinmodels.disorder import as_one_cell
-from spinkkr.spinmodels.model import SpinModel
+from spinkkr.spinmodels.model import SpinModel, cells_spanned
 from spinkkr.spinmodels.textures.order import collinear_order, extended_directions, is_one_sample, tiled
 from spinkkr.spinmodels.textures.planes import NORMAL_TOLERANCE_DEG, chain_of_planes, nearest_planes
 from spinkkr.spinmodels.textures.profile import SAME_LAYER_A, WallProfile, layers, wall_profile
@@ -122,9 +122,7 @@ def require_hessian_memory(model: SpinModel, supercell: ArrayLike, place: str, r
 
 def reach_in_cells(model: SpinModel) -> int:
     """Return how many cells along the first lattice vector a term can span."""
-    return max(
-        1, *(int(np.ptp(table.cells[..., 0], axis=1).max(initial=0)) for table in model.terms.values())
-    )
+    return int(cells_spanned(model)[0])
 
 
 def wall_normal(model: SpinModel, normal: ArrayLike | None) -> FloatArray:

@@ -71,9 +71,8 @@ def spin_waves(
         raise InputError("pinned", "every spin is pinned", "Leave at least one free")
     torque = np.linalg.norm(cell.gradient(state)[free], axis=1).max()
     if torque > 1e-5 * scale:
-        raise InputError(
-            "spins", f"they feel a torque of {torque:.2g} meV", "Relax them first, with relax.newton"
-        )
+        cause = f"they feel a torque of {torque:.2g} meV"
+        raise InputError("spins", cause, "Relax them first, with relax.newton")
     rates = positive_number(g_factor, "g_factor") / np.maximum(cell.moments_muB[free], LEAST_MOMENT_MUB)
     precession = np.kron(np.diag(rates), [[0, -1j], [1j, 0]])
     energies, moves = np.empty((len(q), len(free))), np.isin(np.arange(2 * len(state)) // 2, free)
@@ -198,12 +197,10 @@ def relaxed_twists(
     incidence = np.eye(cell.basis_count)[j] - np.eye(cell.basis_count)[i]
     laplacian = incidence.T @ (springs[:, None] * incidence)
     if np.linalg.eigvalsh(laplacian)[0] < -1e-9 * np.abs(springs).sum():
-        raise InputError(
-            "spins", "the exchange would turn the sublattices against each other", "Give the ground state"
-        )
-    twists = bonds - incidence @ np.linalg.pinv(laplacian, rtol=1e-12, hermitian=True) @ (
-        incidence.T @ (springs[:, None] * bonds)
-    )
+        cause = "the exchange would turn the sublattices against each other"
+        raise InputError("spins", cause, "Give the ground state")
+    pulls = incidence.T @ (springs[:, None] * bonds)
+    twists = bonds - incidence @ np.linalg.pinv(laplacian, rtol=1e-12, hermitian=True) @ pulls
     periodic = lattice_of(cell)[list(cell.periodic)]
     return twists @ np.linalg.pinv(periodic) @ periodic
 
@@ -222,7 +219,6 @@ def magnetic_cell(model: SpinModel, spins: ArrayLike | None) -> tuple[SpinModel,
 def collinear_signs(spins: FloatArray) -> FloatArray:
     """Return +1 for each spin along the first, −1 for each against it."""
     if np.abs(np.cross(spins, spins[0])).max() > 1e-3:
-        raise InputError(
-            "spins", "they are not collinear", "Give a collinear state, or use spin_waves or Monte Carlo"
-        )
+        remedy = "Give a collinear state, or use spin_waves or Monte Carlo"
+        raise InputError("spins", "they are not collinear", remedy)
     return np.sign(spins @ spins[0])

@@ -94,9 +94,8 @@ def rpa_tc(model: SpinModel, spins: ArrayLike | None = None) -> float:
     if not spread.all():
         cause = "isotropic exchange in fewer than three dimensions orders only at 0 K"
         raise InputError("model", cause, "Use Monte Carlo, which includes the anisotropy")
-    base = 2 * np.ceil(
-        3 * spread / np.exp(np.log(spread).mean()) / cell.basis_count ** (1 / 3) - 1e-9
-    ).astype(int)
+    relative = 3 * spread / np.exp(np.log(spread).mean())
+    base = 2 * np.ceil(relative / cell.basis_count ** (1 / 3) - 1e-9).astype(int)
     scales = [
         scale for scale in MESH_SCALES if (scale * base).prod() * cell.basis_count**2 <= MAX_MESH_ENTRIES
     ]
@@ -119,9 +118,8 @@ def rpa_tc(model: SpinModel, spins: ArrayLike | None = None) -> float:
         if (error := abs(previous / thermal - 1)) < 1e-5:
             break
     if error > 1e-2:
-        raise ConvergenceError(
-            "The RPA sum over the zone does not converge: the cell is too large, or the order too soft."
-        )
+        message = "The RPA sum over the zone does not converge: the cell is too large, or the order too soft."
+        raise ConvergenceError(message)
     _warn_of_anisotropy(model.replace(pinned=()))
     if error > 1e-3:
         message = (
@@ -144,11 +142,8 @@ def _solve_sublattices(
         try:
             factors = [np.linalg.cholesky(mesh + fields) for mesh in meshes]
         except np.linalg.LinAlgError:
-            raise InputError(
-                "spins",
-                "they are not the ground state of the exchange",
-                "Give that; luttinger_tisza finds its wave vector",
-            ) from None
+            remedy = "Give that; luttinger_tisza finds its wave vector"
+            raise InputError("spins", "they are not the ground state of the exchange", remedy) from None
         green = weights @ [
             (np.abs(np.linalg.inv(factor)) ** 2).sum(axis=1).mean(axis=0) for factor in factors
         ]
@@ -173,13 +168,11 @@ def _on_shifted_mesh(cell: SpinModel, couplings: FloatArray, mesh: IntArray) -> 
 
 def _refuse_other_terms(cell: SpinModel) -> None:
     if cell.terms["fields"].values.any():
-        raise InputError(
-            "model", "local fields polarise it at every temperature", "Use Monte Carlo, or leave them out"
-        )
+        cause = "local fields polarise it at every temperature"
+        raise InputError("model", cause, "Use Monte Carlo, or leave them out")
     if cell.has_multi_spin_terms:
-        raise InputError(
-            "model", "this estimate cannot hold multi-spin terms", "Use Monte Carlo, or leave them out"
-        )
+        cause = "this estimate cannot hold multi-spin terms"
+        raise InputError("model", cause, "Use Monte Carlo, or leave them out")
 
 
 def _warn_of_anisotropy(model: SpinModel) -> None:

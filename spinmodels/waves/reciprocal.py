@@ -161,7 +161,6 @@ def repeating_cell(model: SpinModel, whole_supercell: bool = False) -> SpinModel
         model = model.replace(supercell=np.where(model.periodic, 1, model.supercell), pinned=())
     if model.site_count > MAX_CELL_SITES:
         cause = f"the cell that repeats has {model.site_count} sites, and {MAX_CELL_SITES} is the limit"
-        raise InputError(
-            "supercell", cause, "Use the smallest magnetic cell, and fewer cells along open directions"
-        )
+        remedy = "Use the smallest magnetic cell, and fewer cells along open directions"
+        raise InputError("supercell", cause, remedy)
     return as_one_cell(model)

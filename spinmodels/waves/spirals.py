@@ -227,9 +227,8 @@ class OrderSearch:
         multipliers = -len(spins) * (spins * gradient[:-1]).sum(axis=1)
         reduced = in_first_zone(found, self._reciprocal) if len(moves) else found
         along, circling = spiral_parts(spins, axis)
-        turned = (
-            along + (circling * np.exp(1j * self._cell.basis_positions_A @ (found - reduced))[:, None]).real
-        )
+        phases = np.exp(1j * self._cell.basis_positions_A @ (found - reduced))
+        turned = along + (circling * phases[:, None]).real
         return OrderedState(energy, reduced, turned[None], axis, multipliers)
 
     def _spiral_terms(self, spins: FloatArray, axis: FloatArray, q: FloatArray) -> tuple[float, FloatArray]:

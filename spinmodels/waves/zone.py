@@ -9,7 +9,7 @@ from scipy import ndimage, optimize, sparse
 from spinkkr.core.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from spinkkr.spinmodels.dipoles import DIPOLE_MEV_A3
 from spinkkr.spinmodels.ewald import batches, dipole_sums, point_dipole
-from spinkkr.spinmodels.model import SpinModel, coupled_directions, lattice_of
+from spinkkr.spinmodels.model import SpinModel, cells_spanned, coupled_directions, lattice_of
 from spinkkr.spinmodels.tables import Terms
 
 # Wave vectors times the cube of the sites in a cell: what a check may spend, which is about a second.
@@ -38,9 +38,8 @@ class LatticeSum:
     def __call__(self, q: FloatArray) -> ComplexArray:
         matrices = np.empty((len(q), self._size, self._size), dtype=complex)
         for rows in batches(len(q), len(self._translations) + self._size**2):
-            half = (self._by_offset @ np.exp(1j * self._translations @ q[rows].T)).T.reshape(
-                matrices[rows].shape
-            )
+            factors = np.exp(1j * self._translations @ q[rows].T)
+            half = (self._by_offset @ factors).T.reshape(matrices[rows].shape)
             matrices[rows] = half + half.conj().swapaxes(1, 2) + self._diagonal
         if self._cell.dipolar:
             matrices += self._dipoles(q)
@@ -56,11 +55,8 @@ class LatticeSum:
         else:
             sums = point_dipole(separations)[None]
         sums = sums * (DIPOLE_MEV_A3 * np.outer(moments, moments).reshape(-1, 1, 1))
-        return (
-            sums.reshape(-1, len(moments), len(moments), 3, 3)
-            .swapaxes(2, 3)
-            .reshape(-1, self._size, self._size)
-        )
+        blocks = sums.reshape(-1, len(moments), len(moments), 3, 3)
+        return blocks.swapaxes(2, 3).reshape(-1, self._size, self._size)
 
 
 def zone_axes(cell: SpinModel) -> BoolArray:
@@ -110,9 +106,8 @@ def lowest_wave(
     waves = points.T / mesh
     values = lowest(waves[computed])[copy_of]
     noise = 1e-13 * (np.abs(values).max() or 1.0)
-    minima = np.flatnonzero(
-        values <= ndimage.minimum_filter(values.reshape(mesh), 3, mode="wrap").ravel() + noise
-    )
+    lowest_nearby = ndimage.minimum_filter(values.reshape(mesh), 3, mode="wrap").ravel()
+    minima = np.flatnonzero(values <= lowest_nearby + noise)
     # Minima of equal depth are copies under the symmetry.
     distinct = np.unique(np.rint(values[minima] / (1e3 * noise)), return_index=True)[1]
     best, depth = waves[values.argmin()], values.min()
@@ -135,8 +130,7 @@ def lowest_wave(
 
 def _mesh(cell: SpinModel, allowed: float) -> IntArray:
     """Return the points along each of the `zone_axes`, halved down to `allowed` or to the corners."""
-    spans = [np.ptp(table.cells, axis=1).max(axis=0, initial=1) for table in cell.terms.values()]
-    reach = np.max(spans, axis=0)[zone_axes(cell)]
+    reach = cells_spanned(cell)[zone_axes(cell)]
     # Multiples of 12 hold the points of high symmetry; the longest bond gets four points a period.
     mesh = 12 * -(-reach // 3) * (1 if len(reach) == 3 else 4)
     while mesh.prod() > 2 * allowed and mesh.max() > 2:

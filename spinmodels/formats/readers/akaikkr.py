@@ -38,12 +38,8 @@ def read(reading: Reading) -> Found:
     printed = [line.part(found[1]) for line, found in atoms]
     places = table(printed, 3, "a position")
     types = [found[2] for _, found in atoms]
-    refuse_rows(
-        np.array([name not in species for name in types]),
-        [a[0] for a in atoms],
-        "this type is not known",
-        _WHOLE,
-    )
+    faults = np.array([name not in species for name in types])
+    refuse_rows(faults, [a[0] for a in atoms], "this type is not known", _WHOLE)
     for _, second in coinciding_sites(places, cell):
         raise atoms[second][0].error("another atom lies in the same place", _WHOLE)
     counts = np.array([len(species[name]) for name in types])
@@ -72,9 +68,8 @@ def _lattice(lines: list[Line], reading: Reading) -> tuple[float, FloatArray, Fl
     constants = list(_matches(lines, r"bravais ?=.*? a ?= ?(\S+)"))
     headings = list(_matches(lines, "primitive transl"))
     if len(constants) != 1 or len(headings) != 1:
-        raise InputError(
-            str(reading.path), "the lattice constant or the primitive vectors are missing", _WHOLE
-        )
+        cause = "the lattice constant or the primitive vectors are missing"
+        raise InputError(str(reading.path), cause, _WHOLE)
     line, found = constants[0]
     constant = BOHR_A * line.part(found[1]).numbers(1, "the lattice constant")[0]
     rows = following(lines, lines.index(headings[0][0]), 3, "vectors")
@@ -101,9 +96,8 @@ def _species(lines: Sequence[Line], reading: Reading) -> dict[str, list[tuple[fl
         # Long names are cut short where the moments are printed.
         own = moments.get(name) or next((m for short, m in moments.items() if name.startswith(short)), [])
         if len(own) != len(parts) or not parts or min(parts) < 0 or abs(sum(parts) - 1) > 1e-2:
-            raise InputError(
-                str(reading.path), f"the moments or components of type {name[:40]} are missing", _WHOLE
-            )
+            cause = f"the moments or components of type {name[:40]} are missing"
+            raise InputError(str(reading.path), cause, _WHOLE)
         species[name] = [(share / sum(parts), moment) for share, moment in zip(parts, own, strict=True)]
     return species
 
@@ -150,9 +144,8 @@ def _bonds(
     every = np.concatenate(found)
     group, kept = groups(*every[:, :5].T)
     values, sources = rows[every[:, 5], 10], [lines[row] for row in every[:, 5]]
-    refuse_rows(
-        np.abs(values - values[kept[group]]) > 1e-5, sources, "an earlier shell has these bonds", _WHOLE
-    )
+    faults = np.abs(values - values[kept[group]]) > 1e-5
+    refuse_rows(faults, sources, "an earlier shell has these bonds", _WHOLE)
     return BondList(every[:, 0], every[:, 1], every[:, 2:5], scalar_tensors(values), sources).take(kept)
 
 
@@ -161,12 +154,10 @@ def _check_mean_field(pairs: Terms, shares: FloatArray, line: Line, reading: Rea
     printed = line.part(line.text.partition("=")[2].rstrip("k")).numbers(1, "the temperature")[0]
     total = np.zeros((len(shares), len(shares)))
     np.add.at(total, tuple(pairs.sites.T), -pairs.values[:, 0, 0])
-    ours = np.linalg.eigvalsh((total + total.T) * np.sqrt(np.outer(shares, shares)))[-1] / (
-        3 * BOLTZMANN_MEV_PER_K
-    )
+    weighted = (total + total.T) * np.sqrt(np.outer(shares, shares))
+    ours = np.linalg.eigvalsh(weighted)[-1] / (3 * BOLTZMANN_MEV_PER_K)
     if abs(max(ours, 0) - max(printed, 0)) > 0.005 + 2e-5 * abs(printed):
-        reading.doubt(
-            line.place, f"the couplings as read give {ours:.3f} K, so some may be missing or changed"
-        )
+        message = f"the couplings as read give {ours:.3f} K, so some may be missing or changed"
+        reading.doubt(line.place, message)
     else:
         reading.notes.append(f"The couplings as read give the printed mean-field Tc of {printed:g} K")

@@ -87,9 +87,8 @@ def apart_from_sites(bonds: BondList, reading: Reading, scale_meV: float) -> tup
     symmetric = (own.tensors + own.tensors.swapaxes(1, 2)) / 2
     twisted = np.abs(own.tensors - symmetric) > 1e-4 * np.abs(bonds.tensors).max(initial=0)
     for row in np.nonzero(twisted)[0][:1]:
-        reading.doubt(
-            own.lines[row].place, "a DM vector of a spin with itself has no energy, and was left out"
-        )
+        message = "a DM vector of a spin with itself has no energy, and was left out"
+        reading.doubt(own.lines[row].place, message)
     others = bonds.take(np.flatnonzero(~is_own)) if is_own.any() else bonds
     return others, site_terms("onsite", own.i, scale_meV * symmetric)
 

@@ -54,17 +54,14 @@ def read(reading: Reading) -> Found:
     j, vectors, tensors = map(np.concatenate, zip(*rows, strict=True))
     listed = np.unique(centres)
     for row in np.flatnonzero(~np.isin(j, listed))[:1]:
-        raise every[row].error(
-            f"Jij.atom{j[row] + 1:05} of this partner is missing", "Put it beside this file"
-        )
+        cause = f"Jij.atom{j[row] + 1:05} of this partner is missing"
+        raise every[row].error(cause, "Put it beside this file")
     translations = vectors - crystal.positions[j] + crystal.positions[i]
     cells = cells_reached(translations, crystal.cell, 1e-4, every, "the inputcard")
-    refuse_rows(
-        crystal.is_film & (cells[:, 2] != 0), every, "this bond leaves the film", "Check the inputcard"
-    )
-    pairs = paired(
-        BondList(np.searchsorted(listed, i), np.searchsorted(listed, j), cells, tensors, every), reading
-    )
+    faults = crystal.is_film & (cells[:, 2] != 0)
+    refuse_rows(faults, every, "this bond leaves the film", "Check the inputcard")
+    bonds = BondList(np.searchsorted(listed, i), np.searchsorted(listed, j), cells, tensors, every)
+    pairs = paired(bonds, reading)
     if not _is_along_z(folder, listed, reading):
         pairs = reading.without_axes(pairs, reading.path)
     reading.partial_tensors(
@@ -139,9 +136,8 @@ class _Inputcard:
         rows = self.require("CPA-CONC", types)
         shares = table(rows, 1, "a concentration", more=True)[:, 0]
         total = np.bincount(site, shares)[site]
-        refuse_rows(
-            (shares < 0) | (total > 1 + 1e-3), rows, "the site is overfilled", "Check the concentrations"
-        )
+        faults = (shares < 0) | (total > 1 + 1e-3)
+        refuse_rows(faults, rows, "the site is overfilled", "Check the concentrations")
         return _CardCrystal(constant, cell, is_film, places[site], shares / np.maximum(total, 1), rounding)
 
 
@@ -169,9 +165,8 @@ def _rows(
         vectors, lines = np.concatenate(members), [lines[row] for row in source]
         distances, tensors, partners = rows[source, 0], scalar_tensors(rows[source, 1]), rows[source, 2]
     wrong = np.abs(np.linalg.norm(vectors, axis=1) - distances) > 1e-4
-    refuse_rows(
-        wrong, lines, "the distance does not fit the bond's vector", "Use the unchanged files of one run"
-    )
+    cause = "the distance does not fit the bond's vector"
+    refuse_rows(wrong, lines, cause, "Use the unchanged files of one run")
     return int(centre[1]) - 1, lines, (whole(partners, lines, "a type", 1, types) - 1, vectors, tensors)
 
 

@@ -29,9 +29,8 @@ class Keywords:
         chosen = values[-1 if self._last_wins else 0]
         if any(value.text.split() != chosen.text.split() for value in values):
             title = self._reading.convention.title
-            self._reading.doubt(
-                chosen.place, f"{key} is given more than once. This one counts, as in {title}"
-            )
+            message = f"{key} is given more than once. This one counts, as in {title}"
+            self._reading.doubt(chosen.place, message)
         return chosen
 
     def require(self, key: str) -> Line:
@@ -50,9 +49,8 @@ class Keywords:
     def choice(self, key: str, choices: Collection[str], default: str) -> str:
         """Return the `word` of `key`, which must be among the `choices`."""
         if (word := self.word(key, default)) not in choices:
-            raise self.require(key).error(
-                f"{key} {word[:40]!r} cannot be read", f"Give {' or '.join(choices)}"
-            )
+            cause = f"{key} {word[:40]!r} cannot be read"
+            raise self.require(key).error(cause, f"Give {' or '.join(choices)}")
         return word
 
     def numbers(self, key: str, *default: float) -> list[float]:
@@ -74,9 +72,8 @@ class Keywords:
         for key, value in list(ignored.items())[:1000]:
             near = difflib.get_close_matches(key[:60], self._asked - self._values.keys(), n=1, cutoff=0.75)
             if near and key not in known:
-                self._reading.doubt(
-                    value.place, f"{key[:60]} was ignored. Was {near[0]} meant? Then correct it"
-                )
+                message = f"{key[:60]} was ignored. Was {near[0]} meant? Then correct it"
+                self._reading.doubt(value.place, message)
         if ignored:
             names = ", ".join(key[:40] for key in list(ignored)[:100])
             self._reading.notes.append(f"Not part of the model, and ignored: {names}")

@@ -195,9 +195,8 @@ def _shells(source: SpiritInput, cell: FloatArray, fractions: FloatArray, superc
         if name == "dij":
             chirality = int(keys.choice("dm_chirality", ("1", "-1", "2", "-2"), "1"))
             arms = np.sign(chirality) * vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
-            tensors = dm_tensor(
-                values[shell, None] * (arms if abs(chirality) == 1 else np.cross(arms, [0, 0, 1]))
-            )
+            directions = arms if abs(chirality) == 1 else np.cross(arms, [0, 0, 1])
+            tensors = dm_tensor(values[shell, None] * directions)
         parts.append(summed(bonds._replace(tensors=tensors), reading.convention.pair_meV))
         if len(fractions) > 1 and not np.allclose(fractions @ cell, fractions):
             message = (

@@ -24,9 +24,8 @@ def anisotropy(source: SpiritInput, cell: FloatArray, count: int) -> list[Terms]
         axes = _axes(rows, "k", cell)
         lengths = np.linalg.norm(axes, axis=1)
         K = rows.optional("k") if "k" in rows.columns else lengths
-        refuse_rows(
-            (lengths == 0) & (K != 0), rows.lines, "the axis has no direction", "Give one such as 0 0 1"
-        )
+        cause = "the axis has no direction"
+        refuse_rows((lengths == 0) & (K != 0), rows.lines, cause, "Give one such as 0 0 1")
         axes /= np.where(lengths > 0, lengths, 1)[:, None]
         source.close(rows)
     cubic = np.outer(convention.cubic * convention.unit_meV * K4, FOURTH_POWERS)

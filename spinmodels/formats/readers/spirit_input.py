@@ -74,9 +74,8 @@ class SpiritInput:
         lines, line, name = self.lines, self.keys.get(key), self.keys.get(file_key) if file_key else None
         if name is not None and line is not None:
             winner = file_key if key == "basis" else key
-            self.reading.doubt(
-                name.place, f"both {key} and {file_key} are given. As in Spirit, {winner} counts"
-            )
+            message = f"both {key} and {file_key} are given. As in Spirit, {winner} counts"
+            self.reading.doubt(name.place, message)
             name = name if winner == file_key else None
         if name is not None:
             lines = self.file(name)
@@ -97,9 +96,8 @@ class SpiritInput:
             return None
         head, *lines = following([line, *rest], 0, count + 1, "a table with its heading")
         if not _is_header(head):
-            raise head.error(
-                "the names of the columns are missing", "Begin the table with them, such as i j da"
-            )
+            remedy = "Begin the table with them, such as i j da"
+            raise head.error("the names of the columns are missing", remedy)
         if rest[count + 1 :] and rest[count + 1].leading_numbers()[0]:
             message = f"{key} announces only {count} rows. As in Spirit, the rest was left out"
             self.reading.doubt(rest[count + 1].place, f"{message}. Correct the number to read it")

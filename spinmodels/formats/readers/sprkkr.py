@@ -71,9 +71,8 @@ def read(reading: Reading) -> Found:
     for axis, path in enumerate(dm_files):
         more, columns = _bonds(path, crystal, reading)
         if len(more.i) != len(bonds.i):
-            raise InputError(
-                str(path), f"it has not as many bonds as {main.name}", "Use whole files of one run"
-            )
+            cause = f"it has not as many bonds as {main.name}"
+            raise InputError(str(path), cause, "Use whole files of one run")
         if len(dm_files) == 1:
             vectors = np.stack(_take(columns, ("dx_ij", "dy_ij", "dz_ij"), path), axis=1)
         else:
@@ -119,9 +118,8 @@ def _tables(path: Path) -> tuple[Path, list[Path]]:
         return main, [vectors]
     components = [file for axis in "xyz" if (file := beside(f"Dij_{axis}"))]
     if len(components) in (1, 2):
-        raise InputError(
-            str(components[0]), "not all of Dij_x, Dij_y and Dij_z are there", "Put all beside it"
-        )
+        cause = "not all of Dij_x, Dij_y and Dij_z are there"
+        raise InputError(str(components[0]), cause, "Put all beside it")
     return main, components
 
 
@@ -207,30 +205,24 @@ def _bonds(path: Path, crystal: _PotCrystal, reading: Reading) -> tuple[BondList
         (n for n, line in enumerate(lines) if {"it", "jt", "drx"} <= set(line.text.lower().split())), None
     )
     if start is None or not (rows := lines[start + 1 :]):
-        raise InputError(
-            str(path), "it has no table headed by IT IQ JT JQ", "Use the file as SPR-KKR wrote it"
-        )
+        cause = "it has no table headed by IT IQ JT JQ"
+        raise InputError(str(path), cause, "Use the file as SPR-KKR wrote it")
     heading = _COLUMN.findall(lines[start].text.lower())
     names = [name for name, _ in heading]
     units = [unit for _, unit in heading[len(_GEOMETRY) :]]
     if sorted(names[: len(_GEOMETRY)]) != sorted(_GEOMETRY) or not units or set(units) - _UNITS.keys():
-        raise lines[start].error(
-            "these columns or their units are not known", "Use the file as SPR-KKR wrote it"
-        )
+        cause = "these columns or their units are not known"
+        raise lines[start].error(cause, "Use the file as SPR-KKR wrote it")
     values = table(rows, len(names), f"a number for each of the {len(names)} columns")
     columns: dict[str, FloatArray] = {}
     for index, (name, unit) in enumerate(heading[len(_GEOMETRY) :], len(_GEOMETRY)):
         if name not in columns or unit == "mev":
             columns[name] = values[:, index] * _UNITS[unit] / reading.convention.unit_meV
-    ends = whole(
-        values[:, [names.index(name) for name in ("iq", "it", "jq", "jt")]], rows, "an index", 1, MOST_SITES
-    )
-    sites = np.array([crystal.site_of.get((iq, it), -1) for iq, it in ends.reshape(-1, 2).tolist()]).reshape(
-        -1, 2
-    )
-    refuse_rows(
-        sites < 0, rows, "this type is not on this site", f"Check that {crystal.path.name} is of the same run"
-    )
+    indices = values[:, [names.index(name) for name in ("iq", "it", "jq", "jt")]]
+    ends = whole(indices, rows, "an index", 1, MOST_SITES).reshape(-1, 2)
+    sites = np.array([crystal.site_of.get((iq, it), -1) for iq, it in ends.tolist()]).reshape(-1, 2)
+    remedy = f"Check that {crystal.path.name} is of the same run"
+    refuse_rows(sites < 0, rows, "this type is not on this site", remedy)
     i, j = sites.T
     vectors = values[:, [names.index(name) for name in ("drx", "dry", "drz")]]
     translations = vectors - crystal.positions[j] + crystal.positions[i]

@@ -89,9 +89,8 @@ def _sections(reading: Reading) -> dict[str, list[Line]]:
             current.append(line)
     for name in ("cell", "atoms", "exchange"):
         if name not in sections:
-            raise InputError(
-                str(reading.path), f"the section {name.title()} is missing", "Use the whole file"
-            )
+            cause = f"the section {name.title()} is missing"
+            raise InputError(str(reading.path), cause, "Use the whole file")
     return sections
 
 
@@ -149,9 +148,8 @@ def _blocks(
             fields.append({})
         elif _COMBINED.fullmatch(line.text) and fields:
             if "the combined tensor" in fields[-1]:
-                raise line.error(
-                    "this bond has a second combined tensor", "Check that no line is missing above"
-                )
+                cause = "this bond has a second combined tensor"
+                raise line.error(cause, "Check that no line is missing above")
             fields[-1]["the combined tensor"] = _matrix(lines, index, "the combined tensor")
         elif (found := _FIELD.fullmatch(line.text)) and fields:
             name, value = " ".join(found[1].lower().split()), line.part(found[2].translate(_BRACKETS))
@@ -169,10 +167,8 @@ def _blocks(
         raise lines[0].error("no bond follows", "Use the whole file")
     names = {name for block in fields for name in block}
     if "the combined tensor" in names:
-        names -= {
-            "dmi",
-            "j_ani",
-        }  # TB2J leaves out those that a bond has not, and the sum tells of a lost one
+        # TB2J leaves out those that a bond has not, and the sum tells of a lost one.
+        names -= {"dmi", "j_ani"}
     for head, row, block in zip(heads, numbers, fields, strict=True):
         if missing := names - block.keys():
             raise head.error(f"this bond lacks {min(missing)}, which others have", "Use the whole file")

@@ -107,9 +107,8 @@ def read(reading: Reading) -> Found:
     elif not 1e-3 < scale < 1e6:
         raise keys.require("alat").error(f"a length of {scale:g} Å is not plausible", "Give alat in metres")
     if dipolar := _is_on(keys, "do_dip"):
-        reading.doubt(
-            keys.require("do_dip").place, "dipoles are summed exactly here, with all periodic images"
-        )
+        message = "dipoles are summed exactly here, with all periodic images"
+        reading.doubt(keys.require("do_dip").place, message)
     keys.report_rest((), _LOOKALIKES)
     options = {"cell_A": scale * lattice.cell, "supercell": supercell, "periodic": periodic}
     options |= {"field_T": field, "dipolar": dipolar}
@@ -195,9 +194,8 @@ def _lattice(
     species = whole(rows[:, 2], lines, "a species", 1, _MOST_SPECIES) - 1 if is_alloy else 0 * place
     shares = rows[:, 3] if is_alloy else np.ones(len(lines))
     total = np.bincount(place, shares)[place]
-    refuse_rows(
-        (shares < 0) | (total > 1 + 1e-9), lines, "the site is filled more than once", "List each once"
-    )
+    faults = (shares < 0) | (total > 1 + 1e-9)
+    refuse_rows(faults, lines, "the site is filled more than once", "List each once")
     site, first = groups(place, species)
     refuse_rows(first[site] != np.arange(len(lines)), lines, "this species is listed twice", "Keep one")
     if len(np.unique(place)) <= place.max():
@@ -232,9 +230,8 @@ def _sites_named(
     group, first = groups(sites)
     refuse_rows(first[group] != np.arange(len(sites)), lines, "this site is listed twice", "Keep one")
     if count is not None and len(sites) < count:
-        raise InputError(
-            str(lines[0].path), f"it lists {len(sites)} of {count} sites", "Give a line for each"
-        )
+        cause = f"it lists {len(sites)} of {count} sites"
+        raise InputError(str(lines[0].path), cause, "Give a line for each")
     return sites
 
 
@@ -242,9 +239,8 @@ def _couplings(keys: Keywords, lattice: UppasdCell, reading: Reading) -> tuple[T
     """Return the pairs, and beside them the terms of a spin with itself and the biquadratic ones."""
     sym = keys.choice("sym", ("0", "1", "2", "3", "4", "5"), "0")
     if sym in "45":
-        operations = _own_operations(
-            keys.require("sym"), int(lattice.types.max()) if sym == "5" else 1, reading
-        )
+        lists = int(lattice.types.max()) if sym == "5" else 1
+        operations = _own_operations(keys.require("sym"), lists, reading)
     else:
         operations = point_group(sym)[None]
     as_tensor = _is_on(keys, "do_jtensor")
@@ -338,13 +334,11 @@ def _anisotropy(keys: Keywords, lattice: UppasdCell, count: int, reading: Readin
         return []
     every = _listed(keys, "anisotropy", reading)
     if len(every) > count and not two_axes:
-        raise every[count].error(
-            f"there are only {count} sites", "Remove it, or set mult_axis Y for two axes"
-        )
+        remedy = "Remove it, or set mult_axis Y for two axes"
+        raise every[count].error(f"there are only {count} sites", remedy)
     if two_axes and (len(every) != 2 * count or lattice.is_alloy):
-        raise keys.require("mult_axis").error(
-            "the second axes cannot be read", "Give two lines for each site"
-        )
+        cause = "the second axes cannot be read"
+        raise keys.require("mult_axis").error(cause, "Give two lines for each site")
     convention, terms = reading.convention, []
     main = np.zeros(count, dtype=np.int64)
     for second, lines in enumerate([every[:count], every[count:]][: 1 + two_axes]):
@@ -360,9 +354,8 @@ def _anisotropy(keys: Keywords, lattice: UppasdCell, count: int, reading: Readin
         main[sites] = kind
         uniaxial, lengths = np.isin(kind, (1, 7)) & (K1 != 0), np.linalg.norm(axes, axis=1)
         refuse_rows(uniaxial & (lengths < 1e-6), lines, "the axis has no direction", "Give one such as 0 0 1")
-        disputed = (np.isin(kind, (1, 7)) & (K2 != 0)) | (
-            ((kind == -1) | ((kind == 7) & (rows[:, -1] != 0))) & (K1 != 0)
-        )
+        is_mixed = (kind == -1) | ((kind == 7) & (rows[:, -1] != 0))
+        disputed = (np.isin(kind, (1, 7)) & (K2 != 0)) | (is_mixed & (K1 != 0))
         if disputed.any():
             cause = "UppASD's dynamics and Monte Carlo disagree on what this line holds beyond a uniaxial K1"
             reading.unsupported(lines[disputed.argmax()].place, cause)

@@ -84,10 +84,8 @@ def read(reading: Reading) -> Found:
         m: _values(keys, f"material[{m}]:atomic-spin-moment", _MOMENTS, [np.nan])[0] for m in set(materials)
     }
     found = np.array([moments[material] for material in materials]) / _MUB
-    if (found > 1e9).any() or (found < 0).any():
-        line = keys.require(
-            f"material[{materials[((found > 1e9) | (found < 0)).argmax()]}]:atomic-spin-moment"
-        )
+    if (wrong := (found > 1e9) | (found < 0)).any():
+        line = keys.require(f"material[{materials[wrong.argmax()]}]:atomic-spin-moment")
         raise line.error("this moment is negative, or lacks its unit", "Give it as in 2.2 !muB")
     missing = f"Give each material in {material_file.name} an atomic-spin-moment"
     lengths = reading.moments(None if np.isnan(found).any() else found, len(found), missing)
@@ -164,9 +162,8 @@ def _values(keys: Keywords, key: str, units: Mapping[str, float], default: list[
         return np.array(default, dtype=float)
     text, _, unit = line.text.partition("!")
     if unit.lower() not in units:
-        raise line.error(
-            f"the unit {unit[:20]!r} is not known here", f"Use one of {', '.join(filter(None, units))}"
-        )
+        remedy = f"Use one of {', '.join(filter(None, units))}"
+        raise line.error(f"the unit {unit[:20]!r} is not known here", remedy)
     what = (
         f"{len(default)} numbers with commas between" if default[1:] else "one number, with a decimal point"
     )
@@ -264,9 +261,8 @@ def _anisotropy(keys: Keywords, materials: list[int], reading: Reading, *, is_le
         K, K4, K6 = (convention.unit_meV * _values(keys, name, _ENERGIES, [0])[0] for name in names)
         diagonal = _values(keys, f"{prefix}second-order-triaxial-anisotropy-vector", _ENERGIES, [0, 0, 0])
         axis = _axis(keys, f"{prefix}uniaxial-anisotropy-direction")
-        tensors[material] = convention.uniaxial * (
-            K * np.outer(axis, axis) + convention.unit_meV * np.diag(diagonal)
-        )
+        tensor = K * np.outer(axis, axis) + convention.unit_meV * np.diag(diagonal)
+        tensors[material] = convention.uniaxial * tensor
         polynomials[material] = (
             convention.cubic * K4 * FOURTH_POWERS + convention.cubic_sixth * K6 * THREE_SQUARES
         )
@@ -309,9 +305,8 @@ def _system(
             raise line.error("a field is not read from angles", "Give sim:applied-field-unit-vector")
     field = strength * _axis(settings, "sim:applied-field-unit-vector")
     if (line := settings.get("dipole:solver")) is not None:
-        reading.doubt(
-            line.place, "dipoles are summed exactly here, atom by atom and with all periodic images"
-        )
+        message = "dipoles are summed exactly here, atom by atom and with all periodic images"
+        reading.doubt(line.place, message)
     supercell = counts.max(axis=0).astype(np.int64)
     return {
         "supercell": supercell,
@@ -342,8 +337,7 @@ def _refuse_rest(keys: Keywords, reading: Reading, used: set[int] | None = None)
         elif (key, line.text.lower()) == ("exchange:function", "nearest-neighbour"):
             continue
         elif (_SIM_TERM.fullmatch(key) or not _NO_TERM.fullmatch(key)) and not _is_neutral(name, line):
-            reading.unsupported(
-                line.place, f"{key[:80]} is misspelt, or changes the model in a way that is not read"
-            )
+            cause = f"{key[:80]} is misspelt, or changes the model in a way that is not read"
+            reading.unsupported(line.place, cause)
     if any(key.startswith(("sim:", "output:")) for key in keys.rest()):
         reading.notes.append("The settings under sim and output are not part of the model, but for the field")

@@ -62,9 +62,8 @@ def read_unit_cell(path: Path, reading: Reading) -> UnitCell:
     for row in np.flatnonzero(atoms[:, 0] != np.arange(count))[:1]:
         message = f"this is atom {row} whatever its number, as VAMPIRE counts the lines from 0"
         reading.doubt(rows[row].place, f"{message}. Check that the interactions count so too")
-    refuse_rows(
-        np.abs(atoms[:, 1:] - 0.5) > 0.5, rows, "this atom lies outside the cell", "Give fractions of 0 to 1"
-    )
+    cause = "this atom lies outside the cell"
+    refuse_rows(np.abs(atoms[:, 1:] - 0.5) > 0.5, rows, cause, "Give fractions of 0 to 1")
     padded = table([row.part(f"{row.text} 0") for row in rows], 5, "a material", more=True)
     categories = whole(padded[:, 4], rows, "a material", 0, MOST_MATERIALS - 1)
 

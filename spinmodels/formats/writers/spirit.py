@@ -12,9 +12,8 @@ def write(writing: Writing) -> dict[str, str]:
     model, convention = writing.model, writing.convention
     strength = np.linalg.norm(model.field_T)
     if model.dipolar and any(model.periodic):
-        writing.doubt(
-            writing.path, "Spirit sums dipoles over ddi_n_periodic_images only, where spinkkr takes all"
-        )
+        message = "Spirit sums dipoles over ddi_n_periodic_images only, where spinkkr takes all"
+        writing.doubt(writing.path, message)
     text = (
         f"# Written by spinkkr in the {convention}\n"
         f"hamiltonian heisenberg_pairs\nlattice_constant 1\nbravais_vectors\n{rows(writing.cell_A)}"

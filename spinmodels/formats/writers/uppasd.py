@@ -21,9 +21,8 @@ def write(writing: Writing) -> dict[str, str]:
     if model.dipolar:
         writing.lose("the same dipolar sum", "switch it off and add do_dip to the result")
     if not len(model.terms["pairs"]):
-        raise InputError(
-            str(writing.path), "UppASD needs at least one exchange bond", "Choose another format"
-        )
+        cause = "UppASD needs at least one exchange bond"
+        raise InputError(str(writing.path), cause, "Choose another format")
     sites = np.arange(1, model.basis_count + 1)
     files = {
         "posfile": rows(sites, sites, model.basis_positions_A),

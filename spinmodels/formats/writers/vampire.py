@@ -28,9 +28,8 @@ def write(writing: Writing) -> dict[str, str]:
     stem = writing.path.stem if writing.path.suffix.lower() == ".ucf" else "model"
     cell_name = writing.path.name if writing.path.suffix.lower() == ".ucf" else "model.ucf"
     if not stem.replace("-", "").replace("_", "").replace(".", "").isalnum():
-        raise InputError(
-            str(writing.path), "VAMPIRE cannot read this name", "Use only letters, digits, - and _"
-        )
+        remedy = "Use only letters, digits, - and _"
+        raise InputError(str(writing.path), "VAMPIRE cannot read this name", remedy)
     materials, material_text = _materials(writing)
 
     fractions, count = writing.fractions.clip(0, 1), model.basis_count

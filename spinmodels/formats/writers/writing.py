@@ -42,9 +42,8 @@ class Writing(Conversion):
             self.lose("the scalar chirality")
         if len(model.pinned):
             self.lose("the pinning of sites")
-        pairs = replace(
-            model.terms["pairs"], values=self.with_dm_sign(model.terms["pairs"].values, "flip-dm-out")
-        )
+        pairs = model.terms["pairs"]
+        pairs = replace(pairs, values=self.with_dm_sign(pairs.values, "flip-dm-out"))
         changes: dict[str, Any] = {"terms": (model.terms | {"pairs": pairs}).values(), "pinned": ()}
         if model.cell_A is None:
             changes |= {
@@ -55,9 +54,8 @@ class Writing(Conversion):
         reach, ends = self.reach(), np.sort(pairs.sites, axis=1)
         # A drawn alloy is one cell too, but so large that no two bonds join the same sites.
         overlap = (ends[:, 0] == ends[:, 1]).any() or len(np.unique(ends, axis=0)) < len(ends)
-        is_cramped = model.site_count == model.basis_count and (
-            overlap or reach[~np.array(model.periodic)].any()
-        )
+        has_open_bonds = reach[~np.array(model.periodic)].any()
+        is_cramped = model.site_count == model.basis_count and (overlap or has_open_bonds)
         if is_cramped or (reach * np.array(model.periodic) > model.supercell).any():
             self.doubt(
                 self.path,
@@ -123,9 +121,8 @@ class Writing(Conversion):
         fits = (rest <= 1e-12 * np.abs(scalars)).all(axis=1)
         if only_squares:
             ends = np.concatenate([table.sites[..., None], table.cells], axis=2)
-            fits &= (ends[:, :2] == ends[:, 2:]).all(axis=(1, 2)) | (ends[:, :2] == ends[:, :1:-1]).all(
-                axis=(1, 2)
-            )
+            first, second = ends[:, :2], ends[:, 2:]
+            fits &= (first == second).all(axis=(1, 2)) | (first == second[:, ::-1]).all(axis=(1, 2))
             fits &= (ends[:, 0] != ends[:, 1]).any(axis=1)
         if not fits.all():
             self.lose(
