@@ -43,7 +43,15 @@ def random_spins(count: int, rng: np.random.Generator) -> FloatArray:
 
 
 def tangent_frames(spins: FloatArray) -> FloatArray:
-    """Return two unit vectors per spin, shape (n, 2, 3), such that (e1, e2, s) is right-handed."""
+    """Return two unit vectors across each spin, of shape (n, 2, 3), such that (e1, e2, s) is right-handed.
+
+    They are the directions to which the rows and columns of `Energy.hessian` refer.
+
+    Parameters
+    ----------
+    spins
+        Unit vectors, of shape (n, 3).
+    """
     least_aligned = np.eye(3)[np.abs(spins).argmin(axis=1)]
     first = least_aligned - np.einsum("ix,ix->i", least_aligned, spins)[:, None] * spins
     first /= np.linalg.norm(first, axis=1, keepdims=True)

@@ -43,17 +43,10 @@ def lbfgs(
 
     Parameters
     ----------
-    energy
-        A spin model, a band energy or any other `Energy`.
-    spins
-        The start, as one direction for each site.
+    energy, spins, max_iterations, pinned
+        These are as for `newton`.
     tolerance_meV
-        The largest torque |s × ∂E/∂s| that may be left. It is by default 1e-6 meV, and follows the scale of a
-        model that is weaker or stronger than ordinary magnets.
-    max_iterations
-        The number of steps after which it gives up, with a warning.
-    pinned
-        Sites that keep their direction, beside those that the energy pins itself.
+        The largest torque that may be left. It is by default 1e-6 meV, and is scaled as that of `newton` is.
     """
     landscape = Landscape(energy, pinned)
     tolerance = torque_tolerance(energy, tolerance_meV, TOLERANCE_MEV)

@@ -18,7 +18,7 @@ PACKAGES = [
     "spinkkr.spinmodels.formats",
     "spinkkr.spinmodels.terms",
 ]
-UNFINISHED = ["", ".abinitio", ".abinitio.rashba", ".mapping", ".montecarlo", ".relax"]
+UNFINISHED = ["", ".abinitio", ".abinitio.rashba", ".mapping", ".montecarlo"]
 
 
 def is_ours(value):
