@@ -37,6 +37,8 @@ PACKAGES = [
 NOT_CONSTRUCTED = {"Results", "BulkSolution", "SurfaceSolution", "ClusterSolution"}
 # Users only hand these on, from one function to the next.
 OPAQUE = {"Terms"}
+# These were promised by the ways that lead to them before they were exported, and stay promised so too.
+EXPORTED_LATER = {"BandEnergy", "Site", "Walker"}
 # The schema takes any text for these keys and leaves the choice to abinitio, so each word is tried in a job.
 WORDS = {
     "bulk.lattice": ["fcc", "bcc", "hcp", "sc"],
@@ -52,17 +54,18 @@ def python_facts():
     exported = {}
     for package in PACKAGES:
         exported |= _exports(importlib.import_module(package), package)
+    listed = [value for name, value in exported.items() if name.rpartition(".")[2] not in EXPORTED_LATER]
     for name, value in exported.items():
         yield f"name {name}"
         if inspect.isclass(value):
-            yield from _class_facts(name, value, list(exported.values()))
+            yield from _class_facts(name, value, listed)
             if issubclass(value, Exception):
                 yield from (f"base {name}: {base.__name__}" for base in value.__mro__[1:-2])
             if inspect.isfunction(value.__init__) and value.__name__ not in NOT_CONSTRUCTED:
                 yield call_fact(name, value)
         elif callable(value):
             yield call_fact(name, value)
-            yield from _reached(f"{name}()", _hints(value).get("return"), list(exported.values()))
+            yield from _reached(f"{name}()", _hints(value).get("return"), listed)
 
 
 def _exports(module, path):
