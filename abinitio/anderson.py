@@ -9,7 +9,9 @@ from spinkkr.core.arrays import FloatArray
 
 
 class Anderson:
-    """Takes plain steps at first, since extrapolating from far away also finds unstable fixed points."""
+    """This mixer takes plain steps at first, since extrapolating from far away also finds unstable fixed
+    points.
+    """
 
     def __init__(self, plain_steps: int = 4, memory: int = 16) -> None:
         self._plain_steps = plain_steps
@@ -28,7 +30,9 @@ class Anderson:
         precondition: Callable[[FloatArray], FloatArray],
         scale: FloatArray,
     ) -> FloatArray:
-        """The next point. `precondition` maps rows of residuals linearly to steps; `scale` is the metric.
+        """Return the next point.
+
+        `precondition` maps rows of residuals linearly to steps; `scale` is the metric.
 
         Raw residuals are kept, so the preconditioner may change from one call to the next.
         """

@@ -18,7 +18,7 @@ PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
 
 def degrees(lmax: int) -> IntArray:
-    """l of each L."""
+    """Return l of each L."""
     return np.repeat(np.arange(lmax + 1), 2 * np.arange(lmax + 1) + 1)
 
 
@@ -42,7 +42,7 @@ def real_from_complex(lmax: int) -> ComplexArray:
 
 
 def harmonics(lmax: int, vectors: FloatArray) -> FloatArray:
-    """The real harmonics in the directions of `vectors`, shape (vectors, L)."""
+    """Return the real harmonics in the directions of `vectors`, shape (vectors, L)."""
     x, y, z = vectors.T[:, :, None]
     polar, azimuth = np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
     return (sph_harm_y(degrees(lmax), _orders(lmax), polar, azimuth) @ real_from_complex(lmax)).real
@@ -56,7 +56,7 @@ def _sphere_rule() -> tuple[FloatArray, FloatArray]:
 
 @cache
 def gaunt(lmax: int) -> FloatArray:
-    """∫ Y_L Y_L' Y_L'', with l'' up to 2·lmax."""
+    """Return ∫ Y_L Y_L' Y_L'', with l'' up to 2·lmax."""
     points, weights = _sphere_rule()
     low, high = harmonics(lmax, points), harmonics(2 * lmax, points)
     values = np.einsum("p,pa,pb,pc->abc", weights, low, low, high, optimize=True)
@@ -65,7 +65,7 @@ def gaunt(lmax: int) -> FloatArray:
 
 @cache
 def direction_operator(lmax: int) -> FloatArray:
-    """The three components of r/|r|, with spin."""
+    """Return the three components of r/|r|, with spin."""
     points, weights = _sphere_rule()
     values = harmonics(lmax, points)
     return np.kron(np.eye(2), np.einsum("p,px,pa,pb->xab", weights, points, values, values))
@@ -73,7 +73,7 @@ def direction_operator(lmax: int) -> FloatArray:
 
 @cache
 def orbital_momentum(lmax: int) -> ComplexArray:
-    """The three components of L, with spin."""
+    """Return the three components of L, with spin."""
     l, m = degrees(lmax), _orders(lmax)
     raising = np.diag(np.sqrt(l * (l + 1) - m * (m + 1))[:-1], -1)
     components = np.array([(raising + raising.T) / 2, (raising - raising.T) / 2j, np.diag(m)])
@@ -83,7 +83,7 @@ def orbital_momentum(lmax: int) -> ComplexArray:
 
 @cache
 def pauli(lmax: int) -> ComplexArray:
-    """The three components of σ."""
+    """Return the three components of σ."""
     return np.kron(PAULI, np.eye((lmax + 1) ** 2))
 
 
@@ -98,7 +98,7 @@ def _momentum_eigenbases(lmax: int) -> tuple[FloatArray, ComplexArray]:
 
 
 def turn_from_z(lmax: int, directions: FloatArray) -> ComplexArray:
-    """R = exp(−iφ J_z) exp(−iθ J_y) for each direction, so that t(s) = R t_z R†."""
+    """Return R = exp(−iφ J_z) exp(−iθ J_y) for each direction, so that t(s) = R t_z R†."""
     values, vectors = _momentum_eigenbases(lmax)
 
     def about(axis: int, angles: FloatArray) -> ComplexArray:
@@ -109,13 +109,13 @@ def turn_from_z(lmax: int, directions: FloatArray) -> ComplexArray:
 
 
 def orbital_rotation(lmax: int, rotation: FloatArray) -> FloatArray:
-    """The matrix of a proper or improper rotation on the real harmonics, without spin."""
+    """Return the matrix of a proper or improper rotation on the real harmonics, without spin."""
     points, weights = _sphere_rule()
     return harmonics(lmax, points).T @ (weights[:, None] * harmonics(lmax, points @ rotation))
 
 
 def spin_rotation(rotation: FloatArray) -> ComplexArray:
-    """The 2×2 matrix of a rotation on spinors, on which inversion does nothing."""
+    """Return the 2×2 matrix of a rotation on spinors, on which inversion does nothing."""
     vector = Rotation.from_matrix(rotation * np.linalg.det(rotation)).as_rotvec()
     return scipy.linalg.expm(-0.5j * np.tensordot(vector, PAULI, 1))
 

@@ -30,7 +30,7 @@ def require_store(store: Any) -> None:
 
 
 def array_of(value: Any) -> np.ndarray:
-    """`value` as an array for the caller to judge; a ragged list gives an empty one."""
+    """Return `value` as an array for the caller to judge; a ragged list gives an empty one."""
     try:
         return np.asarray(value)
     except ValueError:

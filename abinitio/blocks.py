@@ -8,13 +8,13 @@ _SMALL = 128
 
 
 def diagonal_blocks(matrix: ComplexArray, size: int) -> ComplexArray:
-    """A writable view [..., site, size, size] of the site-diagonal blocks of contiguous matrices."""
+    """Return a writable view [..., site, size, size] of the site-diagonal blocks of contiguous matrices."""
     sites = matrix.shape[-1] // size
     return np.einsum("...iaib->...iab", matrix.reshape(*matrix.shape[:-2], sites, size, sites, size))
 
 
 def diagonal_of_inverse(matrix: ComplexArray, size: int) -> ComplexArray:
-    """The site-diagonal blocks of the inverse, in half the time that LAPACK takes for all of it."""
+    """Return the site-diagonal blocks of the inverse, in half the time that LAPACK takes for all of it."""
     if len(matrix) <= _SMALL:
         return diagonal_blocks(np.linalg.inv(matrix), size)
     first, minus_corner, left, second = _halve(matrix, size)
@@ -32,7 +32,7 @@ def _inverse(matrix: ComplexArray, size: int) -> ComplexArray:
 
 
 def _halve(matrix: ComplexArray, size: int) -> tuple[ComplexArray, ComplexArray, ComplexArray, ComplexArray]:
-    """For [[A, B], [C, D]] and S = D − C A⁻¹ B: A⁻¹, A⁻¹ B S⁻¹, C A⁻¹ and S⁻¹."""
+    """Return A⁻¹, A⁻¹ B S⁻¹, C A⁻¹ and S⁻¹ of the matrix [[A, B], [C, D]], with S = D − C A⁻¹ B."""
     half = len(matrix) // (2 * size) * size
     first = _inverse(matrix[:half, :half], size)
     right = first @ matrix[:half, half:]

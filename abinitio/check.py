@@ -1,9 +1,7 @@
 """Refusing a bad system, and warning of a doubtful one, before any long work."""
 
 from collections.abc import Iterator
-from typing import Any
 
-from spinkkr.abinitio.arguments import require_kind
 from spinkkr.abinitio.geometry.cluster import Cluster, ClusterSites, sites_of
 from spinkkr.abinitio.geometry.crystal import Bulk, Crystal, crystal_of
 from spinkkr.abinitio.geometry.stack import Stack
@@ -32,11 +30,17 @@ def check_system(
     """Raise the `InputError` that any stage of this system would raise, without solving one.
 
     It also gives each `AccuracyWarning` that follows from the geometry alone, headed by its stage.
-    The arguments are those of `solve_bulk`, `solve_surface` and `solve_cluster`.
+
+    Parameters
+    ----------
+    bulk, method
+        They are as in `solve_bulk`.
+    surface, cluster
+        They are as in `solve_surface` and `solve_cluster`, for a system that has these stages.
     """
     settings, stack, sites = Settings.of(method_of(method)), None, None
     with headed("bulk"):
-        crystal = crystal_of(checked_bulk(bulk))
+        crystal = crystal_of(bulk)
         warn_of(bulk_doubts(bulk, crystal))
     if surface is not None:
         with headed("surface"):
@@ -49,11 +53,6 @@ def check_system(
     check_memory(settings, crystal, stack, sites)
 
 
-def checked_bulk(bulk: Any) -> Bulk:
-    remedy = 'Give Bulk(element="Fe", lattice="bcc", a_A=2.87), or Bulk(structure=...) with a file or Atoms'
-    return require_kind(bulk, Bulk, "bulk", remedy)
-
-
 def bulk_doubts(bulk: Bulk, crystal: Crystal) -> Iterator[str]:
     yield from volume_doubts(bulk, crystal)
     yield from crystal_overlap_doubts(bulk, crystal)
@@ -61,7 +60,7 @@ def bulk_doubts(bulk: Bulk, crystal: Crystal) -> Iterator[str]:
 
 
 def surface_doubts(surface: Surface, stack: Stack, crystal: Crystal) -> Iterator[str]:
-    """Those that the crystal below has not raised."""
+    """Yield the warnings about the layers that the crystal below has not raised."""
     ions = _ions_of_host(crystal, stack) - ions_of_crystal(crystal)
     if surface.lead is not None and stack.upper_crystal is not None:
         for doubts in volume_doubts, crystal_overlap_doubts:
@@ -71,7 +70,7 @@ def surface_doubts(surface: Surface, stack: Stack, crystal: Crystal) -> Iterator
 
 
 def cluster_doubts(sites: ClusterSites, crystal: Crystal, stack: Stack | None) -> Iterator[str]:
-    """Those that the host has not raised."""
+    """Yield the warnings about the cluster that the host has not raised."""
     if ions := ions_of_cluster(sites, (stack or crystal).numbers):
         yield from correlation_doubts(ions - _ions_of_host(crystal, stack))
 

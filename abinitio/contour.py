@@ -32,7 +32,7 @@ class Contour:
         return len(self.energies)
 
     def map(self, function: Callable[[int], Result]) -> list[Result]:
-        """`function` of each point's index, in threads; the dearest, near the Fermi level, go first.
+        """Return `function` of each point's index, in threads; the dearest, near the Fermi level, go first.
 
         A point is always given to the same rank, so what `function` keeps for it is found again.
         """
@@ -42,7 +42,7 @@ class Contour:
 def spread_over_runs(
     function: Callable[[int, Run], Result], runs: Sequence[Sequence[Run]]
 ) -> list[list[Result]]:
-    """Give `function` of each point and each of its `runs` of k-points, on all threads and ranks."""
+    """Return `function` of each point and each of its `runs` of k-points, on all threads and ranks."""
     work = [(point, run) for point, each in enumerate(runs) for run in each]
     results = iter(spread_map(lambda item: function(*item), work))
     return [[next(results) for _ in each] for each in runs]

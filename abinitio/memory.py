@@ -35,7 +35,7 @@ def check_memory(
 def stage_bytes(
     settings: Settings, crystal: Crystal, stack: Stack | None = None, sites: ClusterSites | None = None
 ) -> dict[str, float]:
-    """The peak of the process in each stage."""
+    """Return the peak of the process in each stage."""
     points, size = settings.contour_points, 2 * (settings.lmax + 1) ** 2
     threads, rank_count = thread_count(), ranks.place()[1]
     by_energy = min(threads, points)

@@ -38,7 +38,9 @@ _RANGES = {
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
-    """`accuracy` supplies every setting that is left at None.
+    """This holds the approximations and the numerical settings.
+
+    `accuracy` supplies each that is left at None.
 
     `bulk_kmesh` and `surface_kmesh` are the divisions of the longest reciprocal vector of a one-atom cell at
     the energies nearest to the Fermi level; larger cells and other energies get fewer. `charge_count` says
@@ -87,7 +89,7 @@ class Method:
 
 
 def method_of(method: Method | str | None) -> Method:
-    """The `Method` that an argument stands for: itself, the preset that it names, or the default."""
+    """Return the `Method` that an argument stands for: itself, the preset that it names, or the default."""
     if method is None or isinstance(method, str):
         return Method() if method is None else Method(accuracy=method)
     return require_kind(method, Method, "method", f"Give Method(...), or one of {', '.join(_PRESETS)}")
@@ -95,7 +97,7 @@ def method_of(method: Method | str | None) -> Method:
 
 @dataclass(frozen=True)
 class Settings:
-    """A `Method` with its preset filled in."""
+    """This is a `Method` with its preset filled in."""
 
     xc: str
     relativity: str

@@ -30,7 +30,7 @@ _CODE = code_hash("spinkkr.abinitio")
 
 @dataclass(frozen=True)
 class Site:
-    """One sphere. Both moments are projected on `spin`, the direction of its spin moment."""
+    """This describes one sphere. Both moments are projected on `spin`, the direction of its spin moment."""
 
     element: str
     position_A: tuple[float, ...]
@@ -43,7 +43,7 @@ class Site:
 
 @dataclass(frozen=True)
 class Stage:
-    """Everything that is stored of one stage, in Rydberg units."""
+    """This holds everything that is stored of one stage, in Rydberg units."""
 
     spheres: Spheres
     positions: FloatArray
@@ -93,7 +93,7 @@ class Stage:
         )
 
     def spread(self, origins: IntArray, spheres: Spheres) -> "Stage":
-        """For more `spheres`, each equivalent to the site of this stage that `origins` names."""
+        """Return the stage for more `spheres`, each like the site of this one that `origins` names."""
         by_site = ("missing_charge_factor", "outside", "electrons", "spin_moments", "orbital_moments")
         return replace(self, spheres=spheres, **{name: getattr(self, name)[origins] for name in by_site})
 
@@ -116,14 +116,17 @@ class Stage:
 
 
 def stage_key(kind: str, settings: Settings, *inputs: Any) -> str:
-    """The name under which a stage is stored: a hash of all that its numbers depend on."""
+    """Return the name under which a stage is stored: a hash of all that its numbers depend on."""
     unused = {"max_iterations"} | ({"surface_kmesh"} if kind == "bulk" else set())
     used = {key: value for key, value in asdict(settings).items() if key not in unused}
     return f"{kind}-{fingerprint([_CODE, used, *inputs])}"
 
 
 def stored_stage(key: str, store: str | Path | None, solve: Callable[[], Stage]) -> tuple[Stage, bool]:
-    """The stage from the store if it is there, else solved and, once converged, stored; and which it was."""
+    """Return the stage, and whether it came from the store.
+
+    If not, it is solved and, once converged, stored.
+    """
     stages, kind = StageStore(store), key.split("-")[0]
     journal = None if stages.folder is None else stages.folder / f"{key}.journal"
 
@@ -148,7 +151,7 @@ def stored_stage(key: str, store: str | Path | None, solve: Callable[[], Stage])
 
 
 class Solution:
-    """A self-consistent bulk, surface or cluster. Check `converged` before using its numbers."""
+    """This is a self-consistent bulk, surface or cluster. Check `converged` before using its numbers."""
 
     def __init__(self, method: Method, stage: Stage, reused: bool) -> None:
         self.method, self._stage = method, stage
@@ -164,7 +167,7 @@ class Solution:
 
     @property
     def residuals_Ry(self) -> FloatArray:
-        """Of each iteration, the largest root mean square change of potential in a sphere."""
+        """This has for each iteration the largest root mean square change of potential in a sphere."""
         return self._stage.residuals.copy()
 
     @property
@@ -173,7 +176,7 @@ class Solution:
 
     @property
     def fermi_energy_Ry(self) -> float:
-        """Above the mean potential at the rims of the bulk's spheres."""
+        """The Fermi energy counts from the mean potential at the rims of the bulk's spheres."""
         return self._stage.fermi_energy
 
     @property

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.integrate import lebedev_rule
-from scipy.special import sph_harm_y
 
+from spinkkr.abinitio import angular
 from spinkkr.core.arrays import FloatArray, IntArray
 from spinkkr.core.checks import real_array, site_indices, whole_array
 from spinkkr.core.energy import Energy
@@ -23,7 +23,9 @@ _HIGHEST_ORDER = 8
 
 @dataclass(frozen=True, eq=False)
 class FourierComponents:
-    """E(θ) = Σ_k cos_meV[k] cos kθ + sin_meV[k] sin kθ from k = 0, and the root mean square left over."""
+    """This holds E(θ) = Σ_k cos_meV[k] cos kθ + sin_meV[k] sin kθ from k = 0, and the root mean square left
+    over.
+    """
 
     cos_meV: FloatArray
     sin_meV: FloatArray
@@ -32,7 +34,9 @@ class FourierComponents:
 
 @dataclass(frozen=True, eq=False)
 class SiteHarmonics:
-    """E(s) = Σ coefficients_meV · R_lm(s), in the order l² + l + m, and the root mean square left over."""
+    """This holds E(s) = Σ coefficients_meV · R_lm(s), in the order l² + l + m, and the root mean square left
+    over.
+    """
 
     l: IntArray
     m: IntArray
@@ -41,7 +45,17 @@ class SiteHarmonics:
 
 
 def fourier_components(angles_deg: ArrayLike, energies_meV: ArrayLike) -> FourierComponents:
-    """Of energies over a full turn: up to k = 8, or as far as the widest gap between the angles resolves."""
+    """Fit E(θ) = Σ_k a_k cos kθ + b_k sin kθ to the energies of a full turn.
+
+    The series ends at k = 8, or as far as the widest gap between the angles resolves.
+
+    Parameters
+    ----------
+    angles_deg
+        The angles θ in degrees, in any order.
+    energies_meV
+        The energy at each angle, in meV.
+    """
     angles = real_array(angles_deg, (None,), "angles_deg")
     energies = real_array(energies_meV, (len(angles),), "energies_meV")
     if not len(angles):
@@ -59,9 +73,21 @@ def fourier_components(angles_deg: ArrayLike, energies_meV: ArrayLike) -> Fourie
 def site_harmonics(
     source: HasBandEnergy | Energy, spins: ArrayLike, *, site: int, lmax: int = 4
 ) -> SiteHarmonics:
-    """The change of energy as `site` turns and all other `spins` stay, in real spherical harmonics.
+    """Expand the energy of turning one spin in real spherical harmonics, E(s) = Σ c_lm R_lm(s), in meV.
 
     They are orthonormal and without the Condon–Shortley sign: R_1,1, R_1,−1 and R_1,0 go as +x, +y and +z.
+
+    Parameters
+    ----------
+    source
+        A solved cluster, impurities on a Rashba gas, or any `Energy`.
+    spins
+        The configuration from which the energy counts, shape (n, 3). All other spins stay as they are
+        there.
+    site
+        The index of the spin that turns.
+    lmax
+        The highest l, from 0 to 12.
     """
     energy = energy_of(source)
     start = unit_spins(spins, len(energy.moments_muB))
@@ -74,15 +100,9 @@ def site_harmonics(
         for k, direction in enumerate(points.T.copy()):
             energies[k] = walker.propose(index, direction)
             advance()
-    l = np.repeat(np.arange(highest + 1), 2 * np.arange(highest + 1) + 1)
+    l = angular.degrees(highest)
     m = np.arange(len(l)) - l * (l + 1)
-    harmonics = _real_harmonics(l[:, None], m[:, None], points)
+    harmonics = angular.harmonics(highest, points.T).T
     coefficients = harmonics @ (weights * energies)
     residual = np.sqrt(weights @ (energies - coefficients @ harmonics) ** 2 / (4 * np.pi))
     return SiteHarmonics(l, m, coefficients, float(residual))
-
-
-def _real_harmonics(l: IntArray, m: IntArray, points: FloatArray) -> FloatArray:
-    x, y, z = points
-    values = (-1.0) ** m * sph_harm_y(l, np.abs(m), np.arccos(z), np.arctan2(y, x))
-    return np.where(m == 0, 1, np.sqrt(2)) * np.where(m < 0, values.imag, values.real)

@@ -9,7 +9,7 @@ from scipy import linalg, sparse
 
 from spinkkr.core.arrays import BoolArray, FloatArray, IntArray
 from spinkkr.core.spins import tangent_frames
-from spinkkr.mapping.invariance import Operation
+from spinkkr.mapping.invariance import SpinOperation
 from spinkkr.spinmodels.tables import KINDS, LEVI_CIVITA, POWERS, Terms, dm_tensor
 
 Sites = tuple[int, ...]
@@ -22,7 +22,10 @@ _STEP = 1e-30  # the complex step of a derivative, which is exact for polynomial
 
 @dataclass(frozen=True, eq=False)
 class Family:
-    """On each row of `sites`, any combination of `basis`. A quartet's second factor is s_k·s_l."""
+    """A family allows any combination of `basis` on each row of `sites`.
+
+    A quartet's second factor is s_k·s_l.
+    """
 
     kind: str
     sites: IntArray
@@ -33,11 +36,11 @@ class Family:
         return len(self.basis) == 1
 
     def terms(self, coefficients: FloatArray) -> Terms:
-        """From coefficients of shape (rows, basis)."""
+        """Return the terms that coefficients of shape (rows, basis) stand for."""
         return _table(self.kind, self.sites, np.tensordot(coefficients, self.basis, 1))
 
-    def invariants(self, group: Sequence[Operation]) -> sparse.csr_array:
-        """Columns of coefficients that span what the group allows; each holds one orbit."""
+    def invariants(self, group: Sequence[SpinOperation]) -> sparse.csr_array:
+        """Return columns of coefficients that span what the group allows; each holds one orbit."""
         size, spelled = len(self.basis), self._spellings()
         matrices = [self._representation(operation) for operation in group]
         blocks = []
@@ -60,7 +63,7 @@ class Family:
         return sparse.hstack(blocks, format="csr")
 
     def responses(self, spins: FloatArray) -> sparse.csr_array:
-        """For each coefficient, a column of the energy and its 2n slopes along `tangent_frames`."""
+        """Return for each coefficient a column of the energy and its 2n slopes along `tangent_frames`."""
         sites = np.repeat(self.sites, len(self.basis), axis=0)
         table = _table(self.kind, sites, np.concatenate([self.basis] * len(self.sites)))
         width, frames = sites.shape[1], tangent_frames(spins)[sites]
@@ -73,7 +76,7 @@ class Family:
             (values.ravel(), (rows.ravel(), columns.ravel())), shape=(1 + 2 * len(spins), len(sites))
         )
 
-    def _representation(self, operation: Operation) -> FloatArray:
+    def _representation(self, operation: SpinOperation) -> FloatArray:
         kind = "pairs" if self.kind == "quartets" else self.kind
         sites = np.zeros((len(self.basis), KINDS[kind][0]), int)
         turned = _table(kind, sites, self.basis).rotated(operation.rotation).values
@@ -81,7 +84,7 @@ class Family:
         return np.linalg.lstsq(old, new)[0] * (operation.sense if kind in ("fields", "triplets") else 1)
 
     def _spellings(self) -> dict[Sites, tuple[int, float]]:
-        """The row, and the sign, of every order in which a row's sites can be written."""
+        """Return the row, and the sign, of every order in which a row's sites can be written."""
         swapped = -1.0 if self.basis is _CHIRAL else 1.0
         orders: Mapping[Sites, float] = {(0,): 1.0}
         if self.kind == "pairs":
@@ -100,7 +103,7 @@ class Family:
 
 
 def families(bonded: BoolArray, order: int) -> list[Family]:
-    """Second-order terms on all sites and pairs; higher ones along the closed walks over `bonded`.
+    """Return second-order terms on all sites and pairs; higher ones along the closed walks over `bonded`.
 
     A walk i-j-i-j gives the biquadratic terms, i-j-k-j the three-spin terms and i-j-k-l the four-spin terms.
     Each comes with its parts of first order in the spin-orbit coupling.
@@ -136,7 +139,7 @@ def families(bonded: BoolArray, order: int) -> list[Family]:
 
 
 def joined(parts: Sequence[Terms]) -> list[Terms]:
-    """One table for each kind, in which the rows on the same sites are added up."""
+    """Return one table for each kind, in which the rows on the same sites are added up."""
     tables = []
     for kind in KINDS:
         table = Terms.join(kind, parts)
@@ -155,7 +158,7 @@ def _table(kind: str, sites: IntArray, values: FloatArray) -> Terms:
 
 
 def _quartic_harmonics() -> FloatArray:
-    """The nine quartics without a Laplacian, as coefficients of `POWERS`: no part of them is a K."""
+    """Return the nine quartics without a Laplacian, as coefficients of `POWERS`: no part of them is a K."""
     quartic = np.flatnonzero(POWERS.sum(axis=1) == 4)
     laplacian = np.zeros((5, 5, 5, len(quartic)))
     for column, powers in enumerate(POWERS[quartic]):

@@ -17,7 +17,7 @@ from spinkkr.core.errors import InputError
 from spinkkr.core.parallel import serial_blas
 from spinkkr.core.spins import random_spins, tangent_frames, unit_spins
 from spinkkr.mapping.families import Family, families, joined
-from spinkkr.mapping.invariance import Operation, symmetry_of
+from spinkkr.mapping.invariance import SpinOperation, symmetry_of
 from spinkkr.mapping.quality import HELD_OUT, MappedModel, evaluate, model_error, scattered, warn_if_poor
 from spinkkr.mapping.ridge import ridge_fit
 from spinkkr.mapping.source import HasBandEnergy, checked_source
@@ -94,7 +94,7 @@ def fit_model(
     return MappedModel(model, reference, error)
 
 
-def _bonds(positions: FloatArray, radius: float | None, group: Sequence[Operation]) -> BoolArray:
+def _bonds(positions: FloatArray, radius: float | None, group: Sequence[SpinOperation]) -> BoolArray:
     distances = cdist(positions, positions) + np.diag(np.full(len(positions), np.inf))
     within = np.isfinite(distances) & (distances <= (radius or _NEIGHBOURS * distances.min()) + 1e-6)
     # A radius that cuts through a shell of nearly equal bonds must not break the symmetry.
@@ -103,7 +103,7 @@ def _bonds(positions: FloatArray, radius: float | None, group: Sequence[Operatio
 
 @dataclass(frozen=True, eq=False)
 class _Sampling:
-    """Where the configurations come from."""
+    """This says where the configurations come from."""
 
     sites: int
     name: str
@@ -142,7 +142,7 @@ class _Sampling:
         return cls(sites, name, count, None, unit_spins(around, sites, "around"), degrees)
 
     def draw(self, parameters: int, rng: np.random.Generator) -> tuple[FloatArray, FloatArray | None]:
-        """Those to fit and those to hold out, which None leaves to `model_error`."""
+        """Return the configurations to fit and those to hold out, which None leaves to `model_error`."""
         if self.given is not None:
             kept = len(self.given) - len(self.given) // 5
             return self.given[:kept], self.given[kept:]
@@ -155,9 +155,9 @@ class _Sampling:
 
 
 class _Design:
-    """The parameters that the symmetry leaves free, and the linear problem that they solve."""
+    """This holds the parameters that the symmetry leaves free, and the linear problem that they solve."""
 
-    def __init__(self, candidates: Sequence[Family], group: Sequence[Operation]) -> None:
+    def __init__(self, candidates: Sequence[Family], group: Sequence[SpinOperation]) -> None:
         self._parts: list[tuple[Family, sparse.csr_array]] = [
             (family, free) for family in candidates if (free := family.invariants(group)).shape[1]
         ]
@@ -179,7 +179,7 @@ class _Design:
     def fit_with_turned_copies(
         self, energy: Energy, configurations: FloatArray, rng: np.random.Generator
     ) -> FloatArray:
-        """Fits the spin-orbit terms first, to what changes when a configuration is turned as a whole.
+        """Fit the spin-orbit terms first, to what changes when a configuration is turned as a whole.
 
         They are a hundred times smaller than the isotropic terms, and would drown in what those leave over.
         """
@@ -198,7 +198,7 @@ class _Design:
         return parameters
 
     def _equations(self, energy: Energy, configurations: FloatArray) -> FloatArray:
-        """[configuration, energy or slope, parameter], with the true value as a last column."""
+        """Return the array [configuration, energy or slope, parameter]; a last column has the truth."""
         equations = []
         for spins, value, gradient in zip(configurations, *evaluate(energy, configurations), strict=True):
             true = np.append(value, np.einsum("iax,ix->ia", tangent_frames(spins), gradient))

@@ -18,7 +18,7 @@ _TOLERANCE = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
-class Operation:
+class SpinOperation:
     """Spin i goes to site `sites[i]`, turned by the proper `rotation` and multiplied by `sense`."""
 
     sites: IntArray
@@ -34,8 +34,8 @@ class Operation:
         return bool(self.sense < 0 and in_place and np.allclose(self.rotation, np.eye(3), atol=1e-2))
 
 
-def symmetry_of(energy: Energy, positions_A: FloatArray) -> list[Operation]:
-    """The magnetic point group of `energy`, tested on the torques of one generic configuration."""
+def symmetry_of(energy: Energy, positions_A: FloatArray) -> list[SpinOperation]:
+    """Return the magnetic point group of `energy`, tested on the torques of one generic configuration."""
     spins = random_spins(len(positions_A), np.random.default_rng(1))
     gradient = energy.gradient(spins)
     candidates = _candidates(positions_A)
@@ -58,11 +58,13 @@ def symmetry_of(energy: Energy, positions_A: FloatArray) -> list[Operation]:
     return [candidates[index] for index in sorted(group)]
 
 
-def _candidates(positions: FloatArray) -> list[Operation]:
-    """Each once: the mirror in the plane of a flat cluster moves no site, but it turns the spins."""
+def _candidates(positions: FloatArray) -> list[SpinOperation]:
+    """Return each candidate once: the mirror in the plane of a flat cluster moves no site, but it turns the
+    spins.
+    """
     axis = np.array([0.0, 0, 1]) if len(positions) == 1 else None
     tree, found = KDTree(positions), []
     for matrix, shift in cluster_operations(positions, np.zeros(len(positions), int), axis, _TOLERANCE_A):
         sites = tree.query(positions @ matrix.T + shift)[1]
         found.append((sites, np.sign(np.linalg.det(matrix)) * linalg.polar(matrix)[0]))
-    return [Operation(sites, rotation, sense) for (sites, rotation), sense in product(found, (1, -1))]
+    return [SpinOperation(sites, rotation, sense) for (sites, rotation), sense in product(found, (1, -1))]

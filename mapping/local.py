@@ -24,11 +24,24 @@ def map_local_exchange(
     isotropic: bool = False,
     positions_A: ArrayLike | None = None,
 ) -> MappedModel:
-    """The model that is exact to second order about `spins`; its error is taken `spread_deg` away from them.
+    """Return the spin model that is exact to second order about `spins`.
 
-    Each pair's tensor is the J that best explains the transverse part, plus the transverse remainder. In a
-    non-collinear state that remainder holds multi-spin terms as well as spin-orbit coupling, so its
-    antisymmetric part is not the DM vector of `map_exchange`. `isotropic` keeps only J and the fields.
+    Each pair's tensor is the J that best explains the transverse part of ∂²E/∂s_i ∂s_j, plus the transverse
+    remainder. In a non-collinear state that remainder holds multi-spin terms as well as spin-orbit coupling,
+    so its antisymmetric part is not the DM vector of `map_exchange`.
+
+    Parameters
+    ----------
+    source
+        A solved cluster, impurities on a Rashba gas, or any `Energy`.
+    spins
+        The configuration to expand about, shape (n, 3).
+    spread_deg
+        The model's error is taken on spins that are off by this root mean square angle, in degrees.
+    isotropic
+        If true, only J and the fields are kept.
+    positions_A
+        Where the spins are in Å, for an `Energy` that does not have this attribute.
     """
     spread = positive_number(spread_deg, "spread_deg")
     checked = checked_source(source, positions_A)

@@ -20,7 +20,8 @@ _POOR_MODEL = 0.25
 
 @dataclass(frozen=True)
 class ModelError:
-    """Root mean square errors on held-out configurations: absolute, and over the spread of the true values.
+    """This holds root mean square errors on held-out configurations: absolute, and over the spread of the
+    true values.
 
     The energy is the whole cluster's, up to a constant; the torque is that on one spin. The total torque is
     the sum over all spins, to which isotropic terms add nothing: it tests the small terms on their own.
@@ -37,7 +38,9 @@ class ModelError:
 
 @dataclass(frozen=True)
 class MappedModel:
-    """A spin model, what it was expanded about or fitted to, and how far it is from the band energy."""
+    """This holds a spin model, what it was expanded about or fitted to, and how far it is from the band
+    energy.
+    """
 
     model: SpinModel
     reference: str
@@ -45,14 +48,14 @@ class MappedModel:
 
 
 def scattered(centre: FloatArray, spread_deg: float, count: int, rng: np.random.Generator) -> FloatArray:
-    """Configurations in which each spin has left `centre` by this root mean square angle."""
+    """Return configurations in which each spin has left `centre` by this root mean square angle."""
     steps = rng.normal(scale=np.radians(spread_deg) / np.sqrt(2), size=(count, len(centre), 2))
     tangents = np.einsum("mia,iax->mix", steps, tangent_frames(centre))
     return np.array([move_along(centre, each) for each in tangents])
 
 
 def evaluate(energy: Energy, configurations: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The energy and the gradient of each configuration."""
+    """Return the energy and the gradient of each configuration."""
     energies, gradients = np.empty(len(configurations)), np.empty(configurations.shape)
     with progress_bar("energies and torques", len(configurations)) as advance:
         for index, spins in enumerate(configurations):
@@ -62,7 +65,9 @@ def evaluate(energy: Energy, configurations: FloatArray) -> tuple[FloatArray, Fl
 
 
 def model_error(model: Energy, exact: Energy, configurations: FloatArray | None = None) -> ModelError:
-    """By default on random configurations, the same ones for every model."""
+    """Compare a model with the exact energy, by default on random configurations that are the same for every
+    model.
+    """
     if configurations is None:
         rng = np.random.default_rng(0)
         configurations = np.array([random_spins(len(exact.moments_muB), rng) for _ in range(HELD_OUT)])
@@ -78,14 +83,14 @@ def model_error(model: Energy, exact: Energy, configurations: FloatArray | None 
 
 
 def percent(relative: float, decimals: int = 1) -> str:
-    """A relative error in words. It has no bound where the true value vanishes."""
+    """Return a relative error in words. It has no bound where the true value vanishes."""
     if math.isnan(relative):
         return "an unknown share"
     return "over 200%" if relative > 2 else f"{relative:.{decimals}%}"
 
 
 def warn_if_poor(error: ModelError, name: str, where: str, remedy: str) -> None:
-    """For a model that fails on the very configurations which it was made for."""
+    """Warn of a model that fails on the very configurations which it was made for."""
     if error.torque_relative > _POOR_MODEL:
         missed = f"{error.torque_relative:.0%} of the band energy's torques on {where}"
         warnings.warn(f"The {name} spin model misses {missed}. {remedy}.", AccuracyWarning, stacklevel=3)

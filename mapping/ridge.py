@@ -16,7 +16,7 @@ _LEAST_RIDGE = 1e-13  # over the diagonal, so that Cholesky's method survives te
 
 
 def ridge_fit(matrix: FloatArray, data: FloatArray, groups: IntArray) -> FloatArray:
-    """The x of matrix·x ≈ data; `groups` labels the columns."""
+    """Return the x of matrix·x ≈ data; `groups` labels the columns."""
     if not matrix.size or (scale := np.sqrt(np.mean(data**2))) == 0:
         return np.zeros(matrix.shape[1])
     data, groups = data / scale, np.unique(groups, return_inverse=True)[1]

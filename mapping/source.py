@@ -20,7 +20,7 @@ from spinkkr.spinmodels.validation import coinciding_sites
 
 
 class HasBandEnergy(Protocol):
-    """Electrons with a band energy. Its spins are the first of `sites`."""
+    """This stands for electrons with a band energy. Its spins are the first of `sites`."""
 
     @property
     def band_energy(self) -> Energy: ...

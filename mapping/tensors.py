@@ -20,7 +20,8 @@ _LEBEDEV_DEGREE = 9
 
 
 def over_the_sphere(energy: Energy) -> tuple[FloatArray, FloatArray]:
-    """For an energy that is the same when all spins are reversed: a fit to ferromagnets in all directions.
+    """Fit tensors to ferromagnets in all directions, for an energy that is the same when all spins are
+    reversed.
 
     Three axes would fix the tensors, but what the model lacks would then break every symmetry that does not
     permute those axes. K follows from the torque, which is that of 2 K_i n + Σ_j J_ij n.
@@ -46,7 +47,7 @@ def over_the_sphere(energy: Energy) -> tuple[FloatArray, FloatArray]:
 def along_three_axes(
     energy: Energy, turned: Callable[[FloatArray], Energy], spins: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    """For collinear `spins` in a magnetic host, which `turned` turns by a rotation matrix.
+    """Find the tensors for collinear `spins` in a magnetic host, which `turned` turns by a rotation matrix.
 
     Spins turned against their host would be far from any state of interest, so the host turns with them.
     K follows from the anisotropy of the on-site Hessian, to which the host's field adds nothing.
@@ -67,20 +68,22 @@ def along_three_axes(
 
 
 def missing_fields(energy: Energy, model: Energy, spins: FloatArray) -> FloatArray:
-    """The h of Σ h_i·s_i that gives `model` the torques and the on-site stiffness of `energy` at `spins`."""
+    """Return the h of Σ h_i·s_i that gives `model` the torques and the on-site stiffness of `energy` at
+    `spins`.
+    """
     stiffness = np.einsum("iixx->i", cartesian_hessian(energy, spins) - cartesian_hessian(model, spins))
     return energy.gradient(spins) - model.gradient(spins) - 0.5 * stiffness[:, None] * spins
 
 
 def cartesian_hessian(energy: Energy, spins: FloatArray) -> FloatArray:
-    """The Hessian as blocks [i, j, 3, 3], transverse to s_i on the left and to s_j on the right."""
+    """Return the Hessian as blocks [i, j, 3, 3], transverse to s_i on the left and to s_j on the right."""
     frames, hessian, count = tangent_frames(spins), energy.hessian(spins), len(spins)
     blocks = (hessian.toarray() if hasattr(hessian, "toarray") else hessian).reshape(count, 2, count, 2)
     return frames.swapaxes(1, 2)[:, None] @ blocks.swapaxes(1, 2) @ frames
 
 
 def _parts(tensors: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """The isotropic, antisymmetric and symmetric traceless parts."""
+    """Return the isotropic, antisymmetric and symmetric traceless parts."""
     isotropic = np.einsum("...xx->...", tensors)[..., None, None] / 3 * np.eye(3)
     antisymmetric = 0.5 * (tensors - tensors.swapaxes(-1, -2))
     return isotropic, antisymmetric, tensors - isotropic - antisymmetric

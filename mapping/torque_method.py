@@ -14,9 +14,15 @@ from spinkkr.spinmodels import SpinModel, terms
 
 
 def map_exchange(cluster: HasBandEnergy) -> MappedModel:
-    """The tensors J_ij of all pairs and the traceless on-site K_i of a cluster's own atoms.
+    """Map a cluster's own atoms onto H = Σ_{i<j} s_i·J_ij·s_j + Σ_i s_i·K_i·s_i, in meV.
 
+    The tensors follow from the second derivatives of the band energy in collinear states, and K is traceless.
     A magnetic host adds a fixed exchange field h_i·s_i on each atom.
+
+    Parameters
+    ----------
+    cluster
+        What `solve_cluster` returns, or impurities on a Rashba gas.
     """
     if isinstance(cluster, Energy):
         remedy = "Give the solution instead of its band energy, or use fit_model"

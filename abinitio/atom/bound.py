@@ -36,7 +36,7 @@ class Orbital:
 
 
 def orbitals(number: int) -> list[Orbital]:
-    """The orbitals of an atom, with each shell shared between j = l ± 1/2 in proportion to 2j + 1."""
+    """Return the orbitals of an atom, with each shell shared between j = l ± 1/2 in proportion to 2j + 1."""
     return [
         Orbital(n, kappa, electrons * abs(kappa) / (2 * l + 1))
         for (n, l), electrons in configuration(number).items()
@@ -57,7 +57,7 @@ def _shoot(
     last: int,
     wave: FloatArray,
 ) -> int:
-    """Runge–Kutta from mesh point `first` to `last` into `wave`; returns the number of nodes.
+    """Integrate by Runge–Kutta from mesh point `first` to `last` into `wave`, and return the number of nodes.
 
     `r` and `rv` = r·V hold midpoints too. The start is the solution that grows in that direction.
     """
@@ -100,7 +100,7 @@ def _find_level(
     inverse_c2: float,
     density: FloatArray,
 ) -> float:
-    """The level with `nodes` nodes, or NaN; `density` receives P² + Q²/c², not normalised."""
+    """Return the level with `nodes` nodes, or NaN; `density` receives P² + Q²/c², not normalised."""
     points = len(density)
     wave = np.empty((2, points))
     low, high = -1.5 * (0.5 * rv[0]) ** 2 - 10.0, 10.0
@@ -135,7 +135,7 @@ def _find_level(
 
 
 class RadialPotential:
-    """A spherical potential in Ry on one mesh, and the levels that it holds."""
+    """This is a spherical potential in Ry on one mesh, and the levels that it holds."""
 
     def __init__(self, mesh: RadialMesh, potential: FloatArray, light_speed: float) -> None:
         self._mesh = mesh
@@ -143,7 +143,7 @@ class RadialPotential:
         self._inverse_c2 = light_speed**-2
 
     def bound_state(self, orbital: Orbital, guess: float = -1.0) -> tuple[float, FloatArray]:
-        """The level in Ry, and the radial density 4πr²n of one electron in it."""
+        """Return the level in Ry, and the radial density 4πr²n of one electron in it."""
         density = np.empty(self._mesh.points)
         energy = _find_level(*self._equation, orbital.kappa, orbital.nodes, guess, self._inverse_c2, density)
         if np.isnan(energy):
@@ -154,7 +154,7 @@ class RadialPotential:
         return energy, density / self._mesh.integral(density)
 
     def band_edges(self, orbital: Orbital) -> tuple[float, float]:
-        """Wigner and Seitz's bounds on a shallow orbital's band: zero slope and zero value at the rim."""
+        """Return Wigner and Seitz's bounds on a shallow band: zero slope and zero value at the rim."""
         wave = np.empty((2, self._mesh.points))
         edges = []
         for want_top in (False, True):

@@ -19,13 +19,15 @@ Shell = tuple[int, int]  # (n, l)
 
 
 def standard_symbol(name: object) -> str | None:
-    """The symbol that `name` spells in any letter case, or None if it is no element and no empty sphere."""
+    """Return the symbol that `name` spells in any letter case, or None if it is no element and no empty
+    sphere.
+    """
     symbol = name.strip().capitalize() if isinstance(name, str) else None
     return symbol if symbol in SYMBOLS else None
 
 
 def atomic_number(name: str, place: str) -> int:
-    """Z of a supported element, or 0 for an empty sphere. The letter case does not matter."""
+    """Return Z of a supported element, or 0 for an empty sphere. The letter case does not matter."""
     if (symbol := standard_symbol(name)) is None:
         # The nearest spelling of "iron" is Ir, so a name is looked up before it is compared.
         spelt = str(name).strip().capitalize()
@@ -42,7 +44,7 @@ def atomic_number(name: str, place: str) -> int:
 
 @cache
 def configuration(number: int) -> dict[Shell, int]:
-    """The electrons in each shell. The outer s shell is listed even where it is empty."""
+    """Return the electrons in each shell. The outer s shell is listed even where it is empty."""
     shells: dict[Shell, int] = {}
     left = number
     for name in _FILLING_ORDER.split():
@@ -58,10 +60,10 @@ def configuration(number: int) -> dict[Shell, int]:
 
 
 def is_transition_metal(number: int) -> bool:
-    """Whether the d band is partly filled in a solid: groups 3 to 10."""
+    """Tell whether the d band is partly filled in a solid: groups 3 to 10."""
     return 21 <= number <= 28 or 39 <= number <= 46 or number == 57 or 71 <= number <= 78
 
 
 def is_3d_magnet(number: int) -> bool:
-    """From Cr to Ni: the elements that are expected to have a moment of their own."""
+    """Tell whether the element is one from Cr to Ni, which are expected to have a moment of their own."""
     return 24 <= number <= 28

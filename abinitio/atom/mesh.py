@@ -14,7 +14,7 @@ _STENCIL = 6
 
 @cache
 def _interval_rule(points: int, integrate: bool) -> Any:
-    """The sparse map from values to the mean (`integrate`) or the midpoint value of each interval."""
+    """Return the sparse map from values to the mean (`integrate`) or the midpoint value of each interval."""
     intervals = np.arange(points - 1)
     columns = np.clip(intervals - 2, 0, points - _STENCIL)[:, None] + np.arange(_STENCIL)
     powers = np.arange(_STENCIL)
@@ -25,7 +25,7 @@ def _interval_rule(points: int, integrate: bool) -> Any:
 
 
 def with_midpoints(values: FloatArray) -> FloatArray:
-    """Values along the last axis of a uniform mesh, with the midpoints between them: 2n − 1 in all."""
+    """Return values along the last axis of a uniform mesh, with the midpoints between them: 2n − 1 in all."""
     points = values.shape[-1]
     refined = np.empty((*values.shape[:-1], 2 * points - 1))
     refined[..., ::2] = values
@@ -35,7 +35,10 @@ def with_midpoints(values: FloatArray) -> FloatArray:
 
 @dataclass(frozen=True)
 class RadialMesh:
-    """r_i = radius · exp(−(points − 1 − i) · step). An array of radii gives one mesh a row."""
+    """This is the mesh r_i = radius · exp(−(points − 1 − i) · step).
+
+    An array of radii gives one mesh a row.
+    """
 
     radius: float | FloatArray
     points: int = 441
@@ -51,20 +54,20 @@ class RadialMesh:
 
     @cached_property
     def weights(self) -> FloatArray:
-        """∫ f dr = Σ weights · f."""
+        """These are the weights in ∫ f dr = Σ weights · f."""
         return self.step * self.r * _interval_rule(self.points, True).sum(axis=0)
 
     def integral(self, values: FloatArray) -> Any:
         return (values * self.weights).sum(axis=-1)
 
     def running_integral(self, values: FloatArray) -> FloatArray:
-        """∫ f dr from the first point to each point."""
+        """Return ∫ f dr from the first point to each point."""
         running = np.zeros(values.shape)
         pieces = (_interval_rule(self.points, True) @ (values * self.r).T).T
         running[..., 1:] = self.step * np.cumsum(pieces, axis=-1)
         return running
 
     def hartree(self, charge: FloatArray) -> FloatArray:
-        """The potential energy in Ry of an electron among the electrons `charge` = 4πr²n."""
+        """Return the potential energy in Ry of an electron among the electrons `charge` = 4πr²n."""
         outer = self.running_integral(charge / self.r)
         return 2 * (self.running_integral(charge) / self.r + outer[..., -1:] - outer)

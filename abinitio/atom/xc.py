@@ -38,7 +38,7 @@ def _vosko_wilk_nusair(rs: FloatArray, a: float, x0: float, b: float, c: float) 
 def lsda(
     density: FloatArray, magnetization: FloatArray, xc: str, exchange_light_speed: float = np.inf
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """The energy per electron, V and B, where majority and minority electrons feel V + B and V − B.
+    """Return the energy per electron, V and B, where majority and minority electrons feel V + B and V − B.
 
     A finite `exchange_light_speed` adds the relativistic correction to unpolarised exchange.
     """

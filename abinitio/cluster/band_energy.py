@@ -10,7 +10,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from spinkkr.abinitio import angular
 from spinkkr.abinitio.blocks import diagonal_blocks
 from spinkkr.abinitio.cluster.medium import Medium
 from spinkkr.abinitio.green import elimination, turning
@@ -22,21 +21,20 @@ from spinkkr.core.parallel import parallel_map, serial_blas, thread_count
 from spinkkr.core.spins import tangent_frames, unit_spins
 
 _REFRESH_INTERVAL = 2000  # accepted moves after which a walker recomputes G, against drift
-_SAFE_PHASE_STEP = 0.5 * np.pi
 _MOST_HALVINGS = 12
 _THREADED_SIZE = 100  # smaller matrices take less time than starting threads
 _LONGEST_RUN = 4  # contour points of large matrices that are held at once
 
 
 class BandEnergy:
-    """An `Energy` from the magnetic force theorem: potentials are frozen, and the zero is at `spins`."""
+    """This `Energy` follows the magnetic force theorem: potentials are frozen, and its zero is at `spins`."""
 
     def __init__(
         self, medium: Medium, scatterers: Scatterers, spins: FloatArray, moments_muB: FloatArray
     ) -> None:
         self.spins, self.moments_muB = spins.copy(), moments_muB.copy()
         contour, count = medium.contour, len(spins)
-        self._lmax, self._size = scatterers.lmax, 2 * (scatterers.lmax + 1) ** 2
+        self._size = 2 * (scatterers.lmax + 1) ** 2
         self._weights = turning.energy_weights(contour)
 
         def fold(point: int) -> tuple[ComplexArray, ComplexArray]:
@@ -44,11 +42,10 @@ class BandEnergy:
             return medium.green_among_first(count, point, t), medium.symmetry.spread_matrices(t)[:count]
 
         self._green, self._t = (np.array(column) for column in zip(*contour.map(fold), strict=True))
-        turns = angular.turn_from_z(self._lmax, spins)
-        self._t_along_z = angular.dagger(turns) @ self._t @ turns
+        self._t_along_z = turning.t_along_z(self._t, spins)
 
     def energy(self, spins: FloatArray) -> float:
-        """The band energy in meV."""
+        """Return the band energy in meV."""
         spins = self._checked(spins)
         changes = self._t_at(spins) - self._t
         blocks = self._by_energy(
@@ -57,13 +54,13 @@ class BandEnergy:
         return self._turning_energy(0, blocks, changes, self.spins, spins)
 
     def gradient(self, spins: FloatArray) -> FloatArray:
-        """∂E/∂s_i in meV, perpendicular to s_i. The torque is −s_i × this."""
+        """Return ∂E/∂s_i in meV, perpendicular to s_i. The torque is −s_i × this."""
         spins = self._checked(spins)
         changes = self._t_at(spins) - self._t
         return self._gradient(spins, self._blocks(changes)[1], changes)
 
     def energy_and_gradient(self, spins: FloatArray) -> tuple[float, FloatArray]:
-        """`energy` and `gradient` for the cost of the second."""
+        """Return `energy` and `gradient` for the cost of the second."""
         spins = self._checked(spins)
         changes = self._t_at(spins) - self._t
         in_sequence, last = self._blocks(changes)
@@ -71,7 +68,7 @@ class BandEnergy:
         return energy, self._gradient(spins, last, changes)
 
     def hessian(self, spins: FloatArray) -> FloatArray:
-        """The second derivatives in meV, in the frames of `tangent_frames`."""
+        """Return the second derivatives in meV, in the frames of `tangent_frames`."""
         spins = self._checked(spins)
         t = self._t_at(spins)
 
@@ -94,20 +91,19 @@ class BandEnergy:
         return np.ascontiguousarray(blocks.swapaxes(0, 1))
 
     def _gradient(self, spins: FloatArray, blocks: ComplexArray, changes: ComplexArray) -> FloatArray:
-        """From each site's block of G when all the others have turned."""
+        """Return the gradient, from each site's block of G when all the others have turned."""
         t, on_site = self._t + changes, _turned(blocks, changes)
         commutators = np.einsum("e,eiab->iab", self._weights, t @ on_site - on_site @ t)
         return np.cross(turning.by_rotation(commutators), spins)  # turning about n moves s along n × s
 
     def _t_at(self, spins: FloatArray, sites: slice = slice(None)) -> ComplexArray:
-        turns = angular.turn_from_z(self._lmax, spins)
-        return np.ascontiguousarray(turns @ self._t_along_z[:, sites] @ angular.dagger(turns))
+        return turning.t_along(self._t_along_z[:, sites], spins)
 
     def _green_at(self, points: slice, t: ComplexArray) -> ComplexArray:
         return turning.green_after(self._green[points], t[points] - self._t[points])
 
     def _by_energy(self, function: Callable[[slice], ComplexArray]) -> ComplexArray:
-        """`function` of runs of contour points, joined: one run for small matrices, else many."""
+        """Return `function` of runs of contour points, joined: one run for small matrices, else many."""
         points = length = len(self._weights)
         if self._green.shape[1] >= _THREADED_SIZE:
             length = min(max(points // (2 * thread_count()), 1), _LONGEST_RUN)
@@ -123,7 +119,8 @@ class BandEnergy:
         ends: FloatArray,
         depth: int = 0,
     ) -> float:
-        """The energy of turning the spins from `first` on, given each one's block of G before its turn.
+        """Return the energy of turning the spins from `first` on, given each one's block of G before its
+        turn.
 
         The phase of each determinant is followed down the contour from its start, where it is near zero. If
         it moves too fast for that, the turn is made in two halves.
@@ -132,7 +129,7 @@ class BandEnergy:
         steps = np.angle(determinants)
         steps[1:] = np.angle(determinants[1:] / determinants[:-1])
         energies = (self._weights @ (np.log(np.abs(determinants)) + 1j * steps.cumsum(axis=0))).imag
-        for index in np.flatnonzero(np.abs(steps).max(axis=0) > _SAFE_PHASE_STEP).tolist():
+        for index in np.flatnonzero(np.abs(steps).max(axis=0) > turning.SAFE_PHASE_STEP).tolist():
             if depth == _MOST_HALVINGS:
                 raise ConvergenceError(
                     "The phase in Lloyd's formula cannot be followed along the contour. Raise "
@@ -150,14 +147,16 @@ class BandEnergy:
 
 
 def _turned(blocks: ComplexArray, changes: ComplexArray) -> ComplexArray:
-    """Each block of G after the change at its own site."""
+    """Return each block of G after the change at its own site."""
     turned, size = blocks.copy(), blocks.shape[-1]
     elimination.turn(turned.reshape(-1, size, size), changes.reshape(-1, size, size), 0)
     return turned
 
 
 class _Walker:
-    """Keeps G at every contour point: a trial needs one site's block, and a move is a low-rank update."""
+    """This walker keeps G at every contour point: a trial needs one site's block, and a move is a low-rank
+    update.
+    """
 
     def __init__(self, band: BandEnergy, spins: FloatArray) -> None:
         self._band, self.spins, self._accepted = band, spins, 0

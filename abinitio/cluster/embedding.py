@@ -28,7 +28,7 @@ _NOTABLE_MOMENT = 0.01  # μB
 
 @dataclass(frozen=True)
 class Embedding:
-    """All that spinkkr itself may know of a `ClusterSolution`. `embedding_of` gives it."""
+    """This holds all that spinkkr itself may know of a `ClusterSolution`. `embedding_of` gives it."""
 
     problem: ClusterProblem
     stage: Stage
@@ -43,7 +43,7 @@ class Embedding:
         return host.spheres.directions[host.spin_moments.argmax()] if host.spheres.field.any() else None
 
     def band_energy(self, rotation: FloatArray | None = None) -> BandEnergy:
-        """Give the band energy, after any `rotation` of all moments, the host's too, at frozen potentials."""
+        """Return the band energy, after any `rotation` of all moments, the host's included."""
         self.stage.require_converged("cluster")
         problem, solved, spheres = self.problem, self.problem.solved, self.stage.spheres
         if rotation is not None:
@@ -57,7 +57,7 @@ class Embedding:
 
 
 class ClusterSolution(Solution):
-    """A self-consistent cluster; `sites` lists its own atoms, then its environment."""
+    """This is a self-consistent cluster; `sites` lists its own atoms, then its environment."""
 
     def __init__(self, method: Method, embedding: Embedding, reused: bool) -> None:
         super().__init__(method, embedding.stage, reused)
@@ -69,7 +69,7 @@ class ClusterSolution(Solution):
 
     @cached_property
     def band_energy(self) -> BandEnergy:
-        """The energy of the cluster's own atoms in any directions, with the potentials frozen.
+        """This is the energy of the cluster's own atoms in any directions, with the potentials frozen.
 
         Induced moments cannot follow the atoms, and left in place they would act as a field. So wherever the
         host has no moment of its own, the field goes back to the host's. Other sites stay as they are.

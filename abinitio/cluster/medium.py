@@ -19,7 +19,9 @@ HostGreen = list[tuple[ComplexArray, ComplexArray, Traces]]
 
 
 class Medium:
-    """It takes and gives the quantities of the symmetry's leaders alone.
+    """This is the host on the cluster's sites.
+
+    It takes and gives the quantities of the symmetry's leaders alone.
 
     Its methods are for use within `contour.map`. `green` is the `host_green` of an earlier medium with the
     same sites and contour.
@@ -59,7 +61,7 @@ class Medium:
         self.contour.map(prepare)
 
     def inverse_greens(self, point: int, t: ComplexArray) -> Iterator[ComplexArray]:
-        """G⁻¹ in each sector."""
+        """Return G⁻¹ in each sector."""
         for bare, (states, _) in zip(self._bare[point], self.symmetry.sectors, strict=True):
             matrix = bare.copy()
             diagonal_blocks(matrix, t.shape[1])[...] -= dagger(states) @ t @ states
@@ -75,7 +77,7 @@ class Medium:
         return waves.traces(on_site / self.symmetry.lengths[:, None, None])
 
     def green_among_first(self, count: int, point: int, t: ComplexArray) -> ComplexArray:
-        """G among the cluster's first `count` sites, leaders or not."""
+        """Return G among the cluster's first `count` sites, leaders or not."""
         green = np.zeros((count * t.shape[1],) * 2, complex)
         for matrix, (_, basis) in zip(self.inverse_greens(point, t), self.symmetry.sectors, strict=True):
             rows = basis.tocsr()[: len(green)].toarray()

@@ -17,7 +17,7 @@ from spinkkr.abinitio.scf.loop import Loop
 from spinkkr.abinitio.scf.potential import guest_spheres
 from spinkkr.abinitio.scf.screening import Screening
 from spinkkr.abinitio.scf.state import Electrons, Outcome, Potentials, Response
-from spinkkr.abinitio.scf.window import Window, choose_window
+from spinkkr.abinitio.scf.window import Window, window_beside
 from spinkkr.abinitio.solution import Stage
 from spinkkr.abinitio.spheres import Spheres
 from spinkkr.abinitio.structure.ewald import finite_madelung
@@ -25,7 +25,10 @@ from spinkkr.core.arrays import FloatArray, IntArray
 
 
 class ClusterProblem:
-    """It keeps the medium between iterations, and for the band energy afterwards."""
+    """This makes a cluster self-consistent.
+
+    It keeps the medium between iterations, and for the band energy.
+    """
 
     def __init__(self, solved: SolvedHost, sites: ClusterSites, symmetric: bool = True) -> None:
         self.sites, self.solved, self._settings = sites, solved, solved.host.settings
@@ -51,7 +54,10 @@ class ClusterProblem:
         return self._medium
 
     def with_directions(self, directions: FloatArray) -> "ClusterProblem":
-        """It takes over what it can of the medium, which is dear to compute and large to keep twice."""
+        """Return the problem for other directions.
+
+        It takes over what it can of the medium, which is slow to compute and large to keep twice.
+        """
         problem = ClusterProblem(self.solved, replace(self.sites, directions=directions))
         problem._host_green = self._host_green
         if problem.symmetry.is_same(self.symmetry):
@@ -60,7 +66,9 @@ class ClusterProblem:
         return problem
 
     def without_induced_fields(self, spheres: Spheres) -> Spheres:
-        """The leaders of all the sites `spheres`, with the host's field wherever the moment is induced."""
+        """Return the leaders of all the sites `spheres`, with the host's field wherever the moment is
+        induced.
+        """
         leaders = spheres.take(self.symmetry.leaders)
         induced, host = self._induced[:, None], self.host_spheres
         return replace(
@@ -70,15 +78,12 @@ class ClusterProblem:
         )
 
     def solve(self, earlier: Spheres | None = None) -> Stage:
-        """`earlier` are all the sites, self-consistent for other directions."""
-        host, settings, count = self.solved.stage, self._settings, len(self._host_sites)
+        """Make the cluster self-consistent.
 
-        def choose(state: Potentials) -> Window:
-            # The host's bands count too: its Green's function is taken on the same contour.
-            window = choose_window(state.spheres.joined(host.spheres), settings, host.bottom)
-            self._host_cores = window.cores[count:]
-            return replace(window, cores=window.cores[:count])
-
+        `earlier` are all the sites, self-consistent for other directions.
+        """
+        host = self.solved.stage
+        choose = partial(window_beside, host=host.spheres, host_bottom=host.bottom, settings=self._settings)
         if earlier is None:
             start = self._start()
         else:
@@ -90,7 +95,7 @@ class ClusterProblem:
         return stage.spread(self.symmetry.orbit, self.symmetry.spread(stage.spheres))
 
     def _start(self) -> Spheres:
-        """The host's potentials, with free atoms wherever the element changes or a moment has to grow."""
+        """Return the host's potentials, with free atoms where the element changes or a moment has to grow."""
         numbers, directions = self.sites.numbers[self._atoms], self.sites.directions[self._atoms]
         host = self.host_spheres.take(np.arange(len(numbers)))
         fresh = guest_spheres(numbers, host.radii, directions, self.solved.stage.fermi_energy, self._settings)
@@ -105,7 +110,10 @@ class ClusterProblem:
     def _electrons(
         self, spheres: Spheres, valence: density.Valence, window: Window, sites: IntArray
     ) -> Electrons:
-        """`sites` are the host's sites that the spheres take."""
+        """Return the electrons of the spheres, with their tails.
+
+        `sites` are the host's sites that they take.
+        """
         tails = density.beyond_lmax(valence.charge, spheres, self._settings.lmax)
         charge = valence.charge + self.solved.stage.missing_charge_factor[sites, None] * tails
         return Electrons.of(spheres, valence, charge, window, self._settings)
@@ -115,8 +123,7 @@ class ClusterProblem:
         contour = medium.contour
         madelung = self.symmetry.folded_madelung(finite_madelung(self.sites.positions))
         # The host's multipoles are counted afresh, so that a finer k-mesh or another contour is no change.
-        host_window = replace(window, cores=tuple(self._host_cores[site] for site in medium.kinds))
-        host_spheres = host.spheres.take(medium.kinds)
+        host_spheres, host_window = host.spheres.take(medium.kinds), window.of_host(medium.kinds)
         in_host = density.integrate(contour, medium.host_traces, host_spheres)
         unperturbed = self._electrons(host_spheres, in_host, host_window, medium.kinds).multipoles
         electrostatics = Electrostatics(madelung, host.outside[self._host_sites], unperturbed[medium.kind])

@@ -43,7 +43,7 @@ class ClusterSymmetry:
         return np.array_equal(self.orbit, other.orbit) and np.array_equal(self._spinors, other._spinors)
 
     def spread(self, leaders: Spheres) -> Spheres:
-        """All the sites, from the leaders."""
+        """Return all the sites, from the leaders."""
         spheres = leaders.take(self.orbit)
         turned = np.einsum("ixy,iy->ix", self.rotations, spheres.directions)
         return replace(spheres, directions=turned * np.linalg.det(self.rotations)[:, None])
@@ -53,14 +53,15 @@ class ClusterSymmetry:
         return spinors @ leaders[self.orbit] @ dagger(spinors)
 
     def folded_madelung(self, madelung: FloatArray) -> FloatArray:
-        """The Madelung matrix among the leaders, each standing for its whole orbit."""
+        """Return the Madelung matrix among the leaders, each standing for its whole orbit."""
         rows = madelung[self.leaders]
         rows[..., 1:] = np.einsum("ijx,jxy->ijy", rows[..., 1:], self.rotations)
         return np.einsum("ijm,jo->iom", rows, np.eye(len(self.leaders))[self.orbit])
 
     @cached_property
     def sectors(self) -> list[tuple[ComplexArray, Any]]:
-        """For each eigenvalue λ, the states [leader, d, d] that it has on a leader, and its sparse basis.
+        """This lists for each eigenvalue λ the states [leader, d, d] that it has on a leader, and its sparse
+        basis.
 
         A leader that the operation does not move has only some states in each sector. The rest of its
         columns are zero, so that all blocks keep one size.
@@ -92,7 +93,9 @@ def _order(rotation: FloatArray) -> int:
 
 
 def best_symmetry(sites: ClusterSites, host_group: list[Operation], lmax: int) -> ClusterSymmetry:
-    """Of the host's operations that keep the cluster and its moments, the one that leaves fewest leaders."""
+    """Return the operation that leaves the fewest leaders, of those that keep the host, the cluster and its
+    moments.
+    """
     offsets, atoms = sites.positions - sites.positions.mean(axis=0), len(sites.numbers)
     tree, found = KDTree(offsets), [Operation(np.eye(3), np.arange(len(sites)), False)]
     for operation in host_group:

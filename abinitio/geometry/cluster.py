@@ -25,7 +25,8 @@ _SHELL_WIDTH = 1.03  # distances within this ratio are one shell, as in hcp with
 
 @dataclass(frozen=True)
 class Atom:
-    """An atom, or "Vac" for a vacancy, in place of one site of the host, with its moment along `spin`.
+    """This is an atom, or "Vac" for a vacancy, in place of one site of the host, with its moment along
+    `spin`.
 
     On a surface, `site` = [i, j, n] lies at i·a1 + j·a2 + origin(n) in layer n. In the bulk it lies at
     i·a1 + j·a2 + n·a3 from the cell's first atom. A fourth number names another site of the layer or of the
@@ -40,7 +41,9 @@ class Atom:
 
 @dataclass(frozen=True)
 class Cluster:
-    """Atoms in a host. The host's sites in `environment_shells` neighbour shells of each are solved too.
+    """This describes atoms in a host.
+
+    The host's sites in `environment_shells` neighbour shells of each are solved too.
 
     An atom puts most of an electron into its nearest neighbours. If these could not answer, the charge would
     be forced back and halve the moment of a Co island. So the first shell is solved even where
@@ -55,7 +58,7 @@ class Cluster:
 
 @dataclass(frozen=True)
 class ClusterSites:
-    """A checked `Cluster`, in bohr: its own atoms, then its environment."""
+    """This is a checked `Cluster`, in bohr: its own atoms, then its environment."""
 
     positions: FloatArray
     host_sites: IntArray  # the basis atom or the self-consistent layer that each site belongs to
@@ -130,7 +133,10 @@ def sites_of(cluster: Cluster, crystal: Crystal, stack: Stack | None) -> Cluster
 def _shells(
     lattice: Lattice, position: FloatArray, shells: int, reach: float, touching: FloatArray
 ) -> list[tuple[int, FloatArray]]:
-    """The first shell also holds every site nearer than its entry in `touching`, whose sphere overlaps."""
+    """Return the neighbours in so many shells.
+
+    The first also holds every site nearer than its entry in `touching`, whose sphere overlaps.
+    """
     sites, vectors = lattice.neighbours(position, reach)
     distances = np.linalg.norm(vectors, axis=1)
     inside = distances < 1e-6

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
+from spinkkr.abinitio.arguments import require_kind
 from spinkkr.abinitio.atom.elements import EMPTY_SPHERE, atomic_number, standard_symbol
 from spinkkr.abinitio.structure.lattice import Lattice
 from spinkkr.abinitio.structure.packing import Packing, filling, pack
@@ -32,7 +33,8 @@ _SPHERE_RADII_A = (0.8, 3.5)
 
 @dataclass(frozen=True, kw_only=True)
 class Bulk:
-    """A crystal: `element`, `lattice` (fcc, bcc, hcp, sc), `a_A` and for hcp `c_A`; or a `structure`.
+    """This describes a crystal by `element`, `lattice` (fcc, bcc, hcp, sc), `a_A` and for hcp `c_A`, or by a
+    `structure`.
 
     `structure` is an ASE `Atoms`, or the path of a CIF, a magCIF, a POSCAR or another file that ASE reads;
     the symbol X is an empty sphere. Where a file holds several structures, `block` is the name of one, or its
@@ -61,7 +63,7 @@ class Bulk:
 
 @dataclass(frozen=True)
 class Crystal:
-    """A checked `Bulk`, in bohr. The spheres together have the volume of the cell."""
+    """This is a checked `Bulk`, in bohr. The spheres together have the volume of the cell."""
 
     lattice: Lattice
     numbers: IntArray
@@ -80,6 +82,8 @@ class Crystal:
 
 
 def crystal_of(bulk: Bulk) -> Crystal:
+    remedy = 'Give Bulk(element="Fe", lattice="bcc", a_A=2.87), or Bulk(structure=...) with a file or Atoms'
+    require_kind(bulk, Bulk, "bulk", remedy)
     spin = unit_vector(bulk.spin, "bulk.spin")
     lattice, numbers, moments = _named_crystal(bulk) if bulk.structure is None else _read_crystal(bulk)
     place = "bulk.a_A" if bulk.structure is None else "bulk.structure"
@@ -126,7 +130,7 @@ def crystal_of(bulk: Bulk) -> Crystal:
 
 
 def length_of(value: Any, place: str) -> float:
-    """A user's length in Å, in bohr."""
+    """Return a user's length in Å, in bohr."""
     if not isinstance(value, Real) or not 0 < float(value) < np.inf:
         cause = "it is missing" if value is None else f"{value!r} is not a length"
         raise InputError(place, cause, "Give a positive number in Å")

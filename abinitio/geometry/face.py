@@ -14,7 +14,7 @@ _SAME_HEIGHT = 1e-3
 
 @dataclass(frozen=True)
 class Face:
-    """In the frame of the surface: z is the normal, and a1 lies along x."""
+    """This holds a crystal's layers in the frame of the surface: z is the normal, and a1 lies along x."""
 
     rotation: FloatArray  # from the crystal's frame
     vectors: FloatArray  # a1 and a2
@@ -28,7 +28,7 @@ class Face:
         return float(self.step[2]) / len(self.planes)
 
     def layer(self, number: int) -> tuple[IntArray, FloatArray]:
-        """The crystal's sites in a layer, and where they lie."""
+        """Return the crystal's sites in a layer, and where they lie."""
         repeats, plane = divmod(number, len(self.planes))
         sites = self.planes[plane]
         positions = self.positions[sites] + repeats * self.step
@@ -41,7 +41,10 @@ class Face:
 
 
 def face_of(crystal: Crystal, normal: FloatArray, top: int, wraps: bool) -> Face:
-    """`normal` is a reciprocal lattice vector, and layer 0 is the one that holds the site `top`."""
+    """Cut the crystal into layers across the reciprocal lattice vector `normal`.
+
+    Layer 0 holds the site `top`.
+    """
     lattice = crystal.lattice.reduced()
     indices = np.rint(2 * lattice.vectors @ normal / (2 * np.pi)).astype(int)  # 2 for centred cells
     indices //= np.gcd.reduce(indices)
@@ -74,14 +77,14 @@ def face_of(crystal: Crystal, normal: FloatArray, top: int, wraps: bool) -> Face
 
 
 def cell_offsets(cell: IntArray) -> IntArray:
-    """The (i, j) of each primitive cell in a larger one, with i running fastest from (0, 0)."""
+    """Return the (i, j) of each primitive cell in a larger one, with i running fastest from (0, 0)."""
     count = round(abs(np.linalg.det(cell)))
     along_second = int(np.gcd(cell[0, 1], cell[1, 1]))
     return np.array([(i, j) for j, i in product(range(along_second), range(count // along_second))])
 
 
 def larger_cell(face: Face, cell: IntArray) -> FloatArray:
-    """The vectors of the larger cell: those given, unless shorter ones span it."""
+    """Return the vectors of the larger cell: those given, unless shorter ones span it."""
     given = cell @ face.vectors
     shortest = Lattice(given, np.zeros((1, 3))).reduced().vectors
     return shortest if (shortest**2).sum() < (given**2).sum() - 1e-6 else given

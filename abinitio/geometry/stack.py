@@ -14,7 +14,7 @@ GUEST = -1
 
 @dataclass(frozen=True)
 class Slab:
-    """Sites in order of height, a row each."""
+    """This holds sites in order of height, a row each."""
 
     positions: FloatArray
     radii: FloatArray
@@ -43,19 +43,19 @@ class Lead:
     rotation: FloatArray  # takes its crystal's moments into the frame of the surface
 
     def repeats(self, first: int, count: int) -> Slab:
-        """`count` repeats from the `first`, in order of height."""
+        """Return `count` repeats from the `first`, in order of height."""
         sense, layers = int(np.sign(self.step[2])), int(np.ptp(self.unit.layers)) + 1
         numbers = range(first, first + count)[::sense]
         return Slab.joined([self.unit.moved(n * self.step, sense * n * layers) for n in numbers])
 
     def repeats_within(self, reach: float) -> int:
-        """How many repeats apart two sites can be and still lie within `reach` of each other."""
+        """Return how many repeats apart two sites can be and still lie within `reach` of each other."""
         return max(1, int((reach + np.ptp(self.unit.positions[:, 2])) / abs(self.step[2])))
 
 
 @dataclass(frozen=True)
 class Stack:
-    """A checked `Surface`."""
+    """This is a checked `Surface`."""
 
     vectors: FloatArray  # of the cell that repeats
     primitive: FloatArray  # a1 and a2, in which sites are named
@@ -71,7 +71,10 @@ class Stack:
 
     @property
     def cell(self) -> IntArray:
-        """`vectors` in units of a1 and a2. They are the given ones, unless shorter ones span the cell."""
+        """This is `vectors` in units of a1 and a2.
+
+        They are the given ones, unless shorter ones span the cell.
+        """
         return np.rint(self.vectors @ np.linalg.pinv(self.primitive)).astype(int)
 
     @property
@@ -79,18 +82,18 @@ class Stack:
         return bool(self.upper.unit.sources[0] == GUEST)
 
     def with_leads(self, below: int, above: int) -> Slab:
-        """The self-consistent layers between so many repeats of each lead."""
+        """Return the self-consistent layers between so many repeats of each lead."""
         return Slab.joined([self.lower.repeats(0, below), self.middle, self.upper.repeats(0, above)])
 
     def lattice(self, slab: Slab | None = None) -> Lattice:
         return Lattice(self.vectors, (slab or self.middle).positions)
 
     def faces(self) -> tuple[float, float]:
-        """The heights of the leads' outermost layers."""
+        """Return the heights of the leads' outermost layers."""
         return float(self.lower.unit.positions[-1, 2]), float(self.upper.unit.positions[0, 2])
 
     def of_lead(self, lead: Lead) -> "Stack":
-        """A lead's own crystal, as a stack with one repeat in the middle."""
+        """Return a lead's own crystal, as a stack with one repeat in the middle."""
         step, layers = lead.step * np.sign(lead.step[2]), int(np.ptp(lead.unit.layers)) + 1
         return replace(
             self,

@@ -29,7 +29,7 @@ _FCC_EDGE = np.cbrt(16 * np.pi / 3)  # in sphere radii; the lattice constant of 
 
 @dataclass(frozen=True)
 class Layer:
-    """One overlayer, on the sites where the crystal would go on.
+    """This is one overlayer, on the sites where the crystal would go on.
 
     `element` and `spin` are one for the whole layer, or a list with one for each of its sites. `spacing_A` is
     the height above the layer below. `shift`, in units of a1 and a2, moves this layer and all above it.
@@ -46,7 +46,8 @@ class Layer:
 
 @dataclass(frozen=True, kw_only=True)
 class Surface:
-    """Layers between a semi-infinite crystal below and the vacuum, or a second crystal `lead`, above.
+    """This describes layers between a semi-infinite crystal below and the vacuum, or a second crystal `lead`,
+    above.
 
     Layer 0 is the top of the substrate and holds the crystal's atom `termination`; z points outwards.
     `substrate_layers`, the `overlayers` (lowest first) and `vacuum_layers` or `lead_layers` are solved
@@ -72,7 +73,7 @@ class Surface:
 
 
 class _Side:
-    """The layers of one crystal, in the cell of the stack."""
+    """This gives the layers of one crystal, in the cell of the stack."""
 
     is_cubic_111: bool
     on_moments: FloatArray
@@ -119,7 +120,10 @@ class _Side:
 
 
 def stack_of(bulk: Bulk, surface: Surface, crystal: Crystal | None = None) -> Stack:
-    """`crystal` is that of `bulk`, if it is known already."""
+    """Check a surface, and return its stack of layers.
+
+    `crystal` is that of `bulk`, if it is known already.
+    """
     require_kind(surface, Surface, "surface", "Give Surface(miller=[1, 1, 1], ...)")
     below = _Side(bulk, crystal or crystal_of(bulk), surface, surface.termination, 0)
     above = below if surface.lead is None else _lead_side(surface, below)
@@ -176,7 +180,7 @@ def stack_of(bulk: Bulk, surface: Surface, crystal: Crystal | None = None) -> St
 
 
 def layers_with_spin(surface: Surface) -> list[int]:
-    """The numbers of the overlayers whose `spin` is given."""
+    """Return the numbers of the overlayers whose `spin` is given."""
     numbered = enumerate(surface.overlayers, start=1)
     return [number for number, layer in numbered if isinstance(layer, Layer) and layer.spin is not None]
 

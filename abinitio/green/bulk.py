@@ -25,7 +25,7 @@ def finest_mesh(lattice: Lattice, kmesh: float) -> float:
 
 
 class BulkEquation(Equation):
-    """It inverts the matrix of the whole cell."""
+    """This equation is solved by inverting the matrix of the whole cell."""
 
     def solve(self, sums: ComplexArray, inverse_contrasts: list[ComplexArray], key: tuple) -> Blocks:
         screened = self.zone.structure.matrix(sums, _ALL, _ALL, self.zone.channels.spins)
@@ -34,7 +34,7 @@ class BulkEquation(Equation):
 
 
 class BulkHost(Host):
-    """An infinite crystal."""
+    """This is an infinite crystal."""
 
     @property
     def lattice(self) -> Lattice:
@@ -62,7 +62,7 @@ class BulkHost(Host):
 
 
 def traces_by_lloyd(host: Host, equation: Equation) -> list[tuple[Traces, complex]]:
-    """Give at each point of a crystal's contour the traces of G in the spheres, and over the whole cell.
+    """Return at each point of a crystal's contour the traces of G in the spheres, and over the whole cell.
 
     The second is −d/dE [ln det(α/αʳ) − ⟨ln det(1 − Δt Gʳ)⟩], with α the inverse Jost function. It misses no
     angular momentum, and needs no term for the reference lattice, which has no states here. The pairs of the

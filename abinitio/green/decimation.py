@@ -19,7 +19,7 @@ from spinkkr.core.errors import ConvergenceError
 
 
 class WrittenOut:
-    """A stack with two principal layers of each lead, and more of them if the middle is thin."""
+    """This is a stack with two principal layers of each lead, and more of them if the middle is thin."""
 
     def __init__(self, stack: Stack, reference: Reference) -> None:
         self.stack, self._reference = stack, reference
@@ -46,7 +46,9 @@ class WrittenOut:
 
 
 def decimate(diagonal: ComplexArray, inwards: ComplexArray, outwards: ComplexArray) -> ComplexArray:
-    """The corner block of a semi-infinite matrix's inverse; `inwards` joins a block to the next one in."""
+    """Return the corner block of a semi-infinite matrix's inverse; `inwards` joins a block to the next one
+    in.
+    """
     surface, inner = diagonal.copy(), diagonal.copy()
     # Rows and columns differ in size by powers of p and by the weakness of high-l scattering.
     scale = np.sqrt(np.abs(np.einsum("kaa->ka", diagonal)).mean(axis=0))
@@ -70,7 +72,7 @@ def decimate(diagonal: ComplexArray, inwards: ComplexArray, outwards: ComplexArr
 
 
 class LayerEquation(Equation):
-    """The equation of written-out layers, whose sites the zone's pairs count from the deepest.
+    """This is the equation of written-out layers, whose sites the zone's pairs count from the deepest.
 
     `fixed` says of each lead whether its t stays the same from call to call, so that its self-energy is kept.
     """
@@ -102,7 +104,7 @@ class LayerEquation(Equation):
         super().__init__(zone, max(each.stop - each.start for each in self._blocks))
 
     def _across(self, cut: int) -> tuple[slice, slice]:
-        """The sites under and over a cut that couple across it."""
+        """Return the sites under and over a cut that couple across it."""
         under, over = np.nonzero(self._coupled[:cut, cut:])
         return slice(int(under.min()), cut), slice(cut, cut + int(over.max()) + 1)
 
@@ -118,7 +120,7 @@ class LayerEquation(Equation):
                 yield channel, start, tau
 
     def _self_energy(self, sums: ComplexArray, inverse_contrast: ComplexArray, side: int) -> ComplexArray:
-        """What one lead takes from the KKR matrix of the sites next to it."""
+        """Return what one lead takes from the KKR matrix of the sites next to it."""
         structure, spins = self.zone.structure, self.zone.channels.spins
         deep, face, edge = self._leads[side]
         lead, size = inverse_contrast[deep], inverse_contrast.shape[1] // spins
@@ -144,7 +146,7 @@ class LayerEquation(Equation):
     def _diagonal_blocks(
         self, sums: ComplexArray, inverse_contrast: ComplexArray, below: ComplexArray, above: ComplexArray
     ) -> Iterator[tuple[int, ComplexArray]]:
-        """The wanted diagonal blocks of τ_Δ: eliminate from the top down, then substitute upwards."""
+        """Return the wanted diagonal blocks of τ_Δ: eliminate from the top down, then substitute upwards."""
         structure, spins, blocks = self.zone.structure, self.zone.channels.spins, self._blocks
         matrices = [
             kkr_matrix(structure.matrix(sums, each, each, spins), inverse_contrast[each]) for each in blocks
@@ -153,7 +155,7 @@ class LayerEquation(Equation):
         matrices[-1][:, -above.shape[1] :, -above.shape[1] :] -= above
 
         def couplings(upper: int) -> tuple[ComplexArray, ComplexArray, int, int]:
-            """Gʳ upwards and downwards across the cut under a block, and the rows that they have."""
+            """Return Gʳ upwards and downwards across the cut under a block, and the rows that they have."""
             under, over = self._cuts[upper]
             up, down = structure.matrix(sums, under, over, spins), structure.matrix(sums, over, under, spins)
             return up, down, up.shape[1], down.shape[1]

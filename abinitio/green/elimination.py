@@ -22,7 +22,7 @@ _NOT_TRANSPOSED = ord("N")
 
 @_compiled
 def _multiply(left: ComplexArray, right: ComplexArray, out: ComplexArray, keep: float) -> None:
-    """out = keep·out + left @ right, for views whose rows are contiguous. BLAS sees the transposes."""
+    """Set out = keep·out + left @ right, for views whose rows are contiguous. BLAS sees the transposes."""
     strides = right.strides[0] // 16, left.strides[0] // 16, out.strides[0] // 16
     sizes = np.array((out.shape[1], out.shape[0], left.shape[1], *strides), np.int32)
     factors, letter = np.array((1.0, keep), np.complex128), np.full(1, _NOT_TRANSPOSED, np.uint8)
@@ -57,7 +57,7 @@ def _subtract_row(matrix: ComplexArray, row: int, factor: complex, other: int, f
 
 @_compiled
 def _solve(green: ComplexArray, change: ComplexArray, work: ComplexArray) -> complex:
-    """det(1 − Δt G). If `work` is twice as wide as they are, its right half becomes T.
+    """Return det(1 − Δt G). If `work` is twice as wide as they are, its right half becomes T.
 
     This is Gauss's elimination with pivots; at this size LAPACK spends most of its time on overhead.
     """
@@ -89,7 +89,7 @@ def _solve(green: ComplexArray, change: ComplexArray, work: ComplexArray) -> com
 
 @_compiled
 def determinants(blocks: ComplexArray, changes: ComplexArray) -> ComplexArray:
-    """det(1 − Δt G_ii) of each [point, site]."""
+    """Return det(1 − Δt G_ii) of each [point, site]."""
     points, sites, size, _ = blocks.shape
     found, work = np.empty((points, sites), np.complex128), np.empty((size, size), np.complex128)
     for point in range(points):
@@ -130,7 +130,7 @@ def fold(
 
 @_compiled
 def turn(green: ComplexArray, changes: ComplexArray, site: int) -> None:
-    """G + G T G in place, for the change [point] at one site."""
+    """Replace G by G + G T G, for the change [point] at one site."""
     total, size = green.shape[1], changes.shape[1]
     start, stop = site * size, (site + 1) * size
     rows, columns = np.empty((size, total), np.complex128), np.empty((total, size), np.complex128)
@@ -144,14 +144,15 @@ def turn(green: ComplexArray, changes: ComplexArray, site: int) -> None:
 
 @_compiled
 def _copy(source: ComplexArray, target: ComplexArray) -> None:
-    """Into the top left corner. Numba's slice assignment is several times slower."""
+    """Copy into the top left corner of `target`. Numba's slice assignment is several times slower."""
     for row in range(source.shape[0]):
         for column in range(source.shape[1]):
             target[row, column] = source[row, column]
 
 
 def in_sequence_and_last(green: ComplexArray, changes: ComplexArray) -> ComplexArray:
-    """Each site's block of G before it turns, [point, 2, site]: after the sites before it, and after all.
+    """Return each site's block of G before it turns, [point, 2, site]: after the sites before it, and after
+    all.
 
     Halving the sites again and again takes 2.3 times the work of one determinant, where an inverse takes 4.
     """

@@ -24,7 +24,7 @@ _SHARES_BYTES = 2**25  # of the partial sums of one energy, which all ranks exch
 
 @dataclass(frozen=True)
 class Chunk:
-    """A run of k-points short enough for its matrices to stay in cache."""
+    """A chunk is a run of k-points short enough for its matrices to stay in cache."""
 
     start: int
     kpoints: FloatArray
@@ -39,14 +39,17 @@ Integrand = Callable[[Chunk, Blocks], complex]
 
 
 class Sums(NamedTuple):
-    """A sum over k-points: one block for each pair of sites, and the integral of any `Integrand`."""
+    """This holds a sum over k-points: a block for each pair of sites, and the integral of any `Integrand`."""
 
     blocks: ComplexArray
     integral: complex
 
 
 class Equation(ABC):
-    """What stays the same from one energy to the next. It inverts up to `sites` sites at a time."""
+    """This holds what stays the same from one energy to the next.
+
+    It inverts up to `sites` sites at a time.
+    """
 
     def __init__(self, zone: Zone, sites: int) -> None:
         self.zone = zone
@@ -54,14 +57,14 @@ class Equation(ABC):
 
     @abstractmethod
     def solve(self, sums: ComplexArray, inverse_contrasts: list[ComplexArray], key: tuple) -> Blocks:
-        """Give τ_Δ from the Fourier `sums` of Gʳ on one chunk. `key` names the energy and the chunk."""
+        """Return τ_Δ from the Fourier `sums` of Gʳ on one chunk. `key` names the energy and the chunk."""
 
     def chunk(self, kpoints: FloatArray, weights: FloatArray, start: int) -> Chunk:
         run = slice(start, start + self.chunk_length)
         return Chunk(start, kpoints[run], weights[run], self.zone.structure.phases(kpoints[run]))
 
     def shares(self, clearance: float) -> list[range]:
-        """Give the starts of each share's chunks. A share is one chunk, unless the pairs are many."""
+        """Return the starts of each share's chunks. A share is one chunk, unless the pairs are many."""
         zone = self.zone
         starts = range(0, len(zone.wedge(clearance)[1]), self.chunk_length)
         one_sum = 16 * len(zone.sum.needed) * zone.block_size**2 * zone.channels.count
@@ -70,7 +73,7 @@ class Equation(ABC):
 
 
 class PathOperator:
-    """The solution τ_Δ(k) at one energy, for the medium whose t is given on every site of the zone."""
+    """This gives τ_Δ(k) at one energy, for the medium whose t is given on every site of the zone."""
 
     def __init__(self, equation: Equation, t: ComplexArray, momentum: complex) -> None:
         self.equation, self.zone, self.momentum = equation, equation.zone, momentum
@@ -95,7 +98,7 @@ class PathOperator:
         return Sums(sums, integral)
 
     def completed(self, parts: Iterator[Sums]) -> Sums:
-        """Give the structural G of each pair, from the `sum_over` of all shares in their order."""
+        """Return the structural G of each pair, from the `sum_over` of all shares in their order."""
         zone, (sums, integral) = self.zone, next(parts)
         for part in parts:
             sums += part.blocks
@@ -104,12 +107,12 @@ class PathOperator:
         return Sums(self._unscreened(taus, zone.on_site), integral)
 
     def average(self, clearance: float, integrand: Integrand | None = None) -> Sums:
-        """Give G of each pair, on the k-mesh that an energy `clearance` Ry from the nearest state needs."""
+        """Return G of each pair, on the k-mesh that an energy `clearance` Ry from the nearest state needs."""
         shares = self.equation.shares(clearance)
         return self.completed(self.sum_over(share, clearance, integrand) for share in shares)
 
     def resolve(self, kpoints: FloatArray) -> ComplexArray:
-        """Give G(k) = Σ G(r, r') exp(−i k·(r − r')) between the ends of each pair and all their repeats."""
+        """Return G(k) = Σ G(r, r') exp(−i k·(r − r')) between the ends of each pair and all their repeats."""
         zone, pairs, size, ones = self.zone, self.zone.pairs, self.zone.block_size, np.ones(len(kpoints))
 
         def on_chunk(start: int) -> ComplexArray:
@@ -127,7 +130,7 @@ class PathOperator:
         return np.concatenate(spread_map(on_chunk, range(0, len(kpoints), self.equation.chunk_length)))
 
     def _unscreened(self, taus: ComplexArray, on_site: BoolArray) -> ComplexArray:
-        """Give G = Δt⁻¹ τ_Δ Δt⁻¹ − δ Δt⁻¹, from τ_Δ as [channel, ..., pair, d, d]."""
+        """Return G = Δt⁻¹ τ_Δ Δt⁻¹ − δ Δt⁻¹, from τ_Δ as [channel, ..., pair, d, d]."""
         pairs, unit = self.zone.pairs, on_site[:, None, None] * np.eye(self.zone.block_size)
         return self.zone.channels.merge(
             [
@@ -138,7 +141,7 @@ class PathOperator:
 
 
 def kkr_matrix(screened: ComplexArray, inverse_contrasts: ComplexArray) -> ComplexArray:
-    """Give Δt⁻¹ − Gʳ at each k-point."""
+    """Return Δt⁻¹ − Gʳ at each k-point."""
     matrix = -screened
     diagonal_blocks(matrix, inverse_contrasts.shape[1])[...] += inverse_contrasts
     return matrix

@@ -46,14 +46,14 @@ def divides_kpoints(energies: int, workers: int) -> bool:
 
 @dataclass(frozen=True)
 class GreenFunction:
-    """The Green's function of a host at one energy."""
+    """This is the Green's function of a host at one energy."""
 
     waves: Waves  # within each sphere
     t: ComplexArray  # of the medium, [site, d, d]
     paths: PathOperator  # between the spheres; it gives the zone average and G(k)
 
     def traces(self, average: Sums) -> Traces:
-        """Give the densities in the spheres. Only those of sites whose own block is in `average` hold."""
+        """Return the densities in the spheres. Only those of sites whose own block is in `average` hold."""
         zone, on_site = self.paths.zone, np.zeros_like(self.t)
         on_site[zone.pairs.first[zone.on_site] - zone.first_site] = average.blocks[zone.on_site]
         return self.waves.traces(on_site)
@@ -61,7 +61,7 @@ class GreenFunction:
 
 @dataclass(frozen=True, eq=False)
 class Host(ABC):
-    """Spheres on a lattice, with the settings and the energy contour with which they are solved."""
+    """A host is a set of spheres on a lattice, with the settings and the contour on which it is solved."""
 
     crystal: Crystal  # the bulk itself, or the one under the layers
     spheres: Spheres
@@ -83,7 +83,7 @@ class Host(ABC):
 
     @abstractmethod
     def operations(self) -> list[Operation]:
-        """Give the symmetry operations that turn the spins with the lattice; they permute the spheres."""
+        """Return the symmetry operations that turn the spins with the lattice; they permute the spheres."""
 
     @abstractmethod
     def equation(self, pairs: Pairs | None = None, span: Span | None = None) -> Equation:
@@ -106,7 +106,7 @@ class Host(ABC):
         return scatterers_of(self.spheres, self.settings)
 
     def span(self, low: float = np.inf, high: float = -np.inf) -> Span:
-        """Give a span that holds the contour and these energies, with room for the Fermi level to move."""
+        """Return a span that holds the contour and these energies, with room for the Fermi level to move."""
         return min(self.bottom, low), max(self.fermi_energy, high) + 1.0 / self.crystal.mean_radius**2
 
     def turned(self, rotation: FloatArray) -> Self:
@@ -118,7 +118,7 @@ class Host(ABC):
         return replace(self, settings=replace(self.settings, **changes))
 
     def medium_t(self, waves: Waves) -> ComplexArray:
-        """Give the t with which each site scatters. In an ordered solid it is that of its sphere."""
+        """Return the t with which each site scatters. In an ordered solid it is that of its sphere."""
         return waves.t
 
     def with_leads_t(self, t: ComplexArray, energy: complex) -> ComplexArray:
@@ -126,11 +126,12 @@ class Host(ABC):
         return t
 
     def paths(self, energy: complex, t: ComplexArray, equation: Equation) -> PathOperator:
-        """Solve the equation at `energy` for the medium's `t`."""
+        """Return τ_Δ(k) at `energy`, for the medium's `t`."""
         momentum = bessel.momentum(complex(energy), self.settings.light_speed)
         return PathOperator(equation, self.with_leads_t(t, complex(energy)), momentum)
 
     def at(self, energy: complex, equation: Equation) -> GreenFunction:
+        """Return the Green's function at one complex energy. No k-point is solved until it is asked for."""
         t = self.medium_t(waves := self.scatterers.at(energy))
         return GreenFunction(waves, t, self.paths(energy, t, equation))
 
@@ -141,7 +142,7 @@ class Host(ABC):
         contour: Contour | None = None,
         integrand_at: Callable[[complex], Integrand | None] = lambda _: None,
     ) -> list[Result]:
-        """Give `function` of G and its zone average at each point of `contour`, by default the host's own.
+        """Return `function` of G and its zone average at each point of `contour`, by default the host's own.
 
         Threads and ranks divide the energies and, if these are few for them, the k-points too.
         `integrand_at` gives for an energy what else is to be integrated over the zone.

@@ -20,7 +20,7 @@ from spinkkr.core.arrays import ComplexArray, FloatArray
 
 @dataclass(frozen=True, eq=False)
 class LayerHost(Host):
-    """Its `spheres` are the layers between the two leads."""
+    """This host is a stack of layers. Its `spheres` are those between the two leads."""
 
     written: WrittenOut
     leads: Spheres  # those that the stack's `sources` name, in the frame of the surface
@@ -51,7 +51,7 @@ class LayerHost(Host):
         return replace(super().turned(rotation), leads=self.leads.turned(rotation))
 
     def of_lead(self, lead: Lead) -> Self:
-        """Give one repeat of a lead, between two more leads of itself."""
+        """Return one repeat of a lead, between two more leads of itself."""
         written = WrittenOut(self.stack.of_lead(lead), self.crystal.reference)
         return replace(self, written=written, spheres=self.leads.take(lead.unit.sources), structures={})
 

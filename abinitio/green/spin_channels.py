@@ -30,7 +30,7 @@ class SpinChannels:
 
     @property
     def spins(self) -> int:
-        """The spin states within one problem."""
+        """So many spin states lie within one problem."""
         return 2 if self.projectors is None else 1
 
     @property

@@ -14,7 +14,10 @@ _LEAST_DIVISIONS = 6
 
 
 def divisions_at(lattice: Lattice, finest: float, clearance: float, separations: FloatArray) -> IntArray:
-    """The k-mesh for one energy. The Green's function decays over a length that goes as 1/clearance."""
+    """Return the k-mesh for one energy.
+
+    The Green's function decays over a length that goes as 1/clearance.
+    """
     share = min(1.0, _FULL_MESH_CLEARANCE / clearance) ** 0.6
     lengths = np.linalg.norm(lattice.reciprocal, axis=1)
     divisions = np.ceil(max(share * finest, min(finest, _LEAST_DIVISIONS)) * lengths / lengths.max() - 1e-6)
@@ -24,7 +27,7 @@ def divisions_at(lattice: Lattice, finest: float, clearance: float, separations:
 
 
 class Zone:
-    """Sums over the Brillouin zone for the pairs `pairs`, from the wedge that `group` leaves.
+    """This samples the Brillouin zone for the given `pairs` of sites, on the wedge that `group` leaves.
 
     The host's own spheres are the sites of the lattice from `first_site` on; any others belong to leads.
     """
@@ -47,14 +50,14 @@ class Zone:
         self._wedges: dict[bytes, tuple[FloatArray, FloatArray]] = {}
 
     def wedge(self, clearance: float) -> tuple[FloatArray, FloatArray]:
-        """The k-points and weights for an energy."""
+        """Return the k-points and weights for an energy."""
         divisions = divisions_at(self.lattice, self.finest, clearance, self.pairs.separations)
         if divisions.tobytes() not in self._wedges:
             self._wedges[divisions.tobytes()] = irreducible_wedge(self.lattice, self.group, divisions)
         return self._wedges[divisions.tobytes()]
 
     def inverse_contrasts(self, t: ComplexArray, momentum: complex) -> list[ComplexArray]:
-        """Δt⁻¹ = (t − tʳ)⁻¹ of each site, for each spin channel."""
+        """Return Δt⁻¹ = (t − tʳ)⁻¹ of each site, for each spin channel."""
         reference = self.structure.reference.scatter(self.structure.lmax, momentum)[0]
         diagonal = np.tile(reference, self.channels.spins)[:, None] * np.eye(self.block_size)
         return [np.linalg.inv(part - diagonal) for part in self.channels.split(t)]

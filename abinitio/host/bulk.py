@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from spinkkr.abinitio.arguments import require_store
-from spinkkr.abinitio.check import bulk_doubts, checked_bulk
+from spinkkr.abinitio.check import bulk_doubts
 from spinkkr.abinitio.geometry.crystal import Bulk, Crystal, crystal_of
 from spinkkr.abinitio.green.bulk import BulkHost
 from spinkkr.abinitio.green.equation import Equation
@@ -34,7 +34,7 @@ _ALIGNED = 2e-5  # Ry, between the Fermi levels of two leads
 
 
 class BulkSolution(HostSolution):
-    """A self-consistent crystal."""
+    """This is a self-consistent crystal."""
 
 
 def solve_bulk(
@@ -54,7 +54,7 @@ def solve_bulk(
     """
     method = method_of(method)
     require_store(store)
-    crystal, settings = crystal_of(checked_bulk(bulk)), Settings.of(method)
+    crystal, settings = crystal_of(bulk), Settings.of(method)
     warn_of(bulk_doubts(bulk, crystal))
     check_memory(settings, crystal)
     key = stage_key("bulk", settings, asdict(crystal))
@@ -71,7 +71,7 @@ def solve_bulk(
 def aligned_stage(
     crystal: Crystal, settings: Settings, fermi_energy: float, store: str | Path | None
 ) -> Stage:
-    """A second lead, with its potentials raised until it has the first one's Fermi level.
+    """Return a second lead, with its potentials raised until it has the first one's Fermi level.
 
     Atomic spheres are not quite indifferent to the zero of energy, so it is solved again at each height. The
     total energy stays that of `solve_bulk`, with which an interface is compared.
@@ -95,27 +95,24 @@ def aligned_stage(
 
 
 class _BulkProblem:
-    """The self-consistency of a crystal. `rim` is the mean potential at the rims of the spheres, in Ry."""
+    """This makes a crystal self-consistent. `rim` is the mean potential at the rims of the spheres, in Ry."""
 
     def __init__(self, crystal: Crystal, settings: Settings, rim: float = 0.0) -> None:
         self._crystal, self._settings, self._rim = crystal, settings, rim
         self._residuals: list[float] = []
-        self._electrostatics = Electrostatics(periodic_madelung(crystal.lattice))
         self._equation: Equation | None = None
         self._structures: dict[Span, ScreenedStructure] = {}  # only the last is kept
 
     def solve(self) -> Stage:
         crystal, settings = self._crystal, self._settings
+        self._electrostatics = Electrostatics(periodic_madelung(crystal.lattice))
         spheres = atomic_spheres(crystal.numbers, crystal.radii, crystal.directions, settings)
         spheres, self._polarisable, self._turning = with_induced_axes(
             crystal.lattice, spheres, crystal.induced
         )
         level = 4.5 / crystal.mean_radius**2  # about the Fermi level of most metals
         state = Potentials(replace(spheres, potential=spheres.potential + self._rim), level + self._rim)
-
-        def choose(state: Potentials) -> Window:
-            return choose_window(state.spheres, settings)
-
+        choose = partial(choose_window, settings=settings)
         outcome, window = schedule.coarse_then_fine(state, choose, self._converge, settings)
         return Stage.of(
             outcome, crystal.lattice.positions, outcome.state.level, window.bottom, self._residuals
@@ -123,7 +120,7 @@ class _BulkProblem:
 
     def _with_filled_bands(self, state: Potentials, window: Window, settings: Settings) -> Potentials:
         """A badly filled band would lead the potentials astray, so find the Fermi level first."""
-        self._equation = None
+        self._forget_equation()
         for _ in range(12):
             step = self._respond(state, window, settings).level - state.level
             state = replace(state, level=state.level + float(np.clip(step, -0.12, 0.12)))
@@ -132,31 +129,20 @@ class _BulkProblem:
         return state
 
     def _converge(self, state: Potentials, window: Window, settings: Settings, far: bool) -> Outcome:
-        def run(state: Potentials, far: bool) -> Outcome:
-            self._equation = None
-            magnetic = bool(state.spheres.field.any())
-            respond = partial(self._respond, window=window, settings=settings)
-            loop = Loop(
-                "bulk",
-                respond,
-                window,
-                settings,
-                self._residuals,
-                magnetic & self._polarisable,
-                mortal=magnetic,
-                level_is_fermi=True,
-                induced=self._turning,
-            )
-            return loop.run(state, far)
-
+        respond = partial(self._respond, window=window, settings=settings)
+        loop = Loop("bulk", respond, window, settings, self._residuals, self._polarisable, self._turning)
+        loop = replace(loop, mortal=True, level_is_fermi=True)
         start = self._with_filled_bands(state, window, settings) if far else state
-        return schedule.dropping_dead_moments(start, run, far)
+        return schedule.dropping_dead_moments(loop, start, far, self._forget_equation)
+
+    def _forget_equation(self) -> None:
+        self._equation = None
 
     def _equation_of(self, host: BulkHost) -> Equation:
         """Keep the structure constants, and the equation, for as long as they hold the contour."""
         if not any(low == host.bottom and low < host.fermi_energy < high for low, high in self._structures):
             self._structures.clear()
-            self._equation = None
+            self._forget_equation()
         self._equation = self._equation or host.equation(span=next(iter(self._structures), None))
         return self._equation
 

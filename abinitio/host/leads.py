@@ -1,6 +1,6 @@
 """What the leads do to the electrostatics of the layers between them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -25,7 +25,7 @@ _CORRUGATION_DEPTH = 2.0  # in cell edges, over each of which it falls by exp(âˆ
 
 @dataclass(frozen=True)
 class Surroundings:
-    """What the leads impose on the layers between them."""
+    """This holds what the leads impose on the layers between them."""
 
     electrostatics: Electrostatics
     missing_charge_factors: FloatArray  # of each site
@@ -45,7 +45,7 @@ def surroundings(host: LayerHost, energies: list[float], window: Window) -> Surr
     """Solve the leads on the host's contour and k-mesh, and give what they do to its layers.
 
     `energies` are the total energies per site of the lower crystal and of any upper one, and `window` is
-    that of the host's `leads`.
+    that of the layers, chosen beside the host's `leads`.
     """
     stack, lattice, (low, high) = host.stack, host.lattice, host.stack.faces()
     lower = _calibrated(host, stack.lower, energies[0], window)
@@ -69,20 +69,22 @@ def surroundings(host: LayerHost, energies: list[float], window: Window) -> Surr
 
 
 def _bulk_charges(stack: Stack, lead: Lead, calibration: _Calibration) -> FloatArray:
-    """What each site of the layers would hold in this lead's crystal, or zero if it is none of its sites."""
+    """Return what each site of the layers would hold in this lead's crystal, or zero if it is none of its
+    sites.
+    """
     sources, first = np.unique(lead.unit.sources, return_index=True)
     return (stack.middle.sources[:, None] == sources) @ calibration.multipoles[first, 0]
 
 
 def _calibrated(host: LayerHost, lead: Lead, energy: float, window: Window) -> _Calibration:
-    """What makes a lead neutral and self-consistent, with `energy` per site, when sampled as the layers are.
+    """Return what makes a lead neutral and self-consistent, with `energy` per site, when sampled as the
+    layers are.
 
     With the bulk's own missing charge and potential, the inner layers would charge up. And the tails' energy
     is only estimated in layers, so that a surface energy would drift by several mRy with each one.
     """
-    own = host.of_lead(lead)
+    own, window = host.of_lead(lead), window.of_host(lead.unit.sources)
     stack, spheres, settings = own.stack, own.spheres, own.settings
-    window = replace(window, cores=tuple(window.cores[source] for source in lead.unit.sources))
     valence = density.host_valence(own, own.equation(), "lead", lead.step, settings.surface_kmesh)
     tails = density.beyond_lmax(valence.charge, spheres, settings.lmax)
     lacking = window.valence_electrons(spheres) - spheres.mesh.integral(valence.charge).sum()
@@ -108,7 +110,7 @@ def _calibrated(host: LayerHost, lead: Lead, energy: float, window: Window) -> _
 
 
 def _corrugation(stack: Stack, lead: Lead, multipoles: FloatArray) -> FloatArray:
-    """What a lead's charges and dipoles add to the layers' potentials, beyond their mean over a plane."""
+    """Return what a lead's charges and dipoles add to the layers' potentials, beyond their planar mean."""
     count = len(stack.middle)
     if np.abs(multipoles).max() < 1e-9:
         return np.zeros(count)

@@ -13,7 +13,7 @@ from spinkkr.core.errors import InputError
 
 @dataclass(frozen=True)
 class SolvedHost:
-    """All that spinkkr itself may know of a `HostSolution`. `solved_host` gives it."""
+    """This holds all that spinkkr itself may know of a `HostSolution`. `solved_host` gives it."""
 
     host: Host
     stage: Stage
@@ -36,7 +36,7 @@ class SolvedHost:
 
 
 class HostSolution(Solution):
-    """A self-consistent crystal or stack of layers."""
+    """This is a self-consistent crystal or stack of layers."""
 
     def __init__(self, method: Method, solved: SolvedHost, reused: bool) -> None:
         super().__init__(method, solved.stage, reused)
@@ -44,7 +44,7 @@ class HostSolution(Solution):
 
     @property
     def total_energy_Ry(self) -> float:
-        """The energy of one cell. For layers it is less the Fermi energy for each electron from a lead."""
+        """This is one cell's energy; for layers, less the Fermi energy for each electron from a lead."""
         return self._solved.stage.total_energy
 
 

@@ -1,6 +1,7 @@
 """Self-consistent surfaces, films and interfaces."""
 
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +11,10 @@ from spinkkr.abinitio.atom.elements import is_transition_metal
 from spinkkr.abinitio.check import surface_doubts
 from spinkkr.abinitio.geometry.surface import Surface, layers_with_spin, stack_of
 from spinkkr.abinitio.green.decimation import WrittenOut
+from spinkkr.abinitio.green.equation import Equation
 from spinkkr.abinitio.green.layers import LayerHost
 from spinkkr.abinitio.host.bulk import BulkSolution, aligned_stage
-from spinkkr.abinitio.host.leads import surroundings
+from spinkkr.abinitio.host.leads import Surroundings, surroundings
 from spinkkr.abinitio.host.solution import HostSolution, SolvedHost, solved_host
 from spinkkr.abinitio.memory import check_memory
 from spinkkr.abinitio.method import Settings
@@ -22,7 +24,7 @@ from spinkkr.abinitio.scf.loop import Loop
 from spinkkr.abinitio.scf.potential import atomic_spheres, guest_spheres
 from spinkkr.abinitio.scf.screening import Screening
 from spinkkr.abinitio.scf.state import Electrons, Outcome, Potentials, Response
-from spinkkr.abinitio.scf.window import Window, choose_window
+from spinkkr.abinitio.scf.window import Window, window_beside
 from spinkkr.abinitio.solution import Stage, stage_key, stored_stage, warn_of_reversed
 from spinkkr.abinitio.spheres import Spheres, flat_spheres
 from spinkkr.core.arrays import BoolArray, FloatArray
@@ -35,7 +37,7 @@ _START_WORK_FUNCTION = 0.38  # Ry
 
 
 class SurfaceSolution(HostSolution):
-    """Self-consistent layers; `sites` lists them from the deepest outwards."""
+    """This is a self-consistent stack of layers; `sites` lists them from the deepest outwards."""
 
     @property
     def work_function_eV(self) -> float | None:
@@ -95,7 +97,7 @@ def solve_surface(
 
 
 class _SurfaceProblem:
-    """The self-consistency of layers, whose `host` has yet to get its potentials.
+    """This makes layers self-consistent, whose `host` has yet to get its potentials.
 
     `moments` are those of the host's `leads`, and `energies` each crystal's total energy per site.
     """
@@ -103,22 +105,18 @@ class _SurfaceProblem:
     def __init__(self, host: LayerHost, moments: FloatArray, energies: list[float]) -> None:
         self._host, self._moments, self._energies = host, moments, energies
         self._residuals: list[float] = []
+        self._equation: Equation | None = None
 
     def solve(self) -> Stage:
         host, settings, lattice = self._host, self._host.settings, self._host.lattice
         spheres, self._polarisable, self._turning = with_induced_axes(lattice, *self._start())
-
-        def choose(state: Potentials) -> Window:
-            window = choose_window(state.spheres.joined(host.leads), settings, host.bottom)
-            self._lead_window = replace(window, cores=window.cores[len(lattice) :])
-            return replace(window, cores=window.cores[: len(lattice)])
-
+        choose = partial(window_beside, host=host.leads, host_bottom=host.bottom, settings=settings)
         start = Potentials(spheres, host.vacuum_level)
         outcome, window = schedule.coarse_then_fine(start, choose, self._converge, settings)
         return Stage.of(outcome, lattice.positions, host.fermi_energy, window.bottom, self._residuals)
 
     def _start(self) -> tuple[Spheres, BoolArray]:
-        """Bulk layers, free atoms in the overlayers, and a barrier that rises over about one sphere.
+        """Return bulk layers, free atoms in the overlayers, and a barrier that rises over about one sphere.
 
         Also which sites have no moment of their own.
         """
@@ -156,45 +154,32 @@ class _SurfaceProblem:
         return replace(spheres, radii=slab.radii), induced & ~spheres.polarised
 
     def _converge(self, state: Potentials, window: Window, settings: Settings, far: bool) -> Outcome:
-        host, count = replace(self._host, settings=settings, bottom=window.bottom), len(state.spheres)
-        around = surroundings(host, self._energies, self._lead_window)
+        host = replace(self._host, settings=settings, bottom=window.bottom)
+        respond = partial(self._respond, host, surroundings(host, self._energies, window), window)
+        loop = Loop("surface", respond, window, settings, self._residuals, self._polarisable, self._turning)
+        loop = replace(loop, mortal=not host.leads.field.any())
+        return schedule.dropping_dead_moments(loop, state, far, self._forget_equation)
+
+    def _forget_equation(self) -> None:
+        self._equation = None
+
+    def _respond(self, host: LayerHost, around: Surroundings, window: Window, state: Potentials) -> Response:
+        spheres, settings = state.spheres, host.settings
         electrostatics, factors = around.electrostatics, around.missing_charge_factors
-
-        def run(state: Potentials, far: bool) -> Outcome:
-            magnetic = bool(state.spheres.field.any())
-            equation = replace(host, spheres=state.spheres).equation(keep_leads=True)
-
-            def respond(state: Potentials) -> Response:
-                spheres, now = state.spheres, replace(host, spheres=state.spheres, vacuum_level=state.level)
-                valence = density.host_valence(now, equation, state.level, settings.surface_kmesh)
-                shapes, weighed = (
-                    density.beyond_lmax(each, spheres, settings.lmax)
-                    for each in (valence.charge, valence.energy)
-                )
-                tails = factors[:, None] * shapes
-                tail_energies = factors[:, None] * weighed + around.missing_energies[:, None] * shapes
-                electrons = Electrons.of(spheres, valence, valence.charge + tails, window, settings)
-                multipoles = electrons.multipoles
-                outside = electrostatics.potential(multipoles)
-                energy = electrons.energies.sum() + spheres.mesh.integral(tail_energies).sum()
-                energy += electrostatics.energy(multipoles)
-                energy -= host.fermi_energy * multipoles[:, 0].sum() + around.leads_energy
-                screening = Screening(spheres, valence, electrostatics, fixed_charge=False)
-                level = outside[-1] if host.stack.has_vacuum else state.level
-                return Response(electrons, outside[:count], level, screening, factors, energy)
-
-            mortal = magnetic and not host.leads.field.any()
-            polarisable = magnetic & self._polarisable
-            loop = Loop(
-                "surface",
-                respond,
-                window,
-                settings,
-                self._residuals,
-                polarisable,
-                mortal,
-                induced=self._turning,
-            )
-            return loop.run(state, far)
-
-        return schedule.dropping_dead_moments(state, run, far)
+        host = replace(host, spheres=spheres, vacuum_level=state.level)
+        self._equation = self._equation or host.equation(keep_leads=True)
+        valence = density.host_valence(host, self._equation, state.level, settings.surface_kmesh)
+        shapes, weighed = (
+            density.beyond_lmax(each, spheres, settings.lmax) for each in (valence.charge, valence.energy)
+        )
+        tails = factors[:, None] * shapes
+        tail_energies = factors[:, None] * weighed + around.missing_energies[:, None] * shapes
+        electrons = Electrons.of(spheres, valence, valence.charge + tails, window, settings)
+        multipoles = electrons.multipoles
+        outside = electrostatics.potential(multipoles)
+        energy = electrons.energies.sum() + spheres.mesh.integral(tail_energies).sum()
+        energy += electrostatics.energy(multipoles)
+        energy -= host.fermi_energy * multipoles[:, 0].sum() + around.leads_energy
+        screening = Screening(spheres, valence, electrostatics, fixed_charge=False)
+        level = outside[-1] if host.stack.has_vacuum else state.level
+        return Response(electrons, outside[: len(spheres)], level, screening, factors, energy)

@@ -24,7 +24,7 @@ _AGREEMENT, _NOISE_MEV = 0.15, 2e-3
 
 @dataclass(frozen=True)
 class Anisotropy:
-    """The energy of one cell with its moments along each of `axes`, above that along the first.
+    """This holds the energy of one cell with its moments along each of `axes`, above that along the first.
 
     `torque_meV` integrates the torque on the way there, and `by_site_meV` [axis, site] is each site's part of
     it. `force_theorem_meV` is the difference of the two band energies.
@@ -37,7 +37,18 @@ class Anisotropy:
 
 
 def magnetic_anisotropy(host: HostSolution, axes: ArrayLike = ((0, 0, 1), (1, 0, 0))) -> Anisotropy:
-    """An axis is the direction of the largest moment; the others turn rigidly with it."""
+    """Return the energy, in meV a cell, of turning all moments rigidly from the first axis to each other one.
+
+    The potentials stay frozen. The energy is found twice: as the integral ∫ dθ ∂E/∂θ of the torque along the
+    shortest turn, and as the difference of the two band energies. A warning tells if the two disagree.
+
+    Parameters
+    ----------
+    host
+        What `solve_bulk` or `solve_surface` returns. It must have moments.
+    axes
+        Two or more directions for the largest moment, shape (n, 3). Their lengths do not matter.
+    """
     if np.ndim(axes) != 2 or len(np.asarray(axes)) < 2:
         raise InputError("axes", "there is nothing to compare", "List two directions or more")
     directions = np.array([unit_vector(axis, f"axes[{i}]") for i, axis in enumerate(np.asarray(axes))])
@@ -66,7 +77,7 @@ def magnetic_anisotropy(host: HostSolution, axes: ArrayLike = ((0, 0, 1), (1, 0,
 
 
 def _grand_potential(host: Host, missing_charge_factor: FloatArray) -> float:
-    """Give the band energy in Ry less the Fermi energy for each electron, with the potentials as they are."""
+    """Return the band energy in Ry less the Fermi energy for each electron, at the host's potentials."""
     if isinstance(host, BulkHost):
         found = density.counted_valence(host.with_settings(charge_count="lloyd"), host.equation())
         return found["band_energy"] - host.fermi_energy * found["electrons"]
@@ -77,7 +88,7 @@ def _grand_potential(host: Host, missing_charge_factor: FloatArray) -> float:
 
 
 def _turn(start: FloatArray, end: FloatArray) -> Rotation:
-    """The shortest rotation between two unit vectors."""
+    """Return the shortest rotation between two unit vectors."""
     normal = np.cross(start, end)
     sine = float(np.linalg.norm(normal))
     axis = normal / sine if sine > 1e-9 else tangent_frames(start[None])[0, 0]

@@ -11,7 +11,6 @@ from functools import cache
 
 import numpy as np
 
-from spinkkr.abinitio import angular
 from spinkkr.abinitio.blocks import diagonal_blocks
 from spinkkr.abinitio.contour import spread_over_runs
 from spinkkr.abinitio.green import elimination, turning
@@ -25,7 +24,6 @@ from spinkkr.core.energy import RecomputingWalker, Walker
 from spinkkr.core.progress import progress_bar
 from spinkkr.core.spins import unit_spins
 
-_SAFE_PHASE_STEP = 0.5 * np.pi
 _RUN_BYTES = 2**22
 # A rough mesh has this share of the divisions at every energy. It starts from a point of no symmetry, in
 # units of its spacing: of a mesh through Γ, most points repeat what others tell.
@@ -33,7 +31,7 @@ _ROUGH_SHARE, _ROUGH_OFFSET = 2 / 3, np.array([0.13, 0.37, 0.29])
 
 
 class PeriodicBandEnergy:
-    """An `Energy` from the magnetic force theorem: potentials are frozen, and the zero is at `spins`."""
+    """This `Energy` follows the magnetic force theorem: potentials are frozen, and its zero is at `spins`."""
 
     def __init__(
         self,
@@ -45,12 +43,12 @@ class PeriodicBandEnergy:
         is_rough: bool = False,
     ) -> None:
         lattice, contour = host.lattice, host.contour
-        repeats, self._lmax = supercell[: len(lattice.vectors)], host.settings.lmax
+        repeats = supercell[: len(lattice.vectors)]
         cells = np.indices(tuple(repeats)).reshape(len(repeats), -1).T
         positions = (cells @ lattice.vectors)[:, None] + lattice.positions[sites]
         self.spins = np.tile(host.spheres.directions[sites], (len(cells), 1))
         self.moments_muB, self._weights = np.tile(moments_muB, len(cells)), turning.energy_weights(contour)
-        self._size = size = 2 * (self._lmax + 1) ** 2
+        self._size = size = 2 * (host.settings.lmax + 1) ** 2
         self._length = max(1, _RUN_BYTES // (16 * (len(self.spins) * size) ** 2))
 
         first, second = sites[np.indices((len(sites),) * 2).reshape(2, -1)]
@@ -58,12 +56,8 @@ class PeriodicBandEnergy:
         finest = mesh_share * host.finest_mesh
         share = _ROUGH_SHARE if is_rough else 1.0
         self._offset = _ROUGH_OFFSET[: len(repeats)] if is_rough else np.zeros(len(repeats))
-        self._meshes = [
-            np.ceil(share * divisions_at(lattice, finest, each, np.zeros((1, 3))) / repeats - 1e-9).astype(
-                int
-            )
-            for each in contour.clearances
-        ]
+        meshes = (divisions_at(lattice, finest, each, np.zeros((1, 3))) for each in contour.clearances)
+        self._meshes = [np.ceil(share * mesh / repeats - 1e-9).astype(int) for mesh in meshes]
         stored = 16.0 * sum(mesh.prod() for mesh in self._meshes) * (len(self.spins) * size) ** 2
         require_memory(
             1.5 * stored + LIBRARY_BYTES, "supercell", "Use fewer cells or elements, or a coarser k-mesh"
@@ -91,18 +85,17 @@ class PeriodicBandEnergy:
         with progress_bar("the Green's function of the magnetic cell"):
             self._green = spread_over_runs(fold, runs)  # for each energy, in runs of K-points
         self._t = np.tile(np.array(t)[:, sites], (1, len(cells), 1, 1))
-        turns = angular.turn_from_z(self._lmax, self.spins)
-        self._t_along_z = angular.dagger(turns) @ self._t @ turns
+        self._t_along_z = turning.t_along_z(self._t, self.spins)
 
     def energy(self, spins: FloatArray) -> float:
-        """The band energy of the supercell in meV.
+        """Return the band energy of the supercell in meV.
 
         Spins turn one at a time. Each phase is followed down the contour, from the nearest K of the energy
         before. Where it has moved too far for that, it is the sum of the principal phases of the eigenvalues:
         that is the branch of a t which changes in a straight line, and on such a line no level leaves the
         real axis.
         """
-        changes = self._t_at(unit_spins(spins, len(self.spins))) - self._t
+        changes = turning.t_along(self._t_along_z, unit_spins(spins, len(self.spins))) - self._t
 
         def turn(point: int, green: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
             each = np.tile(changes[point], (len(green), 1, 1, 1))
@@ -117,7 +110,7 @@ class PeriodicBandEnergy:
             expected = phases[np.ravel_multi_index(tuple(nearest.T), before, mode="wrap")]
             steps = np.angle(determinants * np.exp(-1j * expected))
             phases, before = expected + steps, mesh
-            for k, site in np.argwhere(np.abs(steps) > _SAFE_PHASE_STEP):
+            for k, site in np.argwhere(np.abs(steps) > turning.SAFE_PHASE_STEP):
                 block = runs[k // self._length][0][k % self._length, site]
                 phases[k, site] = np.angle(1 - np.linalg.eigvals(changes[point, site] @ block)).sum()
             logarithm = (np.log(np.abs(determinants)) + 1j * phases).sum() / len(phases)
@@ -125,9 +118,9 @@ class PeriodicBandEnergy:
         return float(total)
 
     def gradient(self, spins: FloatArray) -> FloatArray:
-        """∂E/∂s_i in meV, perpendicular to s_i."""
+        """Return ∂E/∂s_i in meV, perpendicular to s_i."""
         spins = unit_spins(spins, len(self.spins))
-        t = self._t_at(spins)
+        t = turning.t_along(self._t_along_z, spins)
 
         def commutators(point: int, green: ComplexArray) -> ComplexArray:
             own = diagonal_blocks(turning.green_after(green, t[point] - self._t[point]), self._size).sum(
@@ -138,9 +131,9 @@ class PeriodicBandEnergy:
         return np.cross(turning.by_rotation(self._integral(commutators)), spins)
 
     def hessian(self, spins: FloatArray) -> FloatArray:
-        """The second derivatives in meV, in the frames of `tangent_frames`."""
+        """Return the second derivatives in meV, in the frames of `tangent_frames`."""
         spins = unit_spins(spins, len(self.spins))
-        t = self._t_at(spins)
+        t = turning.t_along(self._t_along_z, spins)
 
         def traces(point: int, green: ComplexArray) -> ComplexArray:
             return turning.hessian_traces(
@@ -153,12 +146,8 @@ class PeriodicBandEnergy:
         """A cell has few spins, so a low-rank update would save little: each trial is a whole energy."""
         return RecomputingWalker(self, unit_spins(spins, len(self.spins)))
 
-    def _t_at(self, spins: FloatArray) -> ComplexArray:
-        turns = angular.turn_from_z(self._lmax, spins)
-        return turns @ self._t_along_z @ angular.dagger(turns)
-
     def _places(self, mesh: IntArray) -> FloatArray:
-        """Give the K-points of a mesh, in units of its spacing."""
+        """Return the K-points of a mesh, in units of its spacing."""
         return np.indices(tuple(mesh)).reshape(len(mesh), -1).T + self._offset
 
     def _integral(self, function: Callable[[int, ComplexArray], ComplexArray]) -> ComplexArray:

@@ -24,7 +24,7 @@ _DECAY = 2.0  # per bohr, of a spin's share in what a neighbour without a spin c
 
 @dataclass(frozen=True)
 class SpinLattice:
-    """What is known of the spins before the electrons are solved."""
+    """This holds what is known of the spins before the electrons are solved."""
 
     sites: IntArray  # of the host
     positions_A: FloatArray
@@ -51,14 +51,16 @@ class SpinLattice:
 
 
 def cell_of(lattice: Lattice) -> tuple[FloatArray, tuple[bool, bool, bool]]:
-    """Three lattice vectors in Å, and which of them repeat."""
+    """Return three lattice vectors in Å, and which of them repeat."""
     height = np.ptp(lattice.positions[:, 2]) + _VACUUM_GAP
     return BOHR_A * np.vstack([lattice.vectors, [0, 0, height]])[:3], (True, True, len(lattice.vectors) == 3)
 
 
 @dataclass(frozen=True)
 class PeriodicSpins(SpinLattice):
-    """The spins of one cell of a solved host: all that spinkkr itself may know of a `MagneticCell`."""
+    """This holds the spins of one cell of a solved host: all that spinkkr itself may know of a
+    `MagneticCell`.
+    """
 
     solved: SolvedHost
 
@@ -93,7 +95,7 @@ class PeriodicSpins(SpinLattice):
     def band_energy(
         self, supercell: IntArray, mesh_share: float, is_rough: bool = False
     ) -> PeriodicBandEnergy:
-        """Give the band energy of a supercell, on `mesh_share` of the host's divisions.
+        """Return the band energy of a supercell, on `mesh_share` of the host's divisions.
 
         Induced moments cannot follow the spins, and left in place they would act as a field. So they lose
         their fields, unless a magnetic lead holds them.
@@ -106,10 +108,21 @@ class PeriodicSpins(SpinLattice):
 
 
 class MagneticCell:
-    """The atoms of `elements` in a `supercell` of a solved crystal or film, as spins that can turn.
+    """This takes some atoms of a solved crystal or film as spins that can turn.
 
-    By default they are those from Cr to Ni, or failing these all transition metals. Sites are ordered as in a
-    `SpinModel`. The other sites' moments are induced: each counts towards those of the nearest spins.
+    Sites are ordered as in a `SpinModel`. The other sites' moments are induced: each counts towards those of
+    the nearest spins.
+
+    Parameters
+    ----------
+    host
+        What `solve_bulk` or `solve_surface` returns.
+    elements
+        The symbols of the atoms that are spins. By default they are those from Cr to Ni, or failing
+        these all transition metals.
+    supercell
+        How often the host's cell is repeated along each lattice vector. For layers the third number is
+        1.
     """
 
     def __init__(
@@ -143,7 +156,7 @@ class MagneticCell:
 
     @cached_property
     def band_energy(self) -> PeriodicBandEnergy:
-        """The `Energy` of the supercell. A crystal's has half the divisions of its `bulk_kmesh`."""
+        """This is the `Energy` of the supercell. A crystal's has half the divisions of its `bulk_kmesh`."""
         spins = self._spins
         spins.solved.require_moments()
         if (lost := spins.largest_induced_muB) > INDUCED_MOMENT and not spins.solved.host.magnetic_faces:

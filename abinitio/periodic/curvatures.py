@@ -18,7 +18,7 @@ _RUN = 256  # pairs at a time
 
 @dataclass(frozen=True)
 class Curvatures:
-    """In meV. Hessians are 3×3 and transverse to the spins."""
+    """This holds torques and Hessians in meV. The Hessians are 3×3 and transverse to the spins."""
 
     by_rotation: FloatArray  # ∂E by the rotation vector of each site
     on_site: FloatArray
@@ -31,7 +31,10 @@ def orbital_groups(lmax: int) -> list[str]:
 
 
 def curvatures(host: Host, pairs: Pairs | None = None, resolved: int = 0) -> Curvatures:
-    """The first `resolved` of the `pairs` are also split by the orbitals on their two ends."""
+    """Return the torques and Hessians of each site and of `pairs`.
+
+    The first `resolved` pairs are also split by the orbitals on their two ends.
+    """
     spins = host.spheres.directions
     count, lmax, sites = len(spins), host.settings.lmax, Pairs.on_site(np.arange(len(spins)))
     pairs = sites.take(slice(0)) if pairs is None else pairs

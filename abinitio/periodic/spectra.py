@@ -44,7 +44,17 @@ class SpectralFunction:
 def density_of_states(
     host: HostSolution, energies_eV: ArrayLike, *, broadening_eV: float = 0.15
 ) -> DensityOfStates:
-    """At energies from the Fermi level, as Lorentzians of half width `broadening_eV`."""
+    """Return n(ε) = −(1/π) Im Tr G(ε + iΓ) in states per eV, for each sphere, spin and orbital.
+
+    Parameters
+    ----------
+    host
+        What `solve_bulk` or `solve_surface` returns.
+    energies_eV
+        The energies ε, counted from the Fermi level, between −30 and 10 eV.
+    broadening_eV
+        The half width Γ of the Lorentzian into which each level is spread, from 0.001 to 2 eV.
+    """
     given, energies, electrons, equation = _prepared(host, energies_eV, broadening_eV)
     size = (electrons.settings.lmax + 1) ** 2
     along = np.tensordot(electrons.spheres.directions, angular.PAULI, 1)
@@ -69,8 +79,21 @@ def density_of_states(
 def spectral_function(
     host: HostSolution, k_per_A: ArrayLike, energies_eV: ArrayLike, *, broadening_eV: float = 0.1
 ) -> SpectralFunction:
-    """At Cartesian wave vectors, of which layers take the part in their plane. Its mean over the zone is the
-    density of states."""
+    """Return A(k, ε) = −(1/π) Im Tr G(k, ε + iΓ) in states per eV for each sphere, and its spin.
+
+    Its mean over the Brillouin zone is the density of states.
+
+    Parameters
+    ----------
+    host
+        What `solve_bulk` or `solve_surface` returns.
+    k_per_A
+        Cartesian wave vectors in 1/Å, shape (n, 3). Layers take the part in their plane.
+    energies_eV
+        The energies ε, counted from the Fermi level, between −30 and 10 eV.
+    broadening_eV
+        The half width Γ of the Lorentzian into which each level is spread, from 0.001 to 2 eV.
+    """
     given, energies, electrons, equation = _prepared(host, energies_eV, broadening_eV)
     kpoints, lmax = np.array(k_per_A, float), electrons.settings.lmax
     if kpoints.ndim != 2 or kpoints.shape[1] != 3 or not len(kpoints) or not np.isfinite(kpoints).all():
@@ -91,16 +114,15 @@ def spectral_function(
 
         # Where energies are fewer, as for a Fermi surface, the workers divide the chunks of k-points.
         by_energy = len(energies) >= min(worker_count(), len(kpoints) / equation.chunk_length)
-        found = -np.array(spread_map(at, energies) if by_energy else [*map(at, energies)]) / (
-            np.pi * RYDBERG_EV
-        )
+        traces = spread_map(at, energies) if by_energy else [at(energy) for energy in energies]
+    found = -np.array(traces) / (np.pi * RYDBERG_EV)
     return SpectralFunction(given, kpoints, found[..., 0], found[..., 1:])
 
 
 def _prepared(
     host: HostSolution, energies_eV: ArrayLike, broadening_eV: float
 ) -> tuple[FloatArray, ComplexArray, Host, Equation]:
-    """Give the energies in eV and as complex ones in Ry, the host, and its equation for them."""
+    """Return the energies in eV and as complex ones in Ry, the host, and its equation for them."""
     given, (low, high) = np.array(energies_eV, float), ENERGY_RANGE_EV
     if given.ndim != 1 or not len(given) or not low <= given.min() <= given.max() <= high:
         raise InputError("energies_eV", "they are out of range", f"List energies from {low:g} to {high:g} eV")

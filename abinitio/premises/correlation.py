@@ -29,7 +29,7 @@ _REACH = 4.0 / BOHR_A
 
 
 class Ion(NamedTuple):
-    """The atomic numbers of a 3d atom and of the commonest anion around it."""
+    """This holds the atomic numbers of a 3d atom and of the commonest anion around it."""
 
     metal: int
     anion: int
@@ -83,7 +83,7 @@ def ions_of_cluster(sites: ClusterSites, host_numbers: IntArray) -> set[Ion]:
 
 
 def _ion(number: int, around: IntArray, vectors: FloatArray) -> set[Ion]:
-    """The atom as an `Ion`, or nothing. `vectors` lead to the spheres `around` it, in bohr."""
+    """Return the atom as an `Ion`, or nothing. `vectors` lead to the spheres `around` it, in bohr."""
     distances_A = BOHR_A * np.linalg.norm(vectors, axis=1)
     is_neighbour = (around > 0) & (distances_A > 1e-6) & (distances_A < BOHR_A * _REACH)
     around, distances_A = around[is_neighbour], distances_A[is_neighbour]
@@ -102,7 +102,7 @@ def _ion(number: int, around: IntArray, vectors: FloatArray) -> set[Ion]:
 
 
 def _valence(number: int) -> int:
-    """The electrons of an atom that go to the anions or into a 3d shell."""
+    """Return the electrons of an atom that go to the anions or into a 3d shell."""
     shells = configuration(number)
     period = max(n for n, _ in shells)
     outer = shells[period, 0] + shells.get((period, 1), 0)

@@ -21,7 +21,7 @@ _CHAINS = ("Se", "Te")  # ASE calls them hcp, but their lattice constant is no b
 
 
 def _close_packed_radius_A(number: int) -> float | None:
-    """Half the distance between neighbours in the element's own crystal, if that is densely packed."""
+    """Return half the distance between neighbours in the element's own crystal, if that is densely packed."""
     symbol, solid = chemical_symbols[number], reference_states[number] or {}
     if solid.get("symmetry") in _NEIGHBOUR_PER_EDGE and symbol not in _CHAINS:
         return solid["a"] * _NEIGHBOUR_PER_EDGE[solid["symmetry"]] / 2
@@ -29,7 +29,7 @@ def _close_packed_radius_A(number: int) -> float | None:
 
 
 def usual_radius_A(number: int) -> float:
-    """The radius with which an atom touches its neighbours in an ordinary solid."""
+    """Return the radius with which an atom touches its neighbours in an ordinary solid."""
     return _close_packed_radius_A(number) or float(covalent_radii[number])
 
 

@@ -24,14 +24,19 @@ _BYTES_PER_PAIR = 6 * 110 * 4 * 16  # a few copies of M on a usual path
 
 @dataclass(frozen=True, eq=False)
 class FriedelOscillations:
-    """The change of the density of electrons, and of their spin σ, in 1/Å²; at one energy, in 1/(meV Å²)."""
+    """This holds the change of the density of electrons, and of their spin σ, in 1/Å²; at one energy, in
+    1/(meV Å²).
+    """
 
     charge: FloatArray
     spin: FloatArray
 
 
 class RashbaCluster:
-    """Magnetic impurities on a Rashba gas. Maps and drivers take it as they take a solved cluster."""
+    """This holds magnetic impurities on a Rashba gas.
+
+    Maps and drivers take it as they take a solved cluster.
+    """
 
     def __init__(self, gas: RashbaGas, impurities: Sequence[Impurity]) -> None:
         if not isinstance(gas, RashbaGas):
@@ -47,7 +52,7 @@ class RashbaCluster:
 
     @cached_property
     def band_energy(self) -> RashbaEnergy:
-        """The energy of the spins in any directions, on a path that has converged the torques."""
+        """This is the energy of the spins in any directions, on a path that has converged the torques."""
         spins = random_spins(len(self.sites), np.random.default_rng(0))
         path, _ = converged_path(
             self.gas, lambda path: RashbaEnergy(self.gas, self.sites, path).gradient(spins)
@@ -57,9 +62,18 @@ class RashbaCluster:
     def friedel_oscillations(
         self, points_A: ArrayLike, *, spins: ArrayLike | None = None, bias_meV: float | None = None
     ) -> FriedelOscillations:
-        """At points [..., (x, y)]: of all occupied states, or of those `bias_meV` above the Fermi level.
+        """Return the change of the densities of charge and spin that the impurities cause.
 
-        `spins` are by default the impurities' own. Within 1 Å of an impurity the result is NaN.
+        It is −(1/π) Im ∫ dε Tr (1, σ) Σ_ij G(r − r_i) T_ij G(r_j − r), in 1/Å².
+
+        Parameters
+        ----------
+        points_A
+            The points r in Å, shape (..., 2). Within 1 Å of an impurity the result is NaN.
+        spins
+            The direction of each impurity, by default its own.
+        bias_meV
+            If given, only the states so far above the Fermi level count, and the unit is 1/(meV Å²).
         """
         points = plane_points(points_A, "points_A")
         given = [each.spin for each in self.sites] if spins is None else spins
@@ -76,7 +90,7 @@ class RashbaCluster:
         return FriedelOscillations(values[..., 0], values[..., 1:])
 
     def _densities(self, points: FloatArray, spins: FloatArray, path: Path) -> FloatArray:
-        """−(1/π) Im Tr (1, σ) Σ_ij G(r − r_i) T_ij G(r_j − r), summed along the path."""
+        """Return −(1/π) Im Tr (1, σ) Σ_ij G(r − r_i) T_ij G(r_j − r), summed along the path."""
         count, t = len(spins), InverseT(self.gas, self.sites, path.k).t_matrix(spins)
         operators = np.concatenate([np.eye(2)[None], PAULI])
 
@@ -98,7 +112,7 @@ class RashbaCluster:
 
 
 def single_energy(gas: RashbaGas, bias_meV: float) -> Path:
-    """One point just above the real axis."""
+    """Return one point just above the real axis."""
     depth = gas.fermi_energy_meV - gas.bottom_meV
     require_above(-depth, bias_meV, "bias_meV")
     return Path(

@@ -18,7 +18,9 @@ from spinkkr.core.spins import tangent_frames
 
 @dataclass(frozen=True, eq=False)
 class DimerCouplings:
-    """H = J s₀·s₁ + D (s₀ × s₁)_y + I s₀ʸ s₁ʸ, where impurity 1 lies from impurity 0 along +x."""
+    """This holds the couplings in H = J s₀·s₁ + D (s₀ × s₁)_y + I s₀ʸ s₁ʸ, where impurity 1 lies from
+    impurity 0 along +x.
+    """
 
     distances_A: FloatArray
     J_meV: FloatArray
@@ -29,10 +31,20 @@ class DimerCouplings:
 def dimer_couplings(
     gas: RashbaGas, distances_A: ArrayLike, *, impurity: Impurity | None = None, rkky: bool = False
 ) -> DimerCouplings:
-    """Of two copies of `impurity`, by default Fe. With `rkky`, electrons pass once each way between them.
+    """Return J, D and I in meV of H = J s₀·s₁ + D (s₀ × s₁)_y + I s₀ʸ s₁ʸ, for two impurities along x.
 
-    Otherwise all multiple scattering counts, and the tensor is the mean of the transverse parts of the
-    Hessians with both spins along x, y and z.
+    Parameters
+    ----------
+    gas
+        The electron gas on which they lie.
+    distances_A
+        The distances between the two, each more than 1 Å.
+    impurity
+        The atom of which both are copies, by default Fe.
+    rkky
+        If true, electrons pass once each way between them. Otherwise all multiple scattering counts,
+        and the tensor is the mean of the transverse parts of the Hessians with both spins along x, y
+        and z.
     """
     distances = checked_distances(distances_A)
     atom = Impurity([0, 0]) if impurity is None else impurity
@@ -57,7 +69,7 @@ def checked_distances(distances_A: ArrayLike) -> FloatArray:
 
 
 def _second_order(gas: RashbaGas, atom: Impurity, distance: float, path: Path) -> FloatArray:
-    """The part of −(1/π) Im ∫ Tr t₀ G₀₁ t₁ G₁₀ that is linear in both spins."""
+    """Return the part of −(1/π) Im ∫ Tr t₀ G₀₁ t₁ G₁₀ that is linear in both spins."""
     up, down = 1 / inverse_t(gas, atom, path.k)
     back, forth = green(gas, path.k, np.array([[-distance, 0], [distance, 0]])).swapaxes(0, 1)
     loops = np.einsum("kapq,kbqp->kab", PAULI @ back[:, None], PAULI @ forth[:, None])

@@ -21,7 +21,7 @@ _REFRESH_INTERVAL = 500  # accepted moves after which a walker inverts M again, 
 
 
 class InverseT:
-    """M at the wave numbers `k`, for any directions of the spins."""
+    """This gives the matrix M = T⁻¹ at the wave numbers `k`, for any directions of the spins."""
 
     def __init__(self, gas: RashbaGas, impurities: Sequence[Impurity], k: ComplexArray) -> None:
         count, places = len(impurities), np.array([each.position_A[:2] for each in impurities])
@@ -42,7 +42,7 @@ class InverseT:
 
 
 class RashbaEnergy:
-    """An `Energy`. Its zero is that of the impurities far apart, with their spins in the plane."""
+    """This is an `Energy`. Its zero is that of the impurities far apart, with their spins in the plane."""
 
     def __init__(self, gas: RashbaGas, impurities: Sequence[Impurity], path: Path) -> None:
         self.spins = np.array([each.spin for each in impurities])
@@ -51,7 +51,7 @@ class RashbaEnergy:
         self._scattering, self._weights = InverseT(gas, impurities, path.k), path.weights / np.pi
 
     def energy(self, spins: FloatArray) -> float:
-        """The band energy in meV."""
+        """Return the band energy in meV."""
         spins = self._checked(spins)
         matrix = self._scattering.matrix(spins)
         total = -_log_determinant(diagonal_blocks(matrix, 2)).sum(axis=1)
@@ -61,13 +61,13 @@ class RashbaEnergy:
         return float((self._weights @ total).imag + self._anisotropy @ spins[:, 2] ** 2)
 
     def gradient(self, spins: FloatArray) -> FloatArray:
-        """∂E/∂s_i in meV, perpendicular to s_i."""
+        """Return ∂E/∂s_i in meV, perpendicular to s_i."""
         spins = self._checked(spins)
         slopes = self._slopes(spins, self._scattering.t_matrix(spins))
         return slopes - (slopes * spins).sum(axis=1, keepdims=True) * spins
 
     def hessian(self, spins: FloatArray) -> FloatArray:
-        """The second derivatives in meV, in the frames of `tangent_frames`."""
+        """Return the second derivatives in meV, in the frames of `tangent_frames`."""
         spins = self._checked(spins)
         count, frames, t = len(spins), tangent_frames(spins), self._scattering.t_matrix(spins)
         changes = self._scattering.splitting[..., None, None, None] * np.tensordot(frames, PAULI, 1)
@@ -86,7 +86,7 @@ class RashbaEnergy:
         return unit_spins(spins, len(self.spins))
 
     def _slopes(self, spins: FloatArray, t: ComplexArray) -> FloatArray:
-        """∂E/∂s_i with its part along the spin."""
+        """Return ∂E/∂s_i with its part along the spin."""
         weights = self._weights[:, None] * self._scattering.splitting
         onsite = np.einsum("ki,kipq->ipq", weights, diagonal_blocks(t, 2))
         slopes = np.einsum("xqp,ipq->ix", PAULI, onsite).imag
@@ -98,7 +98,7 @@ def _determinant(blocks: ComplexArray) -> ComplexArray:
 
 
 def _log_determinant(blocks: ComplexArray) -> ComplexArray:
-    """Less iπ, so that the cut lies where the phase cannot go."""
+    """Return ln det less iπ, so that the cut lies where the phase cannot go."""
     return np.log(-_determinant(blocks))
 
 
@@ -108,7 +108,9 @@ def _inverse(blocks: ComplexArray) -> ComplexArray:
 
 
 class _Walker:
-    """Keeps T: the inverse of a site's block is its Schur complement, and a move is an update of rank two."""
+    """This walker keeps T: the inverse of a site's block is its Schur complement, and a move is an update of
+    rank two.
+    """
 
     def __init__(self, band: RashbaEnergy, spins: FloatArray) -> None:
         self._band, self.spins, self._accepted = band, spins, 0

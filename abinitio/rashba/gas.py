@@ -10,12 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import hankel1, roots_legendre
 
+from spinkkr.abinitio.angular import PAULI
 from spinkkr.core.arrays import ComplexArray, FloatArray
 from spinkkr.core.checks import real_number
 from spinkkr.core.errors import ConvergenceError, InputError
 from spinkkr.core.units import BOHR_A, RYDBERG_MEV
-
-PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
 _CROWDING = 0.01  # of a leg of the contour: the scale below which its points stop crowding towards the end
 _POINTS = (16, 24, 36, 54, 81, 122, 183, 275)  # on each leg
@@ -29,7 +28,7 @@ def require_above(least: float, value: float, place: str) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Path:
-    """∫ f dε from the bottom of the bands to the Fermi level is Σ weights · f(k), in meV."""
+    """Along this path, ∫ f dε from the bottom of the bands to the Fermi level is Σ weights · f(k), in meV."""
 
     k: ComplexArray
     weights: ComplexArray
@@ -37,7 +36,10 @@ class Path:
 
 @dataclass(frozen=True, kw_only=True)
 class RashbaGas:
-    """By default the surface state of Au(111). The Fermi energy counts from the crossing of the bands."""
+    """This gas is by default the surface state of Au(111).
+
+    The Fermi energy counts from the crossing of the bands.
+    """
 
     alpha_meV_A: float = -400.0
     effective_mass: float = 0.26  # in electron masses
@@ -50,22 +52,22 @@ class RashbaGas:
 
     @property
     def k_so_per_A(self) -> float:
-        """m α/ħ², by which each band is shifted."""
+        """This is m α/ħ², by which each band is shifted."""
         return self.alpha_meV_A / (2 * self._kinetic)
 
     @property
     def k_fermi_per_A(self) -> float:
-        """The mean of the two Fermi wave numbers."""
+        """This is the mean of the two Fermi wave numbers."""
         return float(np.sqrt((self.fermi_energy_meV - self.bottom_meV) / self._kinetic))
 
     @property
     def bottom_meV(self) -> float:
-        """The bottom of the bands, from their crossing."""
+        """This is the bottom of the bands, from their crossing."""
         return -self._kinetic * self.k_so_per_A**2
 
     @property
     def _kinetic(self) -> float:
-        """ħ²/2m in meV Å²."""
+        """This is ħ²/2m in meV Å²."""
         return RYDBERG_MEV * BOHR_A**2 / self.effective_mass
 
 
@@ -74,7 +76,7 @@ def above_fermi(gas: RashbaGas, k: ComplexArray) -> ComplexArray:
 
 
 def green(gas: RashbaGas, k: ComplexArray, arms_A: FloatArray) -> ComplexArray:
-    """G(r − r′) in 1/(meV Å²), shape (k, arms, 2, 2), for arms (x, y) that are not zero."""
+    """Return G(r − r′) in 1/(meV Å²), shape (k, arms, 2, 2), for arms (x, y) that are not zero."""
     lengths = np.linalg.norm(arms_A, axis=1)
     waves = np.array([k + gas.k_so_per_A, k - gas.k_so_per_A])[..., None]
     even, odd = (-1j * waves * hankel1(n, waves * lengths) / (8 * gas._kinetic * k[:, None]) for n in (0, 1))
@@ -83,13 +85,16 @@ def green(gas: RashbaGas, k: ComplexArray, arms_A: FloatArray) -> ComplexArray:
 
 
 def onsite_change(gas: RashbaGas, k: ComplexArray) -> ComplexArray:
-    """G(0) less that of a gas with the same bottom and α = 0. Both diverge; their difference does not."""
+    """Return G(0) less that of a gas with the same bottom and α = 0.
+
+    Both diverge; their difference does not.
+    """
     waves = np.array([k + gas.k_so_per_A, k - gas.k_so_per_A])
     return (waves * np.log(waves / k)).sum(axis=0) / (4 * np.pi * gas._kinetic * k)
 
 
 def converged_path(gas: RashbaGas, integral: Callable[[Path], FloatArray]) -> tuple[Path, FloatArray]:
-    """The first path whose `integral` agrees with that of the one before, and this integral."""
+    """Return the first path whose `integral` agrees with that of the one before, and this integral."""
     before = None
     for points in _POINTS:
         value = integral(path := _path(gas, points))
@@ -104,7 +109,7 @@ def converged_path(gas: RashbaGas, integral: Callable[[Path], FloatArray]) -> tu
 
 
 def _path(gas: RashbaGas, points: int) -> Path:
-    """Two straight legs in k, which leave the real axis at 45°; points crowd towards both ends."""
+    """Return two straight legs in k, which leave the real axis at 45°; points crowd towards both ends."""
     nodes, weights = roots_legendre(points)
     stretch = np.log1p(1 / _CROWDING)
     along = _CROWDING * np.expm1(stretch * (nodes + 1) / 2)

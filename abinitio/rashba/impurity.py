@@ -15,7 +15,7 @@ from spinkkr.core.spins import unit_vector
 
 
 def plane_points(values: ArrayLike, place: str) -> FloatArray:
-    """Give points with the shape (..., 2). A third coordinate is accepted if it is zero."""
+    """Return points with the shape (..., 2). A third coordinate is accepted if it is zero."""
     points = real_array(values, array_of(values).shape, place)
     if not points.size or points.shape[-1:] not in ((2,), (3,)) or points[..., 2:].any():
         raise InputError(place, "this does not lie in the plane of the gas", "Give [x, y]")
@@ -24,7 +24,9 @@ def plane_points(values: ArrayLike, place: str) -> FloatArray:
 
 @dataclass(frozen=True)
 class Impurity:
-    """By default Fe on Au(111). Resonances count from the Fermi level; a width is the half width.
+    """This impurity is by default Fe on Au(111).
+
+    Resonances count from the Fermi level; a width is the half width.
 
     `K_meV` adds K s_z², which s waves cannot give. `moment_muB` enters only dynamics and fields, and
     `element` is a label.
@@ -53,7 +55,7 @@ class Impurity:
 
 
 def inverse_t(gas: RashbaGas, impurity: Impurity, k: ComplexArray) -> ComplexArray:
-    """1/t in 1/(meV Å²) of the majority and the minority spin, shape (2, k).
+    """Return 1/t in 1/(meV Å²) of the majority and the minority spin, shape (2, k).
 
     The phase shift π/2 + atan((ε − ε_σ)/Γ_σ) gives t in a gas without spin-orbit coupling, and Dyson's
     equation carries it over to this one. Without that step the impurity would scatter more than unitarity

@@ -7,19 +7,19 @@ from spinkkr.core.arrays import ComplexArray
 
 
 def momentum(energy: complex, light_speed: float = np.inf) -> complex:
-    """p with p² = E (1 + E/c²) and Im p ≥ 0."""
+    """Return p with p² = E (1 + E/c²) and Im p ≥ 0."""
     root = complex(np.sqrt(complex(energy * (1 + energy * light_speed**-2))))
     return -root if root.imag < 0 else root
 
 
 def bessel(lmax: int, z: ComplexArray) -> ComplexArray:
-    """j_l(z) for l up to lmax, along a new last axis."""
+    """Return j_l(z) for l up to lmax, along a new last axis."""
     z = z[..., None]
     return jv(np.arange(lmax + 1) + 0.5, z) * np.sqrt(np.pi / 2) / np.sqrt(z)
 
 
 def hankel(lmax: int, z: ComplexArray) -> ComplexArray:
-    """The outgoing h_l(z) = j_l + i n_l, by upward recurrence: j + i n cancels badly at large Im z."""
+    """Return the outgoing h_l(z) = j_l + i n_l, by upward recurrence: j + i n cancels badly at large Im z."""
     values = [np.exp(1j * z) / z, -1j * np.exp(1j * z) / z]
     for l in range(lmax):
         values.append((2 * l + 1) / z * values[-1] - values[-2])
@@ -27,6 +27,6 @@ def hankel(lmax: int, z: ComplexArray) -> ComplexArray:
 
 
 def with_slopes(values: ComplexArray, z: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
-    """From f_l up to lmax + 1, the pair f_l and z f_l'(z) up to lmax."""
+    """Return f_l and z f_l'(z) up to lmax, from f_l up to lmax + 1."""
     lower = values[..., :-1]
     return lower, np.arange(lower.shape[-1]) * lower - z[..., None] * values[..., 1:]

@@ -31,7 +31,7 @@ class Channels:
 
 @cache
 def channels(lmax: int, spin_orbit: float) -> Channels:
-    """`spin_orbit` is the strength of that term, from 0 to 1."""
+    """Return the coupled partial waves up to lmax. `spin_orbit` is the strength of that term, from 0 to 1."""
     pairs = [
         pair for l in range(lmax + 1) for pair in (_dirac_pairs if spin_orbit else _scalar_pairs)(lmax, l)
     ]
@@ -69,7 +69,7 @@ def channels(lmax: int, spin_orbit: float) -> Channels:
 
 
 def _state(lmax: int, l: int, m: int, spin: int) -> ComplexArray:
-    """The complex harmonic (l, m) with spin up (0) or down (1)."""
+    """Return the complex harmonic (l, m) with spin up (0) or down (1)."""
     return np.kron(np.eye(2)[spin], angular.real_from_complex(lmax)[l * l + l + m].conj())
 
 

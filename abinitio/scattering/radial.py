@@ -27,7 +27,7 @@ _piece = compiled(keep=False, inline="always")
 
 @_piece
 def _times(factor: float, value: complex) -> complex:
-    """Half the work of `factor * value`, for which numba would first make the factor complex."""
+    """Multiply with half the work of `factor * value`, where numba would first make the factor complex."""
     return complex(factor * value.real, factor * value.imag)
 
 
@@ -54,7 +54,9 @@ def _advance(y: _State, h: float, slope: _State) -> _State:
 
 @_kernel
 def _integrate(rows: ComplexArray, kappa1: float, kappa2: float, h: float, waves: ComplexArray) -> None:
-    """Runge–Kutta for both solutions: outwards from the first point if h > 0, else inwards from the last."""
+    """Integrate both solutions by Runge–Kutta: outwards from the first point if h > 0, else inwards from the
+    last.
+    """
     points = waves.shape[3]
     sign = 1 if h > 0 else -1
     i = 0 if h > 0 else points - 1
@@ -89,7 +91,8 @@ def solve_pairs(
     irregular: ComplexArray,
     large_weight: ComplexArray,
 ) -> None:
-    """For each site and equation, the regular solutions, not normalised, and those that end in `outgoing`.
+    """Find for each site and equation the regular solutions, not normalised, and those that end in
+    `outgoing`.
 
     `r`, `rv` and `rb` are r, r·V and r·B with midpoints, a row a site. `outgoing` is indexed
     [site, equation, (P, Q), wave]. `large_weight` receives 1 + X/(cA)², the weight of P² in the norm.

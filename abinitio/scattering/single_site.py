@@ -27,7 +27,7 @@ _OUTER = slice(-170, None)
 
 @dataclass(frozen=True)
 class Traces:
-    """Traces of one energy's Green's function; −Im/π of each is a density per Ry. A row a site."""
+    """This holds the traces of G at one energy, a row a site. −Im/π of each is a density per Ry."""
 
     radial: ComplexArray  # 4πr² times the charge, spin and orbital densities along the site's direction
     dipole: ComplexArray  # ∫ r n
@@ -38,7 +38,7 @@ class Traces:
 
 
 class Scatterers:
-    """A set of spheres, prepared for solving at many energies."""
+    """This holds a set of spheres, prepared for solving at many energies."""
 
     def __init__(self, spheres: Spheres, lmax: int, light_speed: float, spin_orbit: float) -> None:
         self.lmax, self.light_speed, self.mesh = lmax, light_speed, spheres.mesh
@@ -57,7 +57,10 @@ def scatterers_of(spheres: Spheres, settings: Settings) -> Scatterers:
 
 
 class Waves:
-    """The solutions of all spheres at one energy. `t` is in the global frame, shape (sites, d, d)."""
+    """This holds the solutions of all spheres at one energy.
+
+    `t` is in the global frame, shape (sites, d, d).
+    """
 
     def __init__(self, scatterers: Scatterers, energy: complex) -> None:
         self._scatterers, self.energy = scatterers, energy
@@ -97,7 +100,7 @@ class Waves:
         self.t = scatterers.frames @ _block_diagonal(pair_t) @ angular.dagger(scatterers.frames)
 
     def _free_waves(self) -> list[ComplexArray]:
-        """j and h at the rim, each as [site, equation, (P, Q), wave]."""
+        """Return j and h at the rim, each as [site, equation, (P, Q), wave]."""
         scatterers = self._scatterers
         radii, waves = scatterers.mesh.r[:, -1], scatterers.channels
         z, kappa = self.momentum * radii, waves.equations[:, KAPPA : KAPPA + 2]
@@ -112,7 +115,9 @@ class Waves:
         return [np.ascontiguousarray(array) for array in free]
 
     def traces(self, structural: ComplexArray) -> Traces:
-        """Given the site-diagonal blocks of the structural Green's function in the global frame."""
+        """Return the densities in the spheres, from the site-diagonal blocks of the structural G in the
+        global frame.
+        """
         scatterers, waves = self._scatterers, self._scatterers.channels
         sites, pairs = self._alpha.shape[:2]
         to_waves, from_waves = self._wave_bases()
@@ -138,7 +143,9 @@ class Waves:
         )
 
     def projections(self, operators: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
-        """F and c in Tr O G = Σ F_ab G_s,ab + c, over each sphere, for operators [site, operator, d, d]."""
+        """Return F and c in Tr O G = Σ F_ab G_s,ab + c, over each sphere, for operators [site, operator, d,
+        d].
+        """
         scatterers, of_pair = self._scatterers, self._scatterers.channels.equation_of_pair
         frames, (sites, equations), pairs = scatterers.frames, self.regular.shape[:2], len(of_pair)
         metric = np.stack([self._large_weight, np.full_like(self._large_weight, self._inverse_c2)], axis=2)
@@ -160,7 +167,7 @@ class Waves:
         return self._mass * factors, -1j * self.momentum * self._mass * single
 
     def _wave_bases(self) -> tuple[ComplexArray, ComplexArray]:
-        """The left and right factors that take G_s to the basis of the solutions as integrated."""
+        """Return the left and right factors that take G_s to the basis of the solutions as integrated."""
         frames = self._scatterers.frames
         return _block_diagonal(self._alpha) @ angular.dagger(frames), frames @ _block_diagonal(
             self._alpha.swapaxes(2, 3)
@@ -169,7 +176,7 @@ class Waves:
     def _expectation(
         self, green: ComplexArray, weights: ComplexArray, operators: ComplexArray
     ) -> ComplexArray:
-        """Operators that connect different pairs, taken between large components."""
+        """Return the traces of operators that connect different pairs, taken between large components."""
         frames, of_pair = self._scatterers.frames, self._scatterers.channels.equation_of_pair
         sites, equations = self.regular.shape[:2]
         large = self.regular[:, :, 0, :, :, _OUTER].reshape(sites, 4 * equations, -1)

@@ -71,12 +71,12 @@ def valence_of(
 
 
 def host_valence(host: Host, equation: Equation, *inputs: Any) -> Valence:
-    """Give the valence density of a host, which depends on `inputs` besides its spheres and contour."""
+    """Return the valence density of a host, which depends on `inputs` besides its spheres and contour."""
     return valence_of(host.spheres, host.contour, lambda: host.map(GreenFunction.traces, equation), *inputs)
 
 
 def counted_valence(host: Host, equation: Equation) -> Tree:
-    """Give a crystal's `valence` density, and the `electrons` and `band_energy` as they are counted."""
+    """Return a crystal's `valence` density, and the `electrons` and `band_energy` as they are counted."""
     contour, spheres = host.contour, host.spheres
     if host.settings.charge_count == "lloyd":
         traces, wholes = zip(*traces_by_lloyd(host, equation), strict=True)
@@ -92,7 +92,7 @@ def counted_valence(host: Host, equation: Equation) -> Tree:
 
 
 def beyond_lmax(charge: FloatArray, spheres: Spheres, lmax: int) -> FloatArray:
-    """The shape of the charge that the partial waves miss, up to one factor that the bulk fixes.
+    """Return the shape of the charge that the partial waves miss, up to one factor that the bulk fixes.
 
     It is the tails of the neighbours: unpolarised, in proportion to the density at the rim, and growing
     outwards as the first wave left out, r^(lmax + 1), squared.
@@ -104,7 +104,9 @@ def beyond_lmax(charge: FloatArray, spheres: Spheres, lmax: int) -> FloatArray:
 def core_densities(
     spheres: Spheres, window: Window, settings: Settings
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """The core's charge, magnetization and sum of levels: half in V + B, half in V − B, inside the rim."""
+    """Return the core's charge, magnetization and sum of levels: half in V + B, half in V − B, inside the
+    rim.
+    """
     points, step = RadialMesh.points, RadialMesh.step
 
     def solve(site: int) -> tuple[FloatArray, float]:

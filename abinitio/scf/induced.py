@@ -17,7 +17,7 @@ _CANCELLED = 0.1
 def with_induced_axes(
     lattice: Lattice, spheres: Spheres, induced: BoolArray
 ) -> tuple[Spheres, BoolArray, BoolArray | None]:
-    """The spheres with no field on the `induced` sites, and an axis for each that keeps the symmetry.
+    """Return the spheres with no field on the `induced` sites, and an axis for each that keeps the symmetry.
 
     Also which sites may be polarised, and which axes are then to follow their moments: none if the order is
     collinear. Where non-collinear neighbours cancel, no axis would keep the symmetry, so no field may grow.

@@ -35,7 +35,7 @@ def discard_journal(folder: Path | None) -> None:
 
 
 def remembered(inputs: Sequence[Any], compute: Callable[[], Tree]) -> Tree:
-    """`compute()`, from the open journal if it holds these `inputs`: arrays, numbers or strings."""
+    """Return `compute()`, from the open journal if it holds these `inputs`: arrays, numbers or strings."""
     if (journal := _journal.get()) is None:
         return compute()
     name = hashlib.sha256(b"".join(np.asarray(each).tobytes() for each in inputs)).hexdigest()[:20]

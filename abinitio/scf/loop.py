@@ -30,7 +30,7 @@ _PROBE = 0.05  # of a free atom's field
 
 @dataclass(frozen=True)
 class Loop:
-    """Iterates until every sphere's root mean square residual is below the tolerance.
+    """This iterates until every sphere's root mean square residual is below the tolerance.
 
     It also ends if a band comes near the start of the contour, or if `mortal` moments have all died. Each
     iteration appends to `residuals`, whose length `max_iterations` limits. Fields are zero except where
@@ -43,12 +43,12 @@ class Loop:
     settings: Settings
     residuals: list[float]
     magnetic: bool | BoolArray
+    induced: BoolArray | None
     mortal: bool = False
     level_is_fermi: bool = False
-    induced: BoolArray | None = None
 
     def run(self, state: Potentials, far: bool) -> Outcome:
-        """`far` says that the state is a first guess.
+        """Iterate from `state`. `far` says that it is only a first guess.
 
         Extrapolation also finds the non-magnetic state where it is unstable. So atoms that end without a
         moment are probed with a small field, and if that grows they start again with a generous one.
@@ -72,7 +72,7 @@ class Loop:
         return self._iterate(_with_more_field(outcome.state, generous), False, _CAUTIOUS_STEPS)
 
     def _gain(self, outcome: Outcome, probe: FloatArray) -> float:
-        """The factor by which an iteration multiplies a small added field."""
+        """Return the factor by which an iteration multiplies a small added field."""
         weights = outcome.state.spheres.mesh.weights * probe
         for _ in range(2):
             answer = self.respond(_with_more_field(outcome.state, probe)).electrons.field
@@ -129,7 +129,7 @@ def _with_more_field(state: Potentials, field: FloatArray) -> Potentials:
 
 
 def _turned(spheres: Spheres, response: Response, turning: BoolArray) -> FloatArray:
-    """The axis of each induced moment, with the sense that keeps the field continuous."""
+    """Return the axis of each induced moment, with the sense that keeps the field continuous."""
     valence, old = response.electrons.valence, spheres.directions
     along = np.einsum("ix,ix->i", valence.spin_moments, old)[:, None]
     # Polarisation of either sign along the old axis speaks for that axis.

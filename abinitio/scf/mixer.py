@@ -14,7 +14,7 @@ _EMPTY_SPHERE_SHARE = 0.3  # an empty sphere has no narrow levels, so less of it
 
 
 class Mixer:
-    """Preconditioned Anderson mixing, with a limit on the length of a step."""
+    """This does preconditioned Anderson mixing, with a limit on the length of a step."""
 
     def __init__(self, spheres: Spheres, level_is_fermi: bool, plain_steps: int) -> None:
         mesh, self._level_is_fermi = spheres.mesh, level_is_fermi
@@ -29,7 +29,7 @@ class Mixer:
         self._anderson, self._best = Anderson(plain_steps), np.inf
 
     def next(self, state: Potentials, residuals: Parts, screening: Screening) -> Potentials:
-        """Give the next input, from this one and what its output differs from it by."""
+        """Return the next input, from this one and what its output differs from it by."""
 
         def precondition(rows: FloatArray) -> FloatArray:
             parts = residuals.unpacked(rows)

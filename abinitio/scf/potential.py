@@ -23,7 +23,7 @@ _LEVEL_RISE = 0.4  # Ry; a core level under a metal's Fermi level, against the f
 def own_potential(
     mesh: RadialMesh, numbers: IntArray, charge: FloatArray, magnetization: FloatArray, xc: str
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """V and B that each sphere makes in itself, and its potential energy."""
+    """Return V and B that each sphere makes in itself, and its potential energy."""
     shell, hartree, nuclear = 4 * np.pi * mesh.r**2, mesh.hartree(charge), -2 * numbers[:, None] / mesh.r
     per_electron, exchange, field = lsda(np.hypot(charge / shell, _DENSITY_FLOOR), magnetization / shell, xc)
     return (
@@ -36,7 +36,7 @@ def own_potential(
 def atomic_spheres(
     numbers: IntArray, radii: ArrayLike, directions: FloatArray, settings: Settings
 ) -> Spheres:
-    """Free atoms with a generous moment, and their outer charge spread inside. V is 0 at the rim."""
+    """Return free atoms with a generous moment, and their outer charge spread inside. V is 0 at the rim."""
     radii = np.full(len(numbers), radii, float)
     mesh = RadialMesh(radii)
     charge, magnetization = np.zeros((2, *mesh.r.shape))
@@ -63,7 +63,7 @@ def atomic_spheres(
 def guest_spheres(
     numbers: IntArray, radii: FloatArray, directions: FloatArray, fermi_energy: float, settings: Settings
 ) -> Spheres:
-    """Atomic spheres shifted so that their core levels lie where they do in any metal.
+    """Return atomic spheres shifted so that their core levels lie where they do in any metal.
 
     A large atom squeezed into a small sphere would start several Ry too high, and its semicore shells
     would then have to sink through the start of the contour.

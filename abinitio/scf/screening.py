@@ -21,7 +21,9 @@ _RADIAL_MODES = 3
 
 
 class Screening:
-    """The linear model for one iteration. Its spheres feel each other's charges, but not their dipoles.
+    """This is the linear model for one iteration.
+
+    Its spheres feel each other's charges, but not their dipoles.
 
     With `fixed_charge` the level is the Fermi level: it moves so that the cell keeps its electrons.
     """
@@ -52,13 +54,13 @@ class Screening:
         self._softness = np.linalg.inv(hardness)[:, : count * len(modes)]
 
     def shifts(self, potential: FloatArray) -> FloatArray:
-        """How far a change of V moves the states at each site's Fermi level."""
+        """Return how far a change of V moves the states at each site's Fermi level."""
         return (potential * self._on_potential[:, 0]).sum(axis=-1)
 
     def screen(
         self, potential: FloatArray, field: FloatArray, level: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
-        """What remains of changes of V and of the level, for a batch along the first axis."""
+        """Return what remains of changes of V and of the level, for a batch along the first axis."""
         batch, count = potential.shape[:2]
         forces = -np.einsum("bir,imr->bim", potential, self._on_potential)
         forces[..., 0] -= np.einsum("bir,ir->bi", field, self._on_field)

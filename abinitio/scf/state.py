@@ -17,7 +17,10 @@ _NO_MOMENT = 2e-3  # μB
 
 
 class Parts(NamedTuple):
-    """The quantities that are mixed, or changes of them, in Ry. All may have a batch along a first axis."""
+    """This holds the quantities that are mixed, or changes of them, in Ry.
+
+    All may have a batch along a first axis.
+    """
 
     potential: FloatArray
     field: FloatArray
@@ -36,7 +39,7 @@ class Parts(NamedTuple):
 
 @dataclass(frozen=True)
 class Potentials:
-    """The input of one iteration."""
+    """This is the input of one iteration."""
 
     spheres: Spheres
     level: float  # Ry: the Fermi level of a bulk, the vacuum level of a surface; unused in a cluster
@@ -52,7 +55,7 @@ class Potentials:
 
 @dataclass(frozen=True)
 class Electrons:
-    """The densities of a state, and the V and B that they make within each sphere."""
+    """This holds the densities of a state, and the V and B that they make within each sphere."""
 
     valence: Valence
     counts: FloatArray
@@ -65,7 +68,7 @@ class Electrons:
     def of(
         cls, spheres: Spheres, valence: Valence, charge: FloatArray, window: Window, settings: Settings
     ) -> "Electrons":
-        """`charge` is the valence charge as it is to be counted."""
+        """Add the core, and find V and B. `charge` is the valence charge as it is to be counted."""
         core, core_magnetization, core_levels = core_densities(spheres, window, settings)
         charge, magnetization = charge + core, valence.magnetization + core_magnetization
         counts = spheres.mesh.integral(charge)
@@ -80,7 +83,7 @@ class Electrons:
 
 @dataclass(frozen=True)
 class Response:
-    """What a state's electrons ask of the next state."""
+    """This holds what a state's electrons ask of the next state."""
 
     electrons: Electrons
     outside: FloatArray  # Ry: what everything else adds to each sphere's V

@@ -1,6 +1,6 @@
 """Where the contour starts, and with that which electrons are core."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from spinkkr.abinitio.atom.free_atom import free_atom
 from spinkkr.abinitio.atom.mesh import RadialMesh
 from spinkkr.abinitio.method import Settings
 from spinkkr.abinitio.spheres import Spheres
+from spinkkr.core.arrays import IntArray
 
 _DEEP = -4.5  # Ry; free-atom levels below this are core without asking
 _LEAST_GAP = 0.6  # Ry; the contour cannot start in a narrower gap between bands
@@ -30,6 +31,10 @@ class _Band:
 class Window:
     bottom: float  # Ry
     cores: tuple[tuple[Orbital, ...], ...]  # of each site
+    host_cores: tuple[tuple[Orbital, ...], ...] = field(default=(), compare=False)  # of what surrounds them
+
+    def of_host(self, sites: IntArray) -> "Window":
+        return Window(self.bottom, tuple(self.host_cores[site] for site in sites))
 
     def valence_electrons(self, spheres: Spheres) -> float:
         return float(
@@ -38,7 +43,7 @@ class Window:
 
 
 def _bands(spheres: Spheres, settings: Settings) -> list[_Band]:
-    """Bounds on the bands of all shallow shells that the partial waves up to lmax can hold."""
+    """Return bounds on the bands of all shallow shells that the partial waves up to lmax can hold."""
     bands = []
     for site in np.flatnonzero(spheres.numbers):
         number = int(spheres.numbers[site])
@@ -94,7 +99,13 @@ def choose_window(spheres: Spheres, settings: Settings, host_bottom: float | Non
     return _window_at(lowest - min(_ROOM, gap / 2), bands, spheres)
 
 
+def window_beside(spheres: Spheres, host: Spheres, host_bottom: float, settings: Settings) -> Window:
+    """Choose for spheres and for the host around them, whose Green's function needs the same contour."""
+    both = choose_window(spheres.joined(host), settings, host_bottom)
+    return Window(both.bottom, both.cores[: len(spheres)], both.cores[len(spheres) :])
+
+
 def window_holds(window: Window, spheres: Spheres, settings: Settings) -> bool:
-    """Whether these potentials still keep every band on its side of the start, and clear of it."""
+    """Tell whether these potentials still keep every band on its side of the start, and clear of it."""
     bands = _bands(spheres, settings)
     return _fits(window.bottom, bands, _LEAST_ROOM) and _window_at(window.bottom, bands, spheres) == window

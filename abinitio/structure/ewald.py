@@ -22,7 +22,7 @@ def finite_madelung(positions: FloatArray) -> FloatArray:
 
 
 def periodic_madelung(lattice: Lattice, splitting: float = 1.0) -> FloatArray:
-    """Ewald sums, which do not depend on `splitting`.
+    """Return the Madelung matrix of a lattice by Ewald sums, which do not depend on `splitting`.
 
     In three dimensions the mean potential is zero. In two, a sheet of unit charges tends to −4π|z|/area.
     """
@@ -70,7 +70,7 @@ def _smooth_in_plane(points: FloatArray, waves: FloatArray, eta: float) -> Float
 
 
 def surface_madelung(lattice: Lattice, ground: float) -> FloatArray:
-    """For layers over a lead, with a last row for the vacuum level.
+    """Return the Madelung matrix of layers over a lead, with a last row for the vacuum level.
 
     The lead is a grounded conductor with its face at z = `ground`: it takes up any net charge of the layers,
     so that the whole is neutral and the vacuum has no field.
@@ -86,13 +86,15 @@ def surface_madelung(lattice: Lattice, ground: float) -> FloatArray:
 
 
 def interface_madelung(lattice: Lattice, low: float, high: float) -> FloatArray:
-    """For layers between two grounded conductors, with their faces at z = `low` and `high`."""
+    """Return the Madelung matrix of layers between two grounded conductors, with their faces at z = `low` and
+    `high`.
+    """
     matrix = surface_madelung(lattice, low)
     return matrix[:-1] - ((lattice.positions[:, 2] - low) / (high - low))[:, None, None] * matrix[-1]
 
 
 def corrugation(lattice: Lattice) -> FloatArray:
-    """The Madelung matrix of layers, less its mean over each plane."""
+    """Return the Madelung matrix of layers, less its mean over each plane."""
     sheet, heights = 4 * np.pi / lattice.measure, lattice.positions[:, 2, None] - lattice.positions[:, 2]
     matrix = periodic_madelung(lattice)
     matrix[..., 0] += sheet * np.abs(heights)

@@ -8,7 +8,8 @@ from spinkkr.core.arrays import ComplexArray, FloatArray
 
 
 class FreeStructureConstants:
-    """G0_LL'(R) = −4πi p Σ_L'' i^(l − l' + l'') ⟨Y_L Y_L' Y_L''⟩ h_l''(p|R|) Y_L''(R), and 0 for R = 0.
+    """This gives G0_LL'(R) = −4πi p Σ_L'' i^(l − l' + l'') ⟨Y_L Y_L' Y_L''⟩ h_l''(p|R|) Y_L''(R), and 0 for R
+    = 0.
 
     R points to the site of L from the site of L'.
     """

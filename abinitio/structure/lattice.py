@@ -11,12 +11,14 @@ from spinkkr.core.arrays import FloatArray, IntArray
 
 
 def rounded(vectors: FloatArray) -> IntArray:
-    """Integer keys for vectors that may differ by rounding; the odd offset keeps lattices off the ties."""
+    """Return integer keys for vectors that may differ by rounding; the odd offset keeps lattices off the
+    ties.
+    """
     return np.floor(vectors * 1e4 + 0.4137).astype(np.int64)
 
 
 def lattice_points(vectors: FloatArray, radius: float) -> FloatArray:
-    """All integer combinations of the rows of `vectors` within `radius` of the origin."""
+    """Return all integer combinations of the rows of `vectors` within `radius` of the origin."""
     bounds = np.floor(radius * np.linalg.norm(np.linalg.pinv(vectors), axis=0) + 1e-9).astype(int)
     points = (np.indices(2 * bounds + 1).reshape(len(bounds), -1).T - bounds) @ vectors
     return points[np.linalg.norm(points, axis=1) <= radius]
@@ -36,15 +38,15 @@ class Lattice:
 
     @property
     def measure(self) -> float:
-        """The volume or the area of the cell."""
+        """This is the volume or the area of the cell."""
         return float(np.sqrt(np.linalg.det(self.vectors @ self.vectors.T)))
 
     def wrapped(self, vectors: FloatArray) -> FloatArray:
-        """`vectors` moved by lattice translations into the cell centred on the origin."""
+        """Return `vectors` moved by lattice translations into the cell centred on the origin."""
         return vectors - np.round(vectors @ self.reciprocal.T / (2 * np.pi)) @ self.vectors
 
     def neighbours(self, position: FloatArray, radius: float) -> tuple[IntArray, FloatArray]:
-        """The sites within `radius`, nearest first: which site each repeats, and the vector to it."""
+        """Return the sites within `radius`, nearest first: which site each repeats, and the vector to it."""
         offsets = self.wrapped(self.positions - position)
         translations = lattice_points(self.vectors, radius + 0.5 * np.linalg.norm(self.vectors, axis=1).sum())
         vectors = offsets[:, None] + translations
@@ -54,14 +56,14 @@ class Lattice:
         return sites[order], vectors[order]
 
     def reduced(self) -> "Lattice":
-        """The same lattice, spanned by its shortest vectors."""
+        """Return the same lattice, spanned by its shortest vectors."""
         count = len(self.vectors)
         cell = np.vstack([self.vectors, [0, 0, 1]])[:3]
         return Lattice(np.array(minkowski_reduce(cell, np.arange(3) < count)[0])[:count], self.positions)
 
     @cached_property
     def nearest_distances(self) -> FloatArray:
-        """From each site to the nearest repeat of each site, itself left out."""
+        """This holds the distance from each site to the nearest repeat of each site, itself left out."""
         lattice, dimensions = self.reduced(), len(self.vectors)
         offsets = lattice.wrapped(self.positions[:, None] - self.positions)
         nearest = np.full((len(self),) * 2, np.inf)
@@ -75,7 +77,7 @@ class Lattice:
 
 @dataclass(frozen=True)
 class Pairs:
-    """Ordered pairs of sites anywhere in a lattice, up to translation."""
+    """This holds ordered pairs of sites anywhere in a lattice, up to translation."""
 
     first: IntArray
     second: IntArray
@@ -99,7 +101,7 @@ class Pairs:
         return Pairs(self.second, self.first, -self.separations)
 
     def distinct(self) -> tuple["Pairs", IntArray]:
-        """Each pair once, and where each of the original ones is found."""
+        """Return each pair once, and where each of the original ones is found."""
         keys = np.column_stack([self.first, self.second, rounded(self.separations)])
         _, kept, found = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         return self.take(kept), found.ravel()

@@ -39,12 +39,13 @@ def largest_overlap(lattice: Lattice, radii: FloatArray) -> float:
 
 
 def filling(lattice: Lattice, sizes: FloatArray) -> FloatArray:
-    """`sizes` scaled so that the spheres together have the volume of the cell."""
+    """Return `sizes` scaled so that the spheres together have the volume of the cell."""
     return sizes * np.cbrt(3 * lattice.measure / (4 * np.pi * (sizes**3).sum()))
 
 
 def pack(lattice: Lattice, numbers: IntArray) -> Packing:
-    """Radii near the ratios of the covalent ones, with empty spheres added while the packing is too open.
+    """Return radii near the ratios of the covalent ones, with empty spheres added while the packing is too
+    open.
 
     A crystal that comes with empty spheres gets no more.
     """
@@ -89,7 +90,7 @@ def _least_overlapping(lattice: Lattice, numbers: IntArray, sizes: FloatArray) -
 
 
 def _largest_voids(lattice: Lattice, numbers: IntArray, sizes: FloatArray) -> tuple[FloatArray, float]:
-    """The centres of the largest void and of its images, and the radius of a ball that fits there."""
+    """Return the centres of the largest void and of its images, and the radius of a ball that fits there."""
     vectors, inverse = lattice.vectors, np.linalg.inv(lattice.vectors)
     lengths = np.linalg.norm(vectors, axis=1)
     translations = lattice_points(vectors, lengths.sum() + 4 * sizes.max())

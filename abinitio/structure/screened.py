@@ -30,7 +30,7 @@ _SMALLEST_WELLS = 0.85
 
 @dataclass(frozen=True)
 class Reference:
-    """A constant well in each sphere, and the radius of the cluster in which they are solved."""
+    """This is a constant well in each sphere, and the radius of the cluster in which they are solved."""
 
     radii: FloatArray  # of the atomic spheres
     share: float  # of those radii that the wells take
@@ -39,7 +39,7 @@ class Reference:
 
     @classmethod
     def for_spheres(cls, lattice: Lattice, radii: FloatArray) -> "Reference":
-        """Wells that touch, where the packing is close."""
+        """Return wells that touch, where the packing is close."""
         share = max(1 / (1 + largest_overlap(lattice, radii)), _SMALLEST_WELLS)
         mean = float(np.cbrt(np.mean(radii**3)))
         return cls(radii, share, _HEIGHT / mean**2, _CLUSTER_RADIUS * mean)
@@ -48,7 +48,7 @@ class Reference:
         return replace(self, radii=radii)
 
     def scatter(self, lmax: int, momentum: complex) -> tuple[ComplexArray, ComplexArray]:
-        """The t-matrix and the Jost function of each well, [site, L]."""
+        """Return the t-matrix and the Jost function of each well, [site, L]."""
         radii, found = np.unique(self.share * self.radii, return_inverse=True)
         outer = momentum * radii
         inner = np.sqrt(outer**2 - self.height * radii**2 + 0j)
@@ -65,7 +65,8 @@ class Reference:
 
 
 class ScreenedStructure:
-    """Gʳ among the sites `sites` of a lattice, for energies on the disc from `low` to `high` in Ry.
+    """This gives Gʳ among the sites `sites` of a lattice, for energies on the disc from `low` to `high` in
+    Ry.
 
     The other sites of the lattice only fill the clusters. `coupling[i, j]` tells which of the distinct
     Fourier sums joins `sites[i]` and `sites[j]`; it is the last, which is zero, if they are out of reach.
@@ -102,7 +103,7 @@ class ScreenedStructure:
 
     @cached_property
     def _series(self) -> list[FloatArray]:
-        """For each Fourier sum, the coefficients [power, term, L, L']."""
+        """This holds the coefficients [power, term, L, L'] of each Fourier sum."""
         angles = np.pi * (np.arange(_SAMPLES) + 0.5) / _SAMPLES
         energies = 0.5 * (self.low + self.high + (self.high - self.low) * np.exp(1j * angles))
         projector = np.exp(-1j * np.outer(np.arange(2 * _SAMPLES), angles)) / _SAMPLES
@@ -117,7 +118,7 @@ class ScreenedStructure:
         ]
 
     def _central_rows(self, vectors: FloatArray, wells: Reference, energies: ComplexArray) -> ComplexArray:
-        """τʳ/p^(l + l') from the centre of a cluster to each of its sites, [energy, site, L, L']."""
+        """Return τʳ/p^(l + l') from the centre of a cluster to each of its sites, [energy, site, L, L']."""
         count, l = len(vectors), angular.degrees(self.lmax)
         separations = (vectors[:, None] - vectors).reshape(-1, 3)
         unnamed = np.zeros(count**2, int)
@@ -135,7 +136,7 @@ class ScreenedStructure:
         return np.array(parallel_map(solve, energies))
 
     def blocks(self, momentum: complex) -> list[ComplexArray]:
-        """For each Fourier sum, its terms Gʳ in real space: (tʳ)⁻¹ τʳ (tʳ)⁻¹ − δ (tʳ)⁻¹."""
+        """Return the terms of each Fourier sum in real space, Gʳ = (tʳ)⁻¹ τʳ (tʳ)⁻¹ − δ (tʳ)⁻¹."""
         t = self.reference.scatter(self.lmax, momentum)[0]
         scale = momentum ** angular.degrees(self.lmax) / t
         powers = ((2 * momentum**2 - self.low - self.high) / (self.high - self.low)) ** np.arange(
@@ -150,11 +151,11 @@ class ScreenedStructure:
         ]
 
     def phases(self, kpoints: FloatArray) -> list[ComplexArray]:
-        """exp(−i k·(r − r')) for the terms Gʳ(r, r') of each Fourier sum."""
+        """Return exp(−i k·(r − r')) for the terms Gʳ(r, r') of each Fourier sum."""
         return [np.exp(1j * (kpoints @ vectors.T)) for vectors in self._vectors]
 
     def fourier(self, blocks: list[ComplexArray], phases: list[ComplexArray]) -> ComplexArray:
-        """The distinct sums at each k-point, [k, coupling, L, L']."""
+        """Return the distinct sums at each k-point, [k, coupling, L, L']."""
         size = (self.lmax + 1) ** 2
         sums = np.zeros((len(phases[0]), len(blocks) + 1, size, size), complex)
         for index, (terms, phase) in enumerate(zip(blocks, phases, strict=True)):
@@ -162,7 +163,7 @@ class ScreenedStructure:
         return sums
 
     def matrix(self, sums: ComplexArray, rows: slice, columns: slice, spins: int = 1) -> ComplexArray:
-        """Gʳ(k) between two ranges of sites, in the order (site, spin, L)."""
+        """Return Gʳ(k) between two ranges of sites, in the order (site, spin, L)."""
         coupling, size = self.coupling[rows, columns], sums.shape[2]
         matrix = np.zeros(
             (len(sums), coupling.shape[0], spins, size, coupling.shape[1], spins, size), complex

@@ -26,7 +26,7 @@ class Operation:
         return Pairs(second, first, -separations) if self.reverses_time else Pairs(first, second, separations)
 
     def matrix(self, lmax: int, with_spin: bool) -> ComplexArray:
-        """D in G(image) = D G D†, where time reversal transposes G first."""
+        """Return D in G(image) = D G D†, where time reversal transposes G first."""
         orbital = angular.orbital_rotation(lmax, self.rotation)
         if not with_spin:
             return orbital.astype(complex)
@@ -41,7 +41,7 @@ def identity(sites: int) -> list[Operation]:
 def space_group(
     cell: FloatArray, fractions: FloatArray, kinds: IntArray, tolerance: float
 ) -> tuple[IntArray, FloatArray] | None:
-    """Rotations and shifts in the basis of the cell, or None where spglib finds none."""
+    """Return rotations and shifts in the basis of the cell, or None where spglib finds none."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)  # about how spglib will report errors
         try:
@@ -52,7 +52,7 @@ def space_group(
 
 
 def operations(lattice: Lattice, kinds: IntArray, moments: FloatArray, turns_spin: bool) -> list[Operation]:
-    """The operations that keep each site's kind and moment, which is a direction or zero.
+    """Return the operations that keep each site's kind and moment, which is a direction or zero.
 
     Without `turns_spin` the two spin channels are separate problems in space alone: nothing acts on the
     moments, and reversing the motion is always a symmetry.
@@ -81,7 +81,7 @@ def operations(lattice: Lattice, kinds: IntArray, moments: FloatArray, turns_spi
 def irreducible_wedge(
     lattice: Lattice, group: list[Operation], divisions: IntArray
 ) -> tuple[FloatArray, FloatArray]:
-    """The k-points and weights of a mesh centred on Γ, made finer where the group demands it."""
+    """Return the k-points and weights of a mesh centred on Γ, made finer where the group demands it."""
     on_k = np.array([(-1 if each.reverses_time else 1) * each.rotation.T for each in group])
     maps = np.unique(np.rint(lattice.reciprocal @ on_k @ lattice.vectors.T / (2 * np.pi)).astype(int), axis=0)
     mixed = np.abs(maps).sum(axis=0)
@@ -98,7 +98,7 @@ def irreducible_wedge(
 
 
 class ZoneSum:
-    """Makes the Green's function of `pairs` from sums over the wedge alone, taken for `self.needed`."""
+    """This makes the Green's function of `pairs` from sums over the wedge alone, taken for `self.needed`."""
 
     def __init__(self, group: list[Operation], pairs: Pairs, lmax: int, with_spin: bool) -> None:
         self.needed, found = Pairs.joined([operation.image(pairs) for operation in group]).distinct()

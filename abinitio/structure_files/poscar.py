@@ -25,7 +25,9 @@ _NAME_THEM = 'Put their symbols, as in "Fe Co", on a line of their own above the
 
 
 def looks_like_poscar(text: str, path: Path) -> bool:
-    """Whether a comment is followed by one scale, three vectors and, further on, the kind of coordinates."""
+    """Tell whether a comment is followed by one scale, three vectors and, further on, the kind of
+    coordinates.
+    """
     try:
         lines = _comment_and_lines(text[:2000], path)[1][:8]
         counts = [len(line.leading_numbers()[0]) for line in lines[:4]]
@@ -36,7 +38,7 @@ def looks_like_poscar(text: str, path: Path) -> bool:
 
 
 def read_poscar(text: str, path: Path, *, with_moments: bool) -> Structure:
-    """The structure in the `text` of the file `path`. The format has no place for moments."""
+    """Return the structure in the `text` of the file `path`. The format has no place for moments."""
     comment, lines = _comment_and_lines(text, path)
     rest = iter(lines)
 
@@ -90,7 +92,7 @@ def _three(line: Line, what: str) -> list[float]:
 
 
 def _scale(line: Line, vectors: FloatArray) -> FloatArray:
-    """The factors on x, y and z. One negative number is the volume of the cell."""
+    """Return the factors on x, y and z. One negative number is the volume of the cell."""
     count = 3 if len(line.leading_numbers()[0]) > 1 else 1
     what = "one scale, or one for each of x, y and z"
     factors = np.array(line.numbers(count, what, more=len(line.leading_numbers()[0]) == count))

@@ -35,7 +35,7 @@ _XYZ_HEAD = re.compile(r"\s*[0-9]+[ \t]*\n.*Lattice *=")
 
 
 def read_structure(source: Any, block: str | int | None = None, *, with_moments: bool = True) -> Structure:
-    """The crystal in a file or an ASE `Atoms`.
+    """Return the crystal in a file or an ASE `Atoms`.
 
     `block` chooses among the structures of a file. Without `with_moments` the magnetic order is not read, and
     so cannot be refused. The place in an `InputError` is the file and its line, and is empty for an `Atoms`.
@@ -83,7 +83,7 @@ def _refuse_block(block: str | int | None, place: str) -> None:
 
 
 def _unpacked(path: Path) -> tuple[bytes, str]:
-    """The bytes and the name of a file, as they were before any compression."""
+    """Return the bytes and the name of a file, as they were before any compression."""
     too_large = "Save the one structure in a file of its own"
     data = read_bytes(path, _NAME_A_FILE, _LARGEST_BYTES, too_large)
     if (unpack := _UNPACKERS.get(path.suffix.lower())) is None:

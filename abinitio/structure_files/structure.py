@@ -25,7 +25,7 @@ _MOST_LISTED = 12
 
 @dataclass(frozen=True)
 class Structure:
-    """An ordered crystal in the cell, and with the order of atoms, that its source gives."""
+    """This is an ordered crystal in the cell, and with the order of atoms, that its source gives."""
 
     cell_A: FloatArray  # a lattice vector in each row
     positions_A: FloatArray
@@ -48,7 +48,7 @@ def check_count(count: int, place: str) -> None:
 
 
 def alloy_error(place: str, finding: str) -> InputError:
-    """The refusal of a site that is shared or partly empty."""
+    """Return the refusal of a site that is shared or partly empty."""
     return InputError(
         place,
         f"{finding}, and random alloys and vacancies cannot be solved",
@@ -57,12 +57,12 @@ def alloy_error(place: str, finding: str) -> InputError:
 
 
 def symbol_in_file(word: str) -> str | None:
-    """The element that a whole word names. Files write X for an empty sphere and D for deuterium."""
+    """Return the element that a whole word names. Files write X for an empty sphere and D for deuterium."""
     return {"X": EMPTY_SPHERE, "D": "H"}.get(word.upper()) or standard_symbol(word)
 
 
 def chosen_block(names: Sequence[str], contents: Sequence[str], block: str | int | None, place: str) -> int:
-    """Which of a file's structures `block` means: it is one of `names`, or else counts them from 0."""
+    """Return which of a file's structures `block` means: it is one of `names`, or else counts them from 0."""
     if block is None and len(names) == 1:
         return 0
     wanted = str(block).strip().lower()
@@ -78,7 +78,9 @@ def chosen_block(names: Sequence[str], contents: Sequence[str], block: str | int
 
 
 def moment_arrays(atoms: Any) -> dict[str, Any]:
-    """Every list of moments in an ASE `Atoms`, by name: those to start from, and those that were computed."""
+    """Return every list of moments in an ASE `Atoms`, by name: those to start from, and those that were
+    computed.
+    """
     sources = atoms.info | getattr(atoms.calc, "results", {}) | atoms.arrays
     return {
         name: values
@@ -88,7 +90,7 @@ def moment_arrays(atoms: Any) -> dict[str, Any]:
 
 
 def site_shares(atoms: Any) -> list[dict[str, float]]:
-    """For the sites of an ASE `Atoms` that state it, the share of each element."""
+    """Return the share of each element, for the sites of an ASE `Atoms` that state it."""
     stated = atoms.info.get("occupancy")
     shares = [dict(each) for each in stated.values()] if isinstance(stated, dict) else []
     for name in ("occupancy", "occupancies"):
@@ -98,7 +100,7 @@ def site_shares(atoms: Any) -> list[dict[str, float]]:
 
 
 def from_atoms(atoms: Any, place: str, *, with_moments: bool) -> Structure:
-    """The structure of an ASE `Atoms`."""
+    """Return the structure of an ASE `Atoms`."""
     check_count(len(atoms), place)
     check_cell(atoms.cell[:], place)
     if not np.abs(atoms.positions).max() < _LONGEST_A:
@@ -112,7 +114,10 @@ def from_atoms(atoms: Any, place: str, *, with_moments: bool) -> Structure:
 
 
 def _agreed_moments(atoms: Any, place: str) -> FloatArray:
-    """The initial moments, or else the computed ones. Where there are both, they must show one order."""
+    """Return the initial moments, or else the computed ones.
+
+    Where there are both, they must show one order.
+    """
     found: dict[str, FloatArray] = {}
     for name, values in sorted(moment_arrays(atoms).items(), key=lambda item: item[0] != _INITIAL_MOMENTS):
         moments = np.asarray(values)
@@ -136,7 +141,7 @@ def _agreed_moments(atoms: Any, place: str) -> FloatArray:
 
 
 def _same_order(first: FloatArray, second: FloatArray) -> bool:
-    """Whether the angles between the moments agree, among the atoms that have one in both."""
+    """Tell whether the angles between the moments agree, among the atoms that have one in both."""
     both = [moments.reshape(len(moments), -1) for moments in (first, second)]
     shared = both[0].any(axis=1) & both[1].any(axis=1)
     units = [each[shared] / np.linalg.norm(each[shared], axis=1, keepdims=True) for each in both]

@@ -20,7 +20,10 @@ _ON_THE_ELECTRONS = 'Run this on the band energy (energy = "abinitio")'
 
 
 class ClusterJudge:
-    """The field, the dipoles and the pinned sites of `model` are added to `band` too."""
+    """This tests a cluster's model against its band energy.
+
+    The field, the dipoles and the pinned sites of `model` are added to `band` too.
+    """
 
     def __init__(self, model: SpinModel, band: Energy) -> None:
         self._model, self._exact = model, AugmentedEnergy(band, model.replace(terms=[]))
@@ -65,7 +68,7 @@ class ClusterJudge:
         return self._energies(rigid_turns(spins), "As the spins turn together")
 
     def neighbourhood(self, spins: FloatArray) -> list[Finding]:
-        """The torques on `spins` and around them, which drive a motion and shape a wall."""
+        """Judge the torques on `spins` and around them, which drive a motion and shape a wall."""
         states = [spins, *scattered(spins, _NEIGHBOURHOOD_DEG, _NEIGHBOURS, np.random.default_rng(0))]
         own, exact = (
             np.array([each.gradient(state) for state in states]) for each in (self._model, self._exact)

@@ -41,7 +41,7 @@ class Finding(NamedTuple):
 
 
 def pronounce(findings: Iterable[Finding], *, is_silent: bool = False) -> dict[str, float]:
-    """The worst value of each measure. Those beyond their limits give one warning for each remedy."""
+    """Return the worst value of each measure. Those beyond their limits give one warning for each remedy."""
     worst: dict[str, Finding] = {}
     for finding in findings:
         if finding.measure not in worst or finding.value > worst[finding.measure].value:

@@ -84,15 +84,19 @@ class PeriodicJudge:
         return self._form.thermal(self._by_cell(spins), temperature_K) + self._reach.temperature(self._order)
 
     def ordering(self) -> list[Finding]:
-        """Of the estimates from J(q), which are of the ordered state's couplings by their definition."""
+        """Judge the estimates from J(q), which are of the ordered state's couplings by their definition."""
         return self._reach.temperature(self._order) + self._reach.wave_vector()
 
     def texture(self) -> list[Finding]:
-        """Of a wall or a skyrmion, which A, D and K decide."""
+        """Judge a wall or a skyrmion, which A, D and K decide."""
         return self._reach.continuum(self._order, with_dm=True) + self._form.anisotropy
 
     def _by_cell(self, spins: FloatArray) -> FloatArray:
-        """For one cell, the model's supercell, or L cells along each periodic direction with couplings."""
+        """Arrange spins by cell.
+
+        They may fill one cell, the model's supercell, or L cells along each periodic direction with
+        couplings.
+        """
         cells, supercell = len(spins) // self._model.basis_count, np.array(self._model.supercell)
         scaled = coupled_directions(self._model) & self._model.periodic
         length = round((cells / supercell[~scaled].prod()) ** (1 / max(scaled.sum(), 1)))
@@ -104,7 +108,10 @@ class PeriodicJudge:
 
 
 def is_beyond_the_lsda(source: HasBandEnergy | Energy) -> bool:
-    """That has been warned of. A false metal has long tails, for which the radius is not to blame."""
+    """Tell whether the LSDA fails for the source, which has been warned of.
+
+    A false metal has long tails, for which the radius is not to blame.
+    """
     if not isinstance(source, MagneticCell):
         return False
     solved = periodic_spins(source).solved

@@ -29,7 +29,7 @@ _OTHER_ORDER = (
 
 
 class LatticeJudge:
-    """`model` may have any supercell. A state is given as [cell, cell, cell, site, 3]."""
+    """This tests a lattice's `model`, of any supercell. A state is given as [cell, cell, cell, site, 3]."""
 
     def __init__(self, model: SpinModel, cell: PeriodicSpins, has_induced: bool) -> None:
         self._lacks_couplings = has_induced and not cell.solved.host.magnetic_faces
@@ -56,7 +56,7 @@ class LatticeJudge:
         return [Finding("torques", error, fault, _NO_REMEDY)]
 
     def static(self, state: FloatArray) -> list[Finding]:
-        """The energy above the self-consistent order, of the blocks that are the least like it."""
+        """Judge the energy above the self-consistent order, of the blocks that are the least like it."""
         if (bend := self._bends_deg(state).max()) < _HARMONIC_DEG:
             return []
         variation = np.array([np.abs(np.diff(state, axis=axis)).max(initial=0) for axis in range(3)])
@@ -86,7 +86,9 @@ class LatticeJudge:
 
     @cached_property
     def anisotropy(self) -> list[Finding]:
-        """The torque halfway between the easy and the hard axis, which is their difference in energy."""
+        """This judges the torque halfway between the easy and the hard axis, which is their difference in
+        energy.
+        """
         host, signs = self._cell.solved.host, np.sign(self._order @ self._cell.solved.axis)
         if host.magnetic_faces or host.spheres.common_axis() is None:
             return []
@@ -105,7 +107,7 @@ class LatticeJudge:
         ]
 
     def _bends_deg(self, state: FloatArray) -> FloatArray:
-        """How far each angle between near neighbours is from that in the self-consistent order."""
+        """Return how far each angle between near neighbours is from that in the self-consistent order."""
         pairs = self._model.pairs()
         nearest = np.full(self._model.basis_count, np.inf)
         for pair in pairs:
@@ -127,7 +129,7 @@ class LatticeJudge:
         return np.concatenate(bends)
 
     def _probe(self, supercell: IntArray) -> tuple[SpinModel, PeriodicBandEnergy, float]:
-        """The model and the band energy of a supercell, and the factor that makes the two comparable.
+        """Return the model and the band energy of a supercell, and the factor that makes the two comparable.
 
         The band energy lacks the couplings through induced moments. Where these are large, it is scaled to
         agree with the model for small turns.
@@ -152,7 +154,7 @@ def _angles_deg(spins: FloatArray) -> FloatArray:
 
 
 def _blocks(state: FloatArray, supercell: IntArray, most: int) -> FloatArray:
-    """The spins of up to `most` blocks of cells, from places drawn at random."""
+    """Return the spins of up to `most` blocks of cells, from places drawn at random."""
     shape = np.array(state.shape[:3])
     places = (shape - supercell + 1).clip(1)  # no block reaches across an edge, if it fits
     corners = np.random.default_rng(0).permutation(int(places.prod()))[:most]

@@ -7,7 +7,7 @@ from spinkkr.spinmodels.waves.magnons import G_FACTOR
 
 
 def mode_energies(hessians: ComplexArray | FloatArray, moments_muB: FloatArray) -> FloatArray:
-    """ħω in meV, rising, from tangent Hessians [..., 2n, 2n]. A negative curvature counts as zero."""
+    """Return ħω in meV, rising, from tangent Hessians [..., 2n, 2n]. A negative curvature counts as zero."""
     curvatures, vectors = np.linalg.eigh(hessians)
     roots = vectors * np.sqrt(curvatures.clip(0))[..., None, :]
     precession = np.kron(np.diag(G_FACTOR / moments_muB), [[0, -1j], [1j, 0]])

@@ -32,7 +32,9 @@ _MOST_WAVES = 200
 
 
 class ReachJudge:
-    """`computed_meV` has the tensors of the pairs of `model` before they were faded by `reach`.
+    """This tests the range of a model's pairs.
+
+    `computed_meV` has their tensors before they were faded by `reach`.
 
     `missed` is the largest share of a spin's stiffness that the pairs miss, by the sum rule.
     """
@@ -54,7 +56,10 @@ class ReachJudge:
         self._variants = self._shorter | {"without fading": self._exchange(np.ones(len(self._distances)))}
 
     def magnons(self, spins: FloatArray, q_per_A: FloatArray) -> list[Finding]:
-        """Of the magnetic cell `spins`. The anisotropy is left out, since the range does not change it."""
+        """Judge the magnons of the magnetic cell `spins`.
+
+        The anisotropy is left out, since the range does not change it.
+        """
         waves = q_per_A[:: -(-len(q_per_A) // _MOST_WAVES)]
         own, findings = self._spectrum(self._faded, spins, waves), self._sum_rule()
         others = {name: self._spectrum(variant, spins, waves) for name, variant in self._variants.items()}
@@ -71,7 +76,9 @@ class ReachJudge:
         return findings
 
     def temperature(self, spins: FloatArray) -> list[Finding]:
-        """In mean field, and in the RPA, which feels the soft modes, if `spins` are the ground state."""
+        """Judge Tc in mean field and, if `spins` are the ground state, in the RPA, which feels the soft
+        modes.
+        """
         findings = self._sum_rule()
 
         def compare(
@@ -103,7 +110,7 @@ class ReachJudge:
         return findings
 
     def continuum(self, spins: FloatArray, *, with_dm: bool) -> list[Finding]:
-        """The stiffness along each axis, and perhaps the D, of the collinear order `spins` of one cell."""
+        """Judge the stiffness along each axis, and perhaps the D, of one cell's collinear `spins`."""
         if len(spins) != self._model.basis_count or np.abs(np.cross(spins, spins[0])).max() > 1e-3:
             return []
         whole, signs = self._variants["without fading"], np.sign(spins @ spins[0])
@@ -134,7 +141,7 @@ class ReachJudge:
 
     @cached_property
     def _remedy(self) -> str:
-        """It names a radius at which the pairs that fading weakens the most count in full."""
+        """The remedy names a radius at which the pairs that fading weakens the most count in full."""
         radius = self._reach.radius_A
         lost = (1 - self._reach.weights(self._distances)) * np.abs(np.einsum("pxx->p", self._computed))
         wanted = max(1.5 * radius, 2 * self._distances[lost.argmax()] if lost.any() else 0.0)
@@ -153,7 +160,10 @@ class ReachJudge:
         return [Finding("sum_rule", self._missed, fault, self._remedy)]
 
     def _exchange(self, weights: FloatArray) -> SpinModel:
-        """J and D alone, with these weights. What fading takes of the symmetric part, K has taken up."""
+        """Return J and D alone, with these weights.
+
+        What fading takes of the symmetric part, K has taken up.
+        """
         isotropic = np.einsum("pxx->p", self._computed)[:, None, None] / 3 * np.eye(3)
         tensors = isotropic + (self._computed - self._computed.swapaxes(1, 2)) / 2
         return _with_pairs(self._model, weights[:, None, None] * tensors)

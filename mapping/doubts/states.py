@@ -20,12 +20,16 @@ def free_sites(energy: Energy) -> BoolArray:
 
 
 def rigid_turns(spins: FloatArray) -> FloatArray:
-    """`spins` under the twelve rotations of a tetrahedron, which exchange the axes and the chiralities."""
+    """Return `spins` under the twelve rotations of a tetrahedron, which exchange the axes and the
+    chiralities.
+    """
     return spins @ Rotation.create_group("T").as_matrix()
 
 
 def lower_state(energy: Energy, spins: FloatArray) -> FloatArray:
-    """The minimum next to `spins`, or a notably lower one that a rigid turn or one reversed spin leads to."""
+    """Return the minimum next to `spins`, or a notably lower one that a rigid turn or one reversed spin leads
+    to.
+    """
     nearest, free = descended(energy, spins), free_sites(energy)
     rivals = [
         nearest * np.where(np.arange(len(spins)) == site, -1, 1)[:, None] for site in np.flatnonzero(free)
@@ -46,7 +50,7 @@ def lower_state(energy: Energy, spins: FloatArray) -> FloatArray:
 
 
 def descended(energy: Energy, spins: FloatArray, notable_meV: float = NOTABLE_MEV) -> FloatArray:
-    """A few Newton steps, in those modes alone along which each spin may gain `notable_meV`.
+    """Take a few Newton steps, in those modes alone along which each spin may gain `notable_meV`.
 
     A full minimiser would also drift along flat modes, by angles that mean nothing.
     """
@@ -84,7 +88,7 @@ def _moved(spins: FloatArray, tangents: FloatArray, may_turn_as_one: bool) -> Fl
 
 
 def thermal_states(model: SpinModel, start: FloatArray, thermal_meV: float, count: int) -> FloatArray:
-    """`count` configurations of a short Metropolis chain, with a rigid turn after each sweep."""
+    """Return `count` configurations of a short Metropolis chain, with a rigid turn after each sweep."""
     rng, free = np.random.default_rng(0), np.flatnonzero(free_sites(model))
     spins, width, found = start, 0.3, []
     for sweep in range(-2 * _SWEEPS_BETWEEN_SAMPLES, count * _SWEEPS_BETWEEN_SAMPLES):

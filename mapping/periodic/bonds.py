@@ -8,7 +8,7 @@ from spinkkr.core.arrays import FloatArray, IntArray
 
 
 def bonds_within(lattice: Lattice, firsts: IntArray, seconds: IntArray, radius: float) -> Pairs:
-    """Every pair from one of `firsts` to a repeat of one of `seconds`, shortest first."""
+    """Return every pair from one of `firsts` to a repeat of one of `seconds`, shortest first."""
     parts = [Pairs.on_site(firsts[:0])]
     for site in firsts:
         others, vectors = lattice.neighbours(lattice.positions[site], radius + 1e-6)
@@ -19,20 +19,20 @@ def bonds_within(lattice: Lattice, firsts: IntArray, seconds: IntArray, radius: 
 
 
 def cells_of(lattice: Lattice, pairs: Pairs) -> IntArray:
-    """The cell of each pair's second site, with three entries."""
+    """Return the cell of each pair's second site, with three entries."""
     vectors = lattice.positions[pairs.first] - lattice.positions[pairs.second] - pairs.separations
     cells = np.rint(vectors @ lattice.reciprocal.T / (2 * np.pi)).astype(int)
     return np.pad(cells, ((0, 0), (0, 3 - cells.shape[1])))
 
 
 def each_once(lattice: Lattice, pairs: Pairs) -> IntArray:
-    """Of a list that holds both directions of every pair, the indices of one."""
+    """Return the indices of one direction of each pair, in a list that holds both."""
     keys = np.column_stack([pairs.second - pairs.first, cells_of(lattice, pairs)])
     return np.flatnonzero(keys[np.arange(len(keys)), (keys != 0).argmax(axis=1)] > 0)
 
 
 def positions_in(lattice: Lattice, pairs: Pairs, wanted: Pairs) -> IntArray:
-    """Where each of `wanted` is found in `pairs`, or −1."""
+    """Return where each of `wanted` is found in `pairs`, or −1."""
     keys = np.vstack(
         [np.column_stack([each.first, each.second, cells_of(lattice, each)]) for each in (pairs, wanted)]
     )
@@ -43,7 +43,7 @@ def positions_in(lattice: Lattice, pairs: Pairs, wanted: Pairs) -> IntArray:
 
 
 def symmetrised(lattice: Lattice, group: list[Operation], pairs: Pairs, tensors: FloatArray) -> FloatArray:
-    """The mean over the group, which must map `pairs` onto themselves."""
+    """Return the mean over the group, which must map `pairs` onto themselves."""
     total = np.zeros_like(tensors)
     for operation in group:
         images = positions_in(lattice, pairs, operation.image(pairs))

@@ -19,7 +19,8 @@ _RADII = np.linspace(1.0, 0.7, 7)  # of the full one
 
 @dataclass(frozen=True)
 class Micromagnetics:
-    """The energy Σ A_ab ∂_a m·∂_b m + Σ D_ab (m × ∂_b m)_a + m·K·m of one cell of a collinear magnet.
+    """This holds the energy Σ A_ab ∂_a m·∂_b m + Σ D_ab (m × ∂_b m)_a + m·K·m of one cell of a collinear
+    magnet.
 
     Divide by `cell_size`, in Å³ or for a film Å², for densities. `stiffness_meV_A2` is the D of ħω = q·D·q,
     and NaN without a net moment. A and that stiffness are NaN if the order is unstable.
@@ -54,7 +55,10 @@ class Reach:
 
 
 def micromagnetics(model: SpinModel, signs: FloatArray, reach: Reach) -> Micromagnetics:
-    """Of a model whose pairs are not faded. `signs` tells which spins are reversed."""
+    """Return the continuum constants of a model whose pairs are not faded.
+
+    `signs` tells which spins are reversed.
+    """
     table, periodic = model.terms["pairs"], list(model.periodic)
     assert model.cell_A is not None
     (i, j), cells, vectors = table.sites.T, table.cells[:, 1], model.cell_A[periodic]
@@ -66,7 +70,7 @@ def micromagnetics(model: SpinModel, signs: FloatArray, reach: Reach) -> Microma
     dm = dm_vector(tensors)
 
     def constants(weight: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """A and D. The sublattices shift their phases in a spiral, and D feels that as A does."""
+        """Return A and D. The sublattices shift their phases in a spiral, and D feels that as A does."""
         springs = -weight * isotropic[:, 0, 0]
         try:
             twists = relaxed_twists(model, i, j, bonds, springs)

@@ -11,7 +11,8 @@ from spinkkr.mapping.periodic.bonds import positions_in
 
 
 def axis_permuting_operations(host: Host) -> list[Operation]:
-    """Those that keep the potentials and permute x, y and z, so that t2g and eg keep their meaning.
+    """Return the operations that keep the potentials and permute x, y and z, so that t2g and eg keep their
+    meaning.
 
     Layers have none, since their lattice does not show the symmetry of the leads.
     """
@@ -32,7 +33,9 @@ def by_symmetry(
     known: Curvatures,
     turns: tuple[FloatArray, FloatArray],
 ) -> Curvatures | None:
-    """The curvatures after the second of `turns`, from those `known` after the first; None if unrelated."""
+    """Return the curvatures after the second of `turns`, from those `known` after the first; None if
+    unrelated.
+    """
     before, after = (host.spheres.moment_directions() @ turn.T for turn in turns)
     both_ways, resolved = Pairs.joined([pairs, pairs.reversed()]), len(known.by_orbital)
     for operation in group:

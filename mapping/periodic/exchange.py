@@ -36,7 +36,8 @@ _TEST_CONFIGURATIONS = 8
 
 @dataclass(frozen=True)
 class SumRule:
-    """Each spin's stiffness against being turned alone, in meV: as computed, and as −Σ_j J_ij s_i·s_j.
+    """This holds each spin's stiffness against being turned alone, in meV: as computed, and as −Σ_j J_ij
+    s_i·s_j.
 
     `sums_meV` [radius, spin] takes the pairs out to each of `radii_A`, and `faded_meV` those of the model.
     """
@@ -49,7 +50,7 @@ class SumRule:
 
 @dataclass(frozen=True)
 class OrbitalExchange:
-    """The direct isotropic J of the nearest pairs, [pair, orbital on i, orbital on j]."""
+    """This holds the direct isotropic J of the nearest pairs, [pair, orbital on i, orbital on j]."""
 
     orbitals: list[str]
     i: IntArray
@@ -86,11 +87,20 @@ def check_radius(radius_A: float, shortest_A: float) -> None:
 def map_lattice(
     cell: MagneticCell, *, radius_A: float = DEFAULT_RADIUS_A, fade: bool = True
 ) -> MappedLattice:
-    """The tensors J_ij of all pairs within `radius_A`, and the traceless K_i, of a crystal or film.
+    """Map a crystal or film onto H = Σ_{i<j} s_i·J_ij·s_j + Σ_i s_i·K_i·s_i, in meV.
 
-    K takes up the anisotropy of the pairs beyond the radius and of the induced moments, so that the model has
-    the anisotropy of the electrons. A magnetic lead adds a fixed exchange field h_i·s_i. With `fade`, the
-    outer pairs are faded out, which lets magnons and the Curie temperature converge with the radius.
+    The traceless K takes up the anisotropy of the pairs beyond the radius and of the induced moments, so that
+    the model has the anisotropy of the electrons. A magnetic lead adds a fixed exchange field h_i·s_i.
+
+    Parameters
+    ----------
+    cell
+        The solved host, and which of its atoms are spins.
+    radius_A
+        All pairs up to this distance in Å get a tensor. It may be up to 60 Å.
+    fade
+        If true, the outer pairs are faded out, which lets magnons and the Curie temperature converge
+        with the radius.
     """
     if not isinstance(cell, MagneticCell):
         raise InputError(
@@ -177,7 +187,7 @@ def _traceless(tensors: FloatArray) -> FloatArray:
 
 
 def _group(cell: PeriodicSpins) -> list[Operation]:
-    """The operations in space that keep the atoms, their moments' sizes and the angles between spins."""
+    """Return the operations in space that keep the atoms, their moments' sizes and the spins' angles."""
     stage, lattice, sites = cell.solved.stage, cell.solved.host.lattice, cell.sites
     # Spin-orbit coupling leaves sites that the crystal relates a little unlike.
     rows = np.column_stack([stage.electrons, stage.spin_moments, stage.spheres.numbers])
@@ -195,7 +205,7 @@ def _group(cell: PeriodicSpins) -> list[Operation]:
 def _anisotropy(
     cell: PeriodicSpins, found: Survey, i: IntArray, j: IntArray, tensors: FloatArray
 ) -> FloatArray:
-    """The K that gives the torques which the pairs leave unexplained."""
+    """Return the K that gives the torques which the pairs leave unexplained."""
     spins = found.spins[:, cell.sites]
     summed = np.zeros((spins.shape[1],) * 2 + (3, 3))
     np.add.at(summed, (i, j), _traceless(tensors))
@@ -226,7 +236,7 @@ def _lead_fields(cell: PeriodicSpins, along: FloatArray, across: FloatArray, rad
 
 
 def _tested(cell: PeriodicSpins, model: SpinModel) -> ModelError:
-    """On random spins in a small supercell."""
+    """Return the model's error on random spins in a small supercell."""
     supercell = probe_supercell(cell)
     band, rng = probe_energy(cell, supercell), np.random.default_rng(0)
     configurations = np.array([random_spins(len(band.spins), rng) for _ in range(_TEST_CONFIGURATIONS)])

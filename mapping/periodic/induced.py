@@ -18,7 +18,9 @@ _LEAST_HOLD = 0.3
 def mediated(
     lattice: Lattice, directions: FloatArray, pairs: Pairs, links: Pairs, link_tensors: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    """What the first sites of `links` add to the tensors of `pairs`, and take from each site's stiffness."""
+    """Return what the first sites of `links` add to the tensors of `pairs`, and take from each site's
+    stiffness.
+    """
     added, softening = np.zeros((len(pairs), 3, 3)), np.zeros(len(lattice))
     for site in np.unique(links.first):
         own, tensors = links.take(links.first == site), link_tensors[links.first == site]

@@ -14,7 +14,7 @@ _MESH = {3: 12, 2: 24}  # before the rough mesh thins it out, in three and in tw
 
 
 def probe_supercell(cell: PeriodicSpins, urgency: FloatArray | None = None) -> IntArray:
-    """Doubles lattice vectors while the spins stay few: the most urgent first, or else the shortest."""
+    """Double lattice vectors while the spins stay few: the most urgent first, or else the shortest."""
     vectors, supercell = cell.solved.host.lattice.vectors, np.ones(3, int)
     keys = np.linalg.norm(vectors, axis=1) if urgency is None else -urgency[: len(vectors)]
     for axis in np.argsort(keys.round(6), kind="stable"):
@@ -23,14 +23,19 @@ def probe_supercell(cell: PeriodicSpins, urgency: FloatArray | None = None) -> I
 
 
 def probe_energy(cell: PeriodicSpins, supercell: IntArray) -> PeriodicBandEnergy:
-    """Its torques on disordered spins are within about 5% of those on a fine mesh."""
+    """Return the band energy on a rough mesh.
+
+    Its torques on disordered spins are within about 5% of those on a fine one.
+    """
     host = cell.solved.host
     share = _MESH[len(host.lattice.vectors)] / getattr(host.settings, cell.kmesh_key)
     return cell.band_energy(supercell, min(1.0, share), is_rough=True)
 
 
 def torque_on_finer_mesh(cell: PeriodicSpins, direction: FloatArray) -> FloatArray:
-    """∂E of one cell by the rotation vector of all moments, in meV, with the largest along `direction`."""
+    """Return ∂E of one cell by the rotation vector of all moments, in meV, with the largest along
+    `direction`.
+    """
     host, key = cell.solved.host, cell.kmesh_key
     host = host.with_settings(**{key: round(_FINER * getattr(host.settings, key))})
     turn = Rotation.align_vectors(direction, cell.solved.axis)[0].as_matrix()

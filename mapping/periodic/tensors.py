@@ -23,7 +23,7 @@ _MORE_TURNS = ((0.9, 0.4, -0.7), (-0.5, 1.3, 0.6))
 
 @dataclass(frozen=True)
 class Survey:
-    """In meV. Beside the tensors, what the turned states give for the sites alone."""
+    """This holds the tensors, and what the turned states give for the sites alone, in meV."""
 
     tensors: FloatArray
     by_orbital: FloatArray  # the isotropic J of the first pairs, [pair, group, group]
@@ -34,7 +34,10 @@ class Survey:
 
 
 def survey(solved: SolvedHost, pairs: Pairs, resolved: int, needs_anisotropy: bool) -> Survey:
-    """With `needs_anisotropy` there are enough turns to fix every site's K from its torque."""
+    """Find the tensors of `pairs` from several turned states.
+
+    With `needs_anisotropy` there are enough turns to fix every site's K from its torque.
+    """
     host, spheres, has_spin_orbit = solved.host, solved.host.spheres, bool(solved.host.settings.spin_orbit)
     is_collinear = spheres.common_axis() is not None
     frame = np.vstack([tangent_frames(solved.axis[None])[0], solved.axis])
@@ -95,7 +98,7 @@ def survey(solved: SolvedHost, pairs: Pairs, resolved: int, needs_anisotropy: bo
 
 
 def anisotropy_from_torques(spins: FloatArray, gradients: FloatArray) -> FloatArray:
-    """The traceless K of each site from its gradients [turn, site, 3], which are those of 2 K s.
+    """Return the traceless K of each site from its gradients [turn, site, 3], which are those of 2 K s.
 
     An antisymmetric part is fitted too and dropped: it is the DM vectors beyond the radius.
     """

@@ -82,7 +82,7 @@ def test_turning_in_halves_gives_the_same_energy(chromium_trimer, monkeypatch):
     band, spins = chromium_trimer.band_energy, random_spins(3, np.random.default_rng(0))
     spins[1] = -band.spins[1]
     whole = band.energy(spins)
-    monkeypatch.setattr("spinkkr.abinitio.cluster.band_energy._SAFE_PHASE_STEP", 0.1)
+    monkeypatch.setattr("spinkkr.abinitio.green.turning.SAFE_PHASE_STEP", 0.1)
     assert band.energy(spins) == pytest.approx(whole, abs=1e-8)
     monkeypatch.setattr("spinkkr.abinitio.cluster.band_energy._MOST_HALVINGS", 0)
     with pytest.raises(ConvergenceError, match="cannot be followed"):

@@ -22,6 +22,7 @@ from spinkkr.abinitio import (
 from spinkkr.abinitio.green import zone
 from spinkkr.abinitio.host.solution import solved_host
 from spinkkr.abinitio.periodic.band_energy import PeriodicBandEnergy
+from spinkkr.abinitio.periodic.cell import periodic_spins
 from spinkkr.abinitio.periodic.curvatures import curvatures
 from spinkkr.abinitio.structure.lattice import Lattice, Pairs
 from spinkkr.core.errors import InputError
@@ -242,9 +243,9 @@ def test_the_anisotropy_of_a_model_is_judged_by_the_torque_on_another_mesh(
     iron_on_gold, film_map, monkeypatch
 ):
     monkeypatch.setattr("spinkkr.mapping.periodic.probe._FINER", 1)
-    (same,) = LatticeJudge(film_map.model, MagneticCell(iron_on_gold), False).anisotropy
+    (same,) = LatticeJudge(film_map.model, periodic_spins(MagneticCell(iron_on_gold)), False).anisotropy
     doubled = [replace(table, values=2 * table.values) for table in film_map.model.terms.values()]
     (twice,) = LatticeJudge(
-        film_map.model.replace(terms=doubled), MagneticCell(iron_on_gold), False
+        film_map.model.replace(terms=doubled), periodic_spins(MagneticCell(iron_on_gold)), False
     ).anisotropy
     assert (same.value, twice.value) == pytest.approx((0, 0.5), abs=0.1)

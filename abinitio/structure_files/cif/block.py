@@ -30,7 +30,10 @@ _SYNTAX = "Begin with data_NAME, give each tag one value, quote text with spaces
 
 
 class Block:
-    """One data block. Tags are asked for in lower case and with _ for the dot of the newer spelling."""
+    """This is one data block.
+
+    Tags are asked for in lower case and with _ for the dot of the newer spelling.
+    """
 
     def __init__(self, block: cif.Block, path: Path) -> None:
         self.name, self.path = block.name.strip(), path
@@ -55,26 +58,29 @@ class Block:
 
     @property
     def tags(self) -> list[str]:
-        """Those that have a value other than ? and the dot."""
+        """These are the tags that have a value other than ? and the dot."""
         return list(self._values)
 
     def find(self, *spellings: str) -> str | None:
-        """The first of these tags that has a value."""
+        """Return the first of these tags that has a value."""
         return next((tag for tag in spellings if tag in self._values), None)
 
     def error(self, tag: str | None, cause: str, remedy: str) -> InputError:
-        """A refusal that names the line of `tag`, or of its loop."""
+        """Return a refusal that names the line of `tag`, or of its loop."""
         return InputError(self.place(tag), cause, remedy)
 
     def place(self, tag: str | None) -> str:
         return f"{self.path}, line {self._origins[tag][1]}" if tag in self._origins else str(self.path)
 
     def spelling(self, tag: str) -> str:
-        """The tag as the file writes it."""
+        """Return the tag as the file writes it."""
         return self._origins[tag][0] if tag in self._origins else tag
 
     def column(self, tag: str | None, length: int | None = None) -> list[str | None]:
-        """The values of a tag, with None for each that is unknown. There must be `length`, if it is given."""
+        """Return the values of a tag, with None for each that is unknown.
+
+        There must be `length`, if it is given.
+        """
         if tag is None or tag not in self._values:
             return [None] * (length or 0)
         if tag in self._contradicted:
@@ -90,7 +96,7 @@ class Block:
         return self.column(tag, 1)[0]
 
     def numbers(self, tag: str, length: int, default: float | None = None) -> FloatArray:
-        """A column of numbers, in which `default` stands for any that is unknown."""
+        """Return a column of numbers, in which `default` stands for any that is unknown."""
         values = []
         for text in self.column(tag, length):
             if (value := default if text is None else number_in(text)) is None:
@@ -101,7 +107,7 @@ class Block:
 
 
 def number_in(text: str) -> float | None:
-    """The value of a decimal number or a fraction; None for anything else."""
+    """Return the value of a decimal number or a fraction; None for anything else."""
     if fraction := _FRACTION.fullmatch(text):
         return int(fraction[1]) / int(fraction[2])
     found = _NUMBER.fullmatch(text)
@@ -110,7 +116,7 @@ def number_in(text: str) -> float | None:
 
 
 def structure_block(text: str, path: Path, choice: str | int | None) -> Block:
-    """The block with a structure. Those without one, such as a journal's data_global, do not count."""
+    """Return the block with a structure. Those without one, such as a journal's data_global, do not count."""
     # CIF 1 is ASCII, but authors' names often are not.
     text = text.translate(_TYPOGRAPHY).encode("ascii", "backslashreplace").decode()
     text = _LIST.sub(lambda found: f"'{found[1]}'" if found[1] else found[0], text)
@@ -136,7 +142,7 @@ def _parsed(text: str, path: Path) -> cif.Document:
 
 
 def _items(text: str) -> list[str]:
-    """The text, cut before each block, each loop, and each tag that heads no column."""
+    """Return the text, cut before each block, each loop, and each tag that heads no column."""
     items: list[list[str]] = [[]]
     in_text = in_header = False
     for line in text.split("\n"):

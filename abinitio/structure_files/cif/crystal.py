@@ -15,7 +15,7 @@ from spinkkr.abinitio.structure_files.cif.moments import (
     listed_moments,
     refuse_modulation,
 )
-from spinkkr.abinitio.structure_files.cif.sites import FORMULA, Site, listed_sites, stated_formula
+from spinkkr.abinitio.structure_files.cif.sites import FORMULA, AtomRow, listed_sites, stated_formula
 from spinkkr.abinitio.structure_files.cif.symmetry import Group, possible_groups
 from spinkkr.abinitio.structure_files.structure import (
     GIVE_SPINS,
@@ -37,7 +37,7 @@ _FORMULA_UNITS = "_cell_formula_units_z"
 
 
 def read_cif(text: str, path: Path, choice: str | int | None, *, with_moments: bool) -> Structure:
-    """The structure in the `text` of the file `path`, from the block that `choice` names or numbers.
+    """Return the structure in the `text` of the file `path`, from the block that `choice` names or numbers.
 
     Where the file leaves the setting of its space group open, each is tried. The one that agrees with the
     cell, the formula and the multiplicities is taken; if several do and they differ, the file is refused.
@@ -103,17 +103,23 @@ def _cell(block: Block) -> FloatArray:
 
 
 def _fits(group: Group, cell: FloatArray) -> bool:
-    """Whether every rotation keeps the lengths and angles of the cell."""
+    """Tell whether every rotation keeps the lengths and angles of the cell."""
     metric, lengths = cell @ cell.T, np.linalg.norm(cell, axis=1)
     changes = group.rotations.swapaxes(1, 2) @ metric @ group.rotations - metric
     return bool(np.abs(changes / np.outer(lengths, lengths)).max() < _METRIC_TOLERANCE)
 
 
 def _expanded(
-    block: Block, cell: FloatArray, sites: list[Site], moments: FloatArray, group: Group, *, is_listed: bool
+    block: Block,
+    cell: FloatArray,
+    sites: list[AtomRow],
+    moments: FloatArray,
+    group: Group,
+    *,
+    is_listed: bool,
 ) -> Structure:
-    """Every atom of the cell: the images of the first site, then those of the second, and so on."""
-    fractions, vectors, owners, sizes = np.zeros((0, 3)), np.zeros((0, 3)), list[Site](), []
+    """Return every atom of the cell: the images of the first site, then those of the second, and so on."""
+    fractions, vectors, owners, sizes = np.zeros((0, 3)), np.zeros((0, 3)), list[AtomRow](), []
     for site, moment in zip(sites, moments, strict=True):
         images, turned = _orbit(block, cell, site, moment, group)
         sizes.append(len(images))
@@ -144,14 +150,14 @@ def _too_many(block: Block) -> InputError:
 
 
 def _distances(offsets: FloatArray, cell: FloatArray) -> FloatArray:
-    """The lengths of short offsets in fractional coordinates, whatever cell they reach into."""
+    """Return the lengths of short offsets in fractional coordinates, whatever cell they reach into."""
     return np.linalg.norm((offsets - np.rint(offsets)) @ cell, axis=-1)
 
 
 def _orbit(
-    block: Block, cell: FloatArray, site: Site, moment: FloatArray, group: Group
+    block: Block, cell: FloatArray, site: AtomRow, moment: FloatArray, group: Group
 ) -> tuple[FloatArray, FloatArray]:
-    """The distinct images of a site and of its moment."""
+    """Return the distinct images of a site and of its moment."""
     # The mean of the images that nearly coincide is the special position that the file has rounded.
     offsets = group.rotations @ site.fractions + group.shifts - site.fractions
     stays = _distances(offsets, cell) < _SAME_SITE_A
@@ -195,7 +201,7 @@ def _same_moment(first: FloatArray, second: FloatArray) -> bool:
 
 
 def _check_multiplicities(
-    block: Block, sites: list[Site], sizes: list[int], group: Group, is_listed: bool
+    block: Block, sites: list[AtomRow], sizes: list[int], group: Group, is_listed: bool
 ) -> None:
     stated = [(site, size) for site, size in zip(sites, sizes, strict=True) if site.multiplicity]
     # Under the same tag, SHELXL wrote the number of operations that leave the site where it is.
@@ -241,7 +247,7 @@ def _formula(symbols: list[str]) -> str:
 
 
 def _same_crystal(first: Structure, second: Structure) -> bool:
-    """Whether one is the other, shifted or inverted."""
+    """Tell whether one is the other, shifted or inverted."""
     if Counter(first.symbols) != Counter(second.symbols):
         return False
     lattice, is_alike = (

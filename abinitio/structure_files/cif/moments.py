@@ -6,7 +6,7 @@ import reprlib
 import numpy as np
 
 from spinkkr.abinitio.structure_files.cif.block import Block, number_in
-from spinkkr.abinitio.structure_files.cif.sites import Site
+from spinkkr.abinitio.structure_files.cif.sites import AtomRow
 from spinkkr.abinitio.structure_files.cif.symmetry import Group, affine_map
 from spinkkr.abinitio.structure_files.structure import GIVE_SPINS
 from spinkkr.core.arrays import FloatArray
@@ -36,8 +36,8 @@ def refuse_modulation(block: Block) -> None:
         raise block.error(tag, f"the structure is modulated ({block.spelling(tag)})", _COMMENSURATE)
 
 
-def listed_moments(block: Block, sites: list[Site], cell_A: FloatArray) -> FloatArray:
-    """The moment of each site as a Cartesian vector, with x along a and z across a and b."""
+def listed_moments(block: Block, sites: list[AtomRow], cell_A: FloatArray) -> FloatArray:
+    """Return the moment of each site as a Cartesian vector, with x along a and z across a and b."""
     moments = np.zeros((len(sites), 3))
     frame, tags = next((each for each in _COLUMNS if block.find(*each[1])), ("", []))
     if (given := block.find(*tags)) is None:

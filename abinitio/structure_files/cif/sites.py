@@ -25,8 +25,8 @@ _AMOUNT = r"[0-9]{1,6}(?:\.[0-9]*)?|\.[0-9]+"
 
 
 @dataclass(frozen=True)
-class Site:
-    """A row of the table of atoms."""
+class AtomRow:
+    """This is a row of the table of atoms."""
 
     label: str
     symbol: str
@@ -35,7 +35,7 @@ class Site:
 
 
 def stated_formula(block: Block) -> dict[str, float]:
-    """The amount of each element. It is empty where the formula is missing, or is not a plain list."""
+    """Return the amount of each element. It is empty where the formula is missing, or is not a plain list."""
     amounts: dict[str, float] = defaultdict(float)
     for word in (block.text(FORMULA) or "").split():
         # A word is one element in any letter case, or else several, as in Fe3Pt.
@@ -50,8 +50,8 @@ def stated_formula(block: Block) -> dict[str, float]:
     return {symbol: amount for symbol, amount in amounts.items() if amount}
 
 
-def listed_sites(block: Block, cell_A: FloatArray) -> list[Site]:
-    """Those that hold an atom. A site that is shared or partly empty is refused."""
+def listed_sites(block: Block, cell_A: FloatArray) -> list[AtomRow]:
+    """Return the sites that hold an atom. One that is shared or partly empty is refused."""
     kind = "fract" if block.find("_atom_site_fract_x") else "cartn"
     count = len(block.column(first := f"_atom_site_{kind}_x"))
     if count > 10 * MOST_ATOMS:
@@ -69,19 +69,19 @@ def listed_sites(block: Block, cell_A: FloatArray) -> list[Site]:
         if abs(occupancies[row] - 1) > 1 - FULL_OCCUPANCY:
             finding = f"site {reprlib.repr(label)} is occupied by {occupancies[row]:g} {symbol}"
             raise alloy_error(block.place(_OCCUPANCY), finding)
-        sites.append(Site(label, symbol, fractions[row], multiplicity))
+        sites.append(AtomRow(label, symbol, fractions[row], multiplicity))
     return sites
 
 
 def _multiplicities(block: Block, count: int) -> list[int | None]:
-    """From their own column, or else from Wyckoff symbols such as 8a."""
+    """Read the multiplicities from their own column, or else from Wyckoff symbols such as 8a."""
     texts = block.column(block.find(*_MULTIPLICITY, *_WYCKOFF), count)
     found = [re.fullmatch(r"([0-9]{1,5})(?:\.0*| ?[a-z])?", text or "") for text in texts]
     return [(int(each[1]) or None) if each else None for each in found]
 
 
 def _refuse_mixture(block: Block, tag: str, name: str) -> None:
-    """Names such as "0.8Ni + 0.2Fe", "Fe/Ni" and "FeNi"."""
+    """Refuse names such as "0.8Ni + 0.2Fe", "Fe/Ni" and "FeNi"."""
     words = re.findall("[A-Z][a-z]?", name)
     symbols = set(filter(None, map(symbol_in_file, words)))
     is_joined = re.search("[+/,]", name) is not None

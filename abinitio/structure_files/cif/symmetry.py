@@ -30,7 +30,10 @@ _LIST_THEM = "List the operations under _space_group_symop_operation_xyz"
 
 @dataclass(frozen=True)
 class Group:
-    """Operations x → R x + t on fractional coordinates. Those whose sign is −1 also reverse time."""
+    """This holds operations x → R x + t on fractional coordinates.
+
+    Those whose sign is −1 also reverse time.
+    """
 
     name: str
     tag: str | None  # where the file gives it
@@ -40,13 +43,13 @@ class Group:
     is_magnetic: bool = False
 
     def keys(self) -> list[tuple[int, ...]]:
-        """Equal for operations that differ by a lattice vector."""
+        """Return keys that are equal for operations that differ by a lattice vector."""
         shifts = np.rint(self.shifts * 5040) % 5040
         parts = np.column_stack([self.rotations.reshape(-1, 9) * 5040, shifts, self.time_signs])
         return list(map(tuple, np.rint(parts).astype(int).tolist()))
 
     def distinct(self) -> "Group":
-        """Each operation once, in the order given."""
+        """Return each operation once, in the order given."""
         kept = sorted(np.unique(self.keys(), axis=0, return_index=True)[1])
         parts = self.rotations[kept], self.shifts[kept], self.time_signs[kept]
         return Group(self.name, self.tag, *parts, self.is_magnetic)
@@ -56,7 +59,7 @@ _IDENTITY = Group("P 1", None, np.eye(3)[None], np.zeros((1, 3)), np.ones(1))
 
 
 def possible_groups(block: Block) -> tuple[Group | None, list[Group]]:
-    """The operations that are listed, and each setting of the named group that may be meant instead.
+    """Return the operations that are listed, and each setting of the named group that may be meant instead.
 
     A list that is only a part of the named group may have been cut short, so that group is returned as well.
     """
@@ -70,7 +73,7 @@ def possible_groups(block: Block) -> tuple[Group | None, list[Group]]:
 
 
 def affine_map(text: str, letters: str) -> tuple[FloatArray, FloatArray] | None:
-    """The matrix and the shift in a text such as "-y,x-y,z+1/3", or None if it is no such text.
+    """Return the matrix and the shift in a text such as "-y,x-y,z+1/3", or None if it is no such text.
 
     Gemmi's own parser holds only multiples of 1/24, which the cells of magnetic structures exceed.
     """
@@ -112,7 +115,7 @@ def _listed(block: Block, tag: str, *, is_magnetic: bool) -> Group:
 
 
 def _magnetic_group(block: Block, tag: str) -> Group:
-    """Each listed operation, followed by each centring."""
+    """Return each listed operation, followed by each centring."""
     own = _listed(block, tag, is_magnetic=True)
     centring = _listed(block, _CENTRINGS, is_magnetic=True) if block.find(_CENTRINGS) else _IDENTITY
     if len(own.shifts) * len(centring.shifts) > _MOST_OPERATIONS:
@@ -124,7 +127,10 @@ def _magnetic_group(block: Block, tag: str) -> Group:
 
 
 def _named_groups(block: Block, *, is_needed: bool) -> list[Group]:
-    """Every setting that the file's names leave open. If the group `is_needed`, a faulty name is refused."""
+    """Return every setting that the file's names leave open.
+
+    If the group `is_needed`, a faulty name is refused.
+    """
     hall_tag, symbol_tag, number_tag = (block.find(*tags) for tags in (_HALL, _SYMBOL, _NUMBER))
     hall, symbol, number = (block.text(tag) for tag in (hall_tag, symbol_tag, number_tag))
     settings = _settings_of_symbol(symbol) if symbol else []
@@ -163,7 +169,7 @@ def _hall_operations(symbol: str) -> gemmi.GroupOps | None:
 
 
 def _settings_of_symbol(symbol: str) -> list[gemmi.SpaceGroup]:
-    """Both origins, or both kinds of axes, unless the symbol ends in its choice."""
+    """Return both origins, or both kinds of axes, unless the symbol ends in its choice."""
     text = re.sub(r"\(?origin *(?:choice)? *([12])\)?$", r":\1", symbol.strip(), flags=re.IGNORECASE)
     text = re.sub(r"[_()]", "", text).upper()
     # The ICSD writes S for the first origin, Z for the second, and H, HR or R for the axes.
@@ -180,7 +186,9 @@ def _settings_of_symbol(symbol: str) -> list[gemmi.SpaceGroup]:
 
 @cache
 def _full_symbols() -> dict[str, gemmi.SpaceGroup]:
-    """The groups by symbols such as P 4/m 2/m 2/m, which gemmi does not know, in capitals and unspaced."""
+    """Return the groups by symbols such as P 4/m 2/m 2/m, which gemmi does not know, in capitals and
+    unspaced.
+    """
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
         kinds = [spglib.get_spacegroup_type(number) for number in range(1, 531)]
     return {
