@@ -89,7 +89,7 @@ def test_bad_model(dimer, path, value, expected):
         ({"task": "thermal", "temperatures_K": [0]}, "nothing fluctuates"),
         (THERMAL | {"sizes": [4, 8]}, "step[1].sizes: a cluster has one size"),
         (THERMAL | {"sampler": "heatbath"}, 'Use "heat-bath"'),
-        (THERMAL | {"sweeps": 2_000_000_000, "replicas": 1000}, "its measurements need"),
+        (THERMAL | {"sweeps": 2_000_000_000, "replicas": 10_000_000}, "its measurements need"),
         (THERMAL | {"energy": "abinitio"}, "step[1].energy: there are no electrons"),
         (THERMAL | {"seed": -1}, "seed: -1 is negative"),
         ({"task": "rotation", "spins": [[0, 0, 1]]}, "spins: 1 are given, but the magnetic sites number 2"),

@@ -39,7 +39,7 @@ class Passes:
 
 @pytest.fixture
 def passes(monkeypatch):
-    found, passed = Passes(), checkpoint.Loop.passed
+    found, passed = Passes(), checkpoint.ResumableLoop.passed
 
     def counted(loop):
         found.count += 1
@@ -47,7 +47,7 @@ def passes(monkeypatch):
             signal.raise_signal(signal.SIGINT)
         passed(loop)
 
-    monkeypatch.setattr(checkpoint.Loop, "passed", counted)
+    monkeypatch.setattr(checkpoint.ResumableLoop, "passed", counted)
     monkeypatch.setenv(checkpoint.INTERVAL_VARIABLE, "1000")
     monkeypatch.setattr(checkpoint, "_WORTH_KEEPING_SECONDS", 0)
     # A shell that starts the tests in the background has them ignore the signal.
