@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import wraps
 from typing import TypeVar
 
 import numpy as np
@@ -44,7 +45,7 @@ def spread_over_runs(
 ) -> list[list[Result]]:
     """Return `function` of each point and each of its `runs` of k-points, on all threads and ranks."""
     work = [(point, run) for point, each in enumerate(runs) for run in each]
-    results = iter(spread_map(lambda item: function(*item), work))
+    results = iter(spread_map(wraps(function)(lambda item: function(*item)), work))
     return [[next(results) for _ in each] for each in runs]
 
 

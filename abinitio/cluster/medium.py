@@ -67,7 +67,7 @@ class Medium:
             diagonal_blocks(matrix, t.shape[1])[...] -= dagger(states) @ t @ states
             yield matrix
 
-    def traces(self, scatterers: Scatterers, point: int) -> Traces:
+    def traces(self, point: int, scatterers: Scatterers) -> Traces:
         waves = scatterers.at(self.contour.energies[point])
         on_site = np.zeros_like(waves.t)
         for matrix, (states, _) in zip(

@@ -129,8 +129,9 @@ class ClusterProblem:
         electrostatics = Electrostatics(madelung, host.outside[self._host_sites], unperturbed[medium.kind])
 
         def respond(state: Potentials) -> Response:
-            spheres, traces = state.spheres, partial(medium.traces, scatterers_of(state.spheres, settings))
-            valence = density.valence_of(spheres, contour, lambda: contour.map(traces))
+            spheres, scatterers = state.spheres, scatterers_of(state.spheres, settings)
+            traces = partial(contour.map, lambda point: medium.traces(point, scatterers))
+            valence = density.valence_of(spheres, contour, traces)
             electrons = self._electrons(spheres, valence, window, self._host_sites)
             outside = electrostatics.potential(electrons.multipoles)
             screening = Screening(spheres, electrons.valence, electrostatics, fixed_charge=False)

@@ -10,7 +10,7 @@ The potentials need not be self-consistent. Energies are in Ry, and lengths in b
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, wraps
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -150,6 +150,7 @@ class Host(ABC):
         contour = contour or self.contour
         energies, clearances = contour.energies, contour.clearances
 
+        @wraps(function)  # ranks compare its name, to notice if they are out of step
         def whole(point: int) -> Result:
             green = self.at(energies[point], equation)
             return function(green, green.paths.average(clearances[point], integrand_at(energies[point])))
@@ -165,15 +166,18 @@ class Host(ABC):
 
         @cache
         def solved(point: int) -> tuple[PathOperator, Integrand | None]:
-            paths = (
-                greens[point].paths if point in greens else self.paths(energies[point], t[point], equation)
-            )
+            own = greens.get(point)
+            paths = own.paths if own else self.paths(energies[point], t[point], equation)
             return paths, integrand_at(energies[point])
 
         def sum_over(point: int, share: range) -> Sums:
             paths, integrand = solved(point)
             return paths.sum_over(share, clearances[point], integrand)
 
+        @wraps(function)
+        def finish(point: int) -> Result:
+            return function(greens[point], greens[point].paths.completed(iter(parts[point])))
+
         t, shares = zip(*contour.map(prepare), strict=True)
         parts = spread_over_runs(sum_over, shares)
-        return contour.map(lambda at: function(greens[at], greens[at].paths.completed(iter(parts[at]))))
+        return contour.map(finish)

@@ -65,7 +65,7 @@ def test_the_work_is_divided_and_other_ranks_write_only_their_own_checkpoints(tw
     assert any(name.startswith("walls/") for name in second["wrote"])
     assert all("/checkpoints/" in name for name in second["wrote"])
     exchanges = " ".join(first["exchanges"])
-    electrons = "trace", "prepare", "curvatures", "density_of_states", "_by_run", "_densities"
+    electrons = "trace", "prepare", "curvatures", "density_of_states", "PeriodicBandEnergy", "_densities"
     spins = (
         "chains",
         "lattice",
