@@ -5,8 +5,6 @@ import os
 from pathlib import Path
 from typing import Any
 
-import h5py
-
 from spinkkr._job.model import ModelTable
 from spinkkr._job.schema import suggest, within
 from spinkkr._job.source import read_toml
@@ -14,6 +12,7 @@ from spinkkr._results import RESULTS_FILE, load
 from spinkkr.core.arrays import FloatArray
 from spinkkr.core.errors import InputError
 from spinkkr.core.files import expanded
+from spinkkr.core.hdf5 import is_stored_tree
 from spinkkr.spinmodels import SpinModel
 from spinkkr.spinmodels.formats import read_spins, write_model, write_spins
 from spinkkr.spinmodels.formats.viewers import SUFFIXES
@@ -25,7 +24,7 @@ def convert(options: argparse.Namespace) -> list[str]:
     if os.path.isfile(source / RESULTS_FILE):
         source = source / RESULTS_FILE
     wants_spins = target.suffix.lower() in SUFFIXES
-    is_results = os.path.isfile(source) and h5py.is_hdf5(source)
+    is_results = is_stored_tree(source)
     for option, applies, cause in (
         ("to", not wants_spins, "the name of the output gives its format"),
         ("flip_dm_out", not wants_spins, "the output holds no couplings"),

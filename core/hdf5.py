@@ -90,6 +90,11 @@ def _seal(file: Any) -> bytes:
     return _SEAL_START + f"{hashlib.file_digest(file, 'sha256').hexdigest()}\n".encode()
 
 
+def is_stored_tree(path: Path) -> bool:
+    """Tell whether `path` is meant as an HDF5 file. Its name counts too, since damage may hide the rest."""
+    return os.path.isfile(path) and (path.suffix == ".h5" or h5py.is_hdf5(path))
+
+
 def has_seal(path: Path) -> bool:
     """Tell whether a file that `read_tree` has taken is known to be as it was written."""
     with path.open("rb") as file:

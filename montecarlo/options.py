@@ -18,7 +18,7 @@ from spinkkr.montecarlo.chains import (
 from spinkkr.montecarlo.series import MOST_BLOCKS
 from spinkkr.montecarlo.start import spin_count
 
-USUAL_SWEEPS = 10_000
+USUAL_SWEEPS, WALKER_SWEEPS, SURROGATE_SWEEPS = 10_000, 1500, 600
 _LOWEST_K, _HIGHEST_K = 1e-9, 1e12
 
 
@@ -76,7 +76,7 @@ def checked_sweeps(
     surrogate: Energy | None = None,
 ) -> tuple[int, int]:
     """Return the number of sweeps that measure, and of those before them."""
-    default = 600 if surrogate is not None else 1500
+    default = WALKER_SWEEPS if surrogate is None else SURROGATE_SWEEPS
     if surrogate is None and is_compiled(energy):
         default = default_sweeps(neighbour_count(energy))
     measured = default if sweeps is None else count_from(sweeps, 2, "sweeps")

@@ -4,7 +4,6 @@ import os
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-import h5py
 import numpy as np
 from pydantic import Field, PrivateAttr
 
@@ -29,6 +28,7 @@ from spinkkr.core.checks import site_indices
 from spinkkr.core.doubts import warn_of
 from spinkkr.core.errors import InputError
 from spinkkr.core.files import expanded
+from spinkkr.core.hdf5 import is_stored_tree
 from spinkkr.core.progress import announce
 from spinkkr.core.store import read_tree
 from spinkkr.spinmodels import SpinModel, random_alloy, remove_sites
@@ -121,7 +121,7 @@ class ModelTable(Table):
     def _from_file(self, path: Path) -> SpinModel:
         if os.path.isfile(path / "results.h5"):
             path = path / "results.h5"
-        if os.path.isfile(path) and h5py.is_hdf5(path):
+        if is_stored_tree(path):
             self.refuse(_READING, "it applies to another code's file, not to a stored model")
             with within("file", ": "):
                 return _stored_model(path)

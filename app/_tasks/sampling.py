@@ -15,7 +15,14 @@ from spinkkr.core.errors import AccuracyWarning
 from spinkkr.mapping import fit_model
 from spinkkr.montecarlo import ThermalResult
 from spinkkr.montecarlo.chains import MOST_SUBLATTICES
-from spinkkr.montecarlo.options import checked_sweeps, default_replicas, default_sweeps, series_bytes
+from spinkkr.montecarlo.options import (
+    SURROGATE_SWEEPS,
+    WALKER_SWEEPS,
+    checked_sweeps,
+    default_replicas,
+    default_sweeps,
+    series_bytes,
+)
 from spinkkr.montecarlo.sizes import first_window_sweeps
 from spinkkr.montecarlo.window import POINTS
 from spinkkr.spinmodels import SpinModel
@@ -52,7 +59,7 @@ class ScanStep(SeededStep):
         The other arguments are the keys of `thermal`. A scan that holds the total moment has no `sampler`.
         """
         if self.energy == "abinitio":
-            usual = 1500 if sampler in (None, "metropolis", "recompute") else 600
+            usual = WALKER_SWEEPS if sampler in ("metropolis", "recompute") else SURROGATE_SWEEPS
             total = (
                 points * (self.replicas or 1) * all_sweeps(self.sweeps or usual, self.equilibration_sweeps)
             )
