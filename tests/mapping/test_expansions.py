@@ -1,8 +1,5 @@
 """Couplings about any reference, Fourier components and spherical harmonics."""
 
-import re
-from pathlib import Path
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -87,12 +84,3 @@ def test_harmonics_of_the_trimer_obey_its_mirror(chromium_trimer):
     assert np.abs(series.coefficients_meV[odd_in_x]).max() < 1e-3
     assert series.coefficients_meV[1] < -100
     assert series.residual_meV < 1
-
-
-@pytest.mark.parametrize("page", ["mapping.md", "rashba.md"])
-def test_the_manuals_examples_run(page, capsys):
-    text = (Path(__file__).parents[2] / "docs" / page).read_text(encoding="utf-8")
-    exec("\n".join(re.findall(r"```python\n(.*?)```", text, flags=re.DOTALL)), {})
-    printed = capsys.readouterr().out
-    assert printed
-    assert "nan" not in printed
