@@ -47,6 +47,8 @@ class Method:
     how the bulk's Fermi level is fixed: by Lloyd's formula, or by the charge in the spheres up to `lmax`.
     `tolerance_Ry` bounds the root mean square change of the potential in every sphere.
     `spin_orbit_strength` scales the spin-orbit term of the valence electrons in the Dirac equation.
+    `xc` names the exchange-correlation functional, and `relativity` the wave equation. `contour_points`
+    counts the complex energies of an integral, and a stage that needs more than `max_iterations` fails.
     The words may be in any letter case.
     """
 

@@ -30,7 +30,10 @@ _CODE = code_hash("spinkkr.abinitio")
 
 @dataclass(frozen=True)
 class Site:
-    """This describes one sphere. Both moments are projected on `spin`, the direction of its spin moment."""
+    """This describes the sphere of `radius_A` around one `element` at `position_A`, with its `electrons`.
+
+    `spin_moment_muB` and `orbital_moment_muB` are projected on `spin`, the direction of the spin moment.
+    """
 
     element: str
     position_A: tuple[float, ...]

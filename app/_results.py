@@ -24,7 +24,10 @@ RESULTS_FILE = "results.h5"
 
 
 class Results:
-    """`run` and `load` return the results of a job in this form. Printed, it is what the command prints."""
+    """`run` and `load` return the results of a job in this form. Printed, it is what the command prints.
+
+    The argument `tree` holds the contents of results.h5.
+    """
 
     def __init__(self, tree: Tree) -> None:
         self._tree: Tree = _as_stored(tree)

@@ -23,8 +23,9 @@ _HIGHEST_ORDER = 8
 
 @dataclass(frozen=True, eq=False)
 class FourierComponents:
-    """This holds E(θ) = Σ_k cos_meV[k] cos kθ + sin_meV[k] sin kθ from k = 0, and the root mean square left
-    over.
+    """This holds E(θ) = Σ_k cos_meV[k] cos kθ + sin_meV[k] sin kθ, from k = 0.
+
+    `residual_meV` is the root mean square of what the series leaves over.
     """
 
     cos_meV: FloatArray
@@ -34,8 +35,9 @@ class FourierComponents:
 
 @dataclass(frozen=True, eq=False)
 class SiteHarmonics:
-    """This holds E(s) = Σ coefficients_meV · R_lm(s), in the order l² + l + m, and the root mean square left
-    over.
+    """This holds E(s) = Σ coefficients_meV · R_lm(s), in the order l² + l + m.
+
+    `residual_meV` is the root mean square of what the series leaves over.
     """
 
     l: IntArray

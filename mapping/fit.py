@@ -51,6 +51,8 @@ def fit_model(
     order
         2 fits the tensors of all pairs and sites, and the fields of a magnetic host. 4 adds biquadratic,
         three-spin and four-spin terms with their chiral partners, quartic anisotropy and scalar chirality.
+    seed
+        It fixes the configurations that are drawn.
     radius_A
         The longest bond along which terms beyond second order reach; by default, nearest neighbours.
     configurations

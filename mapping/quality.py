@@ -38,8 +38,9 @@ class ModelError:
 
 @dataclass(frozen=True)
 class MappedModel:
-    """This holds a spin model, what it was expanded about or fitted to, and how far it is from the band
-    energy.
+    """This holds a spin `model` of the band energy.
+
+    `reference` says what it was expanded about or fitted to, and `error` how far it is from the band energy.
     """
 
     model: SpinModel

@@ -28,7 +28,10 @@ _SWEEPS_PER_TORQUE = 5
 
 @dataclass(frozen=True, eq=False)
 class AnisotropyResult:
-    """The arrays have the shape (temperatures, angles), and each `*_error*` is one standard error."""
+    """The arrays have the shape (temperatures, angles), and each `*_error*` is one standard error.
+
+    They follow `temperatures_K` and `angles_deg`. `equilibrated` and `seed` are as in `ThermalResult`.
+    """
 
     temperatures_K: FloatArray
     angles_deg: FloatArray

@@ -20,7 +20,10 @@ from spinkkr.montecarlo.start import melting_K, starting_spins
 
 @dataclass(frozen=True, eq=False)
 class AnnealResult:
-    """It holds the replicas as they ended, lowest first. They are still warm: relax them for a minimum."""
+    """It holds the replicas as they ended, lowest first. They are still warm: relax them for a minimum.
+
+    The same `seed` repeats the run.
+    """
 
     candidates: FloatArray
     """Shape (replicas, n, 3)."""

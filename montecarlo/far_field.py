@@ -27,7 +27,7 @@ from spinkkr.spinmodels import SpinModel
 from spinkkr.spinmodels.convolution import Convolution, threads_for
 from spinkkr.spinmodels.packed.transforms import Transforms
 from spinkkr.spinmodels.pair_transforms import convolution_of, pair_table, transform_gain
-from spinkkr.spinmodels.tables import Terms
+from spinkkr.spinmodels.tables import Terms, isotropic_exchange, scalar_tensors
 
 # A sweep passes four or five times over the direct sum, and once through the transforms.
 _LEAST_GAIN = 0.6
@@ -59,8 +59,8 @@ def split_model(model: SpinModel) -> NearAndFar | None:
     if transform_gain(model) < _LEAST_GAIN:
         return None
     pairs = model.terms["pairs"]
-    exchange = np.einsum("txx->t", pairs.values) / 3
-    anisotropic = pairs.values - exchange[:, None, None] * np.eye(3)
+    exchange = isotropic_exchange(pairs.values)
+    anisotropic = pairs.values - scalar_tensors(exchange)
     sizes, departures = np.abs(exchange), np.linalg.norm(anisotropic, axis=(1, 2))
 
     def spectrum(chosen: np.ndarray) -> ComplexArray:
@@ -89,7 +89,7 @@ def split_model(model: SpinModel) -> NearAndFar | None:
         return None
     least, stretch = min(choices)[2:]
     is_near = sizes >= least
-    kept = stretch * exchange[:, None, None] * np.eye(3)
+    kept = scalar_tensors(stretch * exchange)
     if departures[is_near].sum() > _FAINT_ANISOTROPY * sizes[is_near].sum():
         kept += anisotropic
     kept[~is_near] = 0

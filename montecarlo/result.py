@@ -9,7 +9,10 @@ from spinkkr.core.arrays import BoolArray, FloatArray, IntArray
 class ThermalResult:
     """It holds averages at each point of a scan, which is the first index of all arrays but those by size.
 
-    Each `*_error` is one standard error. With M the total moment and m = M over its saturated value:
+    Each `*_error` is one standard error. M is the total moment, and m is M over its saturated value.
+    `temperatures_K` are those of the points, and `observables` holds the means of the user's functions.
+    `sweeps`, `equilibration_sweeps`, `replicas` and `seed` say how the run was made. `binder_by_size` has
+    a row for each of `sizes`.
     """
 
     temperatures_K: FloatArray

@@ -3,6 +3,7 @@
 import warnings
 
 from spinkkr.core.arrays import FloatArray
+from spinkkr.core.checks import check_choice
 from spinkkr.core.energy import Energy
 from spinkkr.core.engine.lanes import WIDTH
 from spinkkr.core.errors import InputError
@@ -51,8 +52,7 @@ def make_chains(
     With `proposes` the chains are a surrogate's, and are kept plain because their sweeps must also
     run backwards. `patterns` (count, sites) are the weights of further sums over the spins to record.
     """
-    if sampler not in (known := ("auto", *SAMPLERS, "recompute")):
-        raise InputError("sampler", f"{sampler!r} is not known", f"Choose from {', '.join(known)}")
+    check_choice(sampler, ("auto", *SAMPLERS, "recompute"), "sampler")
     if sampler == "recompute":
         return WalkerChains(energy, count, start, key, recompute=True, patterns=patterns)
     if isinstance(energy, SpinModel) and is_compiled(energy):

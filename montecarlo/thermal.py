@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spinkkr.core.checks import positive_count, real_array
+from spinkkr.core.checks import check_choice, positive_count, real_array
 from spinkkr.core.energy import Energy, checked_energy
 from spinkkr.core.engine.philox import chosen_seed, derived_key
 from spinkkr.core.errors import InputError
@@ -100,8 +100,7 @@ def temperature_scan(
         raise InputError("surrogate", "it has one size", "Leave out surrogate or sizes")
     if not lattices and precision is not None:
         raise InputError("precision", "it is that of the critical temperature", "Give sizes, or leave it out")
-    if order not in ("auto", "total", "sublattice"):
-        raise InputError("order", f"{order!r} is not known", "Choose auto, total or sublattice")
+    check_choice(order, ("auto", "total", "sublattice"), "order")
     if order == "sublattice" and not sublattices(largest).any():
         remedy = (
             "Leave order out, or give a repeated cell of 2 to 32 sites that holds one period of the order"

@@ -39,7 +39,12 @@ _STEP = 1e-4  # rad
 
 @dataclass(frozen=True, eq=False)
 class ThermalWall:
-    """The arrays have one entry for each temperature, and each `*_error*` is one standard error."""
+    """The arrays have one entry for each temperature, and each `*_error*` is one standard error.
+
+    They follow `temperatures_K`. `free_energy_meV_per_nm` is for the length of a wall in a film, and
+    `free_energy_mJ_per_m2` for its area. The ring has the shape `supercell`, and made so many `sweeps` at
+    each twist of `angles_deg`. `equilibrated` and `seed` are as in `ThermalResult`.
+    """
 
     temperatures_K: FloatArray
     free_energy_meV: FloatArray

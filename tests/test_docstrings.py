@@ -18,7 +18,6 @@ PACKAGES = [
     "spinkkr.spinmodels.formats",
     "spinkkr.spinmodels.terms",
 ]
-UNFINISHED = ["", ".abinitio", ".abinitio.rashba", ".mapping", ".montecarlo"]
 
 
 def is_ours(value):
@@ -59,13 +58,15 @@ def unexplained(value):
     if getattr(value, "_is_protocol", False):
         return []
     known = {"self", *re.findall(r"\w+", text), *(described_fields(value) if is_class else ())}
-    return [name for name in inspect.signature(value).parameters if name not in known and name[0] != "_"]
+    names = [name for name in inspect.signature(value).parameters if name[0] != "_"]
+    # A docstring may explain the errors of all its quantities at once.
+    return [
+        name for name in names if (name.replace("_error", "") if "*_error" in text else name) not in known
+    ]
 
 
 @pytest.mark.parametrize("package", PACKAGES)
-def test_public_docstrings_name_every_parameter(package, request):
-    if package.removeprefix("spinkkr") in UNFINISHED:
-        request.applymarker(pytest.mark.xfail(reason="its docstrings are being rewritten"))
+def test_public_docstrings_name_every_parameter(package):
     found = {name: unexplained(value) for name, value in public_callables(package)}
     assert found
     assert {name: missing for name, missing in found.items() if missing} == {}

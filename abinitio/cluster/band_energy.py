@@ -27,7 +27,10 @@ _LONGEST_RUN = 4  # contour points of large matrices that are held at once
 
 
 class BandEnergy:
-    """This `Energy` follows the magnetic force theorem: potentials are frozen, and its zero is at `spins`."""
+    """This `Energy` follows the magnetic force theorem: potentials are frozen, and its zero is at `spins`.
+
+    A solved cluster makes it from the `medium` around it, its `scatterers` and their `moments_muB`.
+    """
 
     def __init__(
         self, medium: Medium, scatterers: Scatterers, spins: FloatArray, moments_muB: FloatArray
@@ -45,7 +48,7 @@ class BandEnergy:
         self._t_along_z = turning.t_along_z(self._t, spins)
 
     def energy(self, spins: FloatArray) -> float:
-        """Return the band energy in meV."""
+        """Return the band energy in meV of the unit vectors `spins`, shape (n, 3)."""
         spins = self._checked(spins)
         changes = self._t_at(spins) - self._t
         blocks = self._by_energy(
@@ -54,13 +57,13 @@ class BandEnergy:
         return self._turning_energy(0, blocks, changes, self.spins, spins)
 
     def gradient(self, spins: FloatArray) -> FloatArray:
-        """Return ∂E/∂s_i in meV, perpendicular to s_i. The torque is −s_i × this."""
+        """Return ∂E/∂s_i at `spins` in meV, perpendicular to s_i. The torque is −s_i × this."""
         spins = self._checked(spins)
         changes = self._t_at(spins) - self._t
         return self._gradient(spins, self._blocks(changes)[1], changes)
 
     def energy_and_gradient(self, spins: FloatArray) -> tuple[float, FloatArray]:
-        """Return `energy` and `gradient` for the cost of the second."""
+        """Return `energy` and `gradient` of `spins` for the cost of the second."""
         spins = self._checked(spins)
         changes = self._t_at(spins) - self._t
         in_sequence, last = self._blocks(changes)
@@ -68,7 +71,7 @@ class BandEnergy:
         return energy, self._gradient(spins, last, changes)
 
     def hessian(self, spins: FloatArray) -> FloatArray:
-        """Return the second derivatives in meV, in the frames of `tangent_frames`."""
+        """Return the second derivatives at `spins` in meV, in the frames of `tangent_frames`."""
         spins = self._checked(spins)
         t = self._t_at(spins)
 
@@ -79,6 +82,7 @@ class BandEnergy:
         return -np.tensordot(self._weights, self._by_energy(at), 1).imag
 
     def walker(self, spins: FloatArray) -> Walker:
+        """Return a walker that starts at `spins`, and turns single spins by low-rank updates."""
         return _Walker(self, self._checked(spins))
 
     def _checked(self, spins: FloatArray) -> FloatArray:

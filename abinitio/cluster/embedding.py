@@ -57,7 +57,10 @@ class Embedding:
 
 
 class ClusterSolution(Solution):
-    """This is a self-consistent cluster; `sites` lists its own atoms, then its environment."""
+    """This is a self-consistent cluster; `sites` lists its own atoms, then its environment.
+
+    `solve_cluster` makes it from the `method` and the solved `embedding`, which may be `reused` from a store.
+    """
 
     def __init__(self, method: Method, embedding: Embedding, reused: bool) -> None:
         super().__init__(method, embedding.stage, reused)

@@ -16,7 +16,7 @@ from spinkkr.abinitio.scf.induced import INDUCED_MOMENT
 from spinkkr.abinitio.scf.loop import Loop
 from spinkkr.abinitio.scf.potential import guest_spheres
 from spinkkr.abinitio.scf.screening import Screening
-from spinkkr.abinitio.scf.state import Electrons, Outcome, Potentials, Response
+from spinkkr.abinitio.scf.state import Densities, Outcome, Potentials, Response
 from spinkkr.abinitio.scf.window import Window, window_beside
 from spinkkr.abinitio.solution import Stage
 from spinkkr.abinitio.spheres import Spheres
@@ -109,14 +109,14 @@ class ClusterProblem:
 
     def _electrons(
         self, spheres: Spheres, valence: density.Valence, window: Window, sites: IntArray
-    ) -> Electrons:
+    ) -> Densities:
         """Return the electrons of the spheres, with their tails.
 
         `sites` are the host's sites that they take.
         """
         tails = density.beyond_lmax(valence.charge, spheres, self._settings.lmax)
         charge = valence.charge + self.solved.stage.missing_charge_factor[sites, None] * tails
-        return Electrons.of(spheres, valence, charge, window, self._settings)
+        return Densities.of(spheres, valence, charge, window, self._settings)
 
     def _converge(self, state: Potentials, window: Window, far: bool) -> Outcome:
         host, settings, medium = self.solved.stage, self._settings, self.medium(window.bottom)

@@ -25,12 +25,11 @@ _SHELL_WIDTH = 1.03  # distances within this ratio are one shell, as in hcp with
 
 @dataclass(frozen=True)
 class Atom:
-    """This is an atom, or "Vac" for a vacancy, in place of one site of the host, with its moment along
-    `spin`.
+    """This is an atom of `element`, or "Vac" for a vacancy, in place of one site of the host.
 
     On a surface, `site` = [i, j, n] lies at i·a1 + j·a2 + origin(n) in layer n. In the bulk it lies at
     i·a1 + j·a2 + n·a3 from the cell's first atom. A fourth number names another site of the layer or of the
-    cell. `spin` is by default that of the site.
+    cell. `spin` is the direction of its moment, and by default that of the site.
     """
 
     element: str

@@ -22,7 +22,7 @@ from spinkkr.abinitio.scf.journal import remembered
 from spinkkr.abinitio.scf.loop import Loop
 from spinkkr.abinitio.scf.potential import atomic_spheres
 from spinkkr.abinitio.scf.screening import Screening
-from spinkkr.abinitio.scf.state import Electrons, Outcome, Potentials, Response
+from spinkkr.abinitio.scf.state import Densities, Outcome, Potentials, Response
 from spinkkr.abinitio.scf.window import Window, choose_window
 from spinkkr.abinitio.solution import Stage, stage_key, stored_stage, warn_of_reversed
 from spinkkr.abinitio.structure.ewald import periodic_madelung
@@ -34,7 +34,10 @@ _ALIGNED = 2e-5  # Ry, between the Fermi levels of two leads
 
 
 class BulkSolution(HostSolution):
-    """This is a self-consistent crystal."""
+    """This is a self-consistent crystal.
+
+    `solve_bulk` makes it from the `method` and the `solved` potentials, which may be `reused` from a store.
+    """
 
 
 def solve_bulk(
@@ -158,7 +161,7 @@ class _BulkProblem:
         tails = density.beyond_lmax(valence.charge, spheres, settings.lmax)
         factor = (counted - in_spheres) / spheres.mesh.integral(tails).sum()
         wanted = window.valence_electrons(spheres)
-        electrons = Electrons.of(
+        electrons = Densities.of(
             spheres, valence, (valence.charge + factor * tails) * wanted / counted, window, settings
         )
         # The electrons beyond lmax feel no potential, so all their band energy is kinetic.

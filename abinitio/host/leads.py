@@ -9,7 +9,7 @@ from spinkkr.abinitio.green.layers import LayerHost
 from spinkkr.abinitio.scf import density
 from spinkkr.abinitio.scf.electrostatics import Electrostatics
 from spinkkr.abinitio.scf.screening import Screening
-from spinkkr.abinitio.scf.state import Electrons
+from spinkkr.abinitio.scf.state import Densities
 from spinkkr.abinitio.scf.window import Window
 from spinkkr.abinitio.structure.ewald import (
     corrugation,
@@ -89,7 +89,7 @@ def _calibrated(host: LayerHost, lead: Lead, energy: float, window: Window) -> _
     tails = density.beyond_lmax(valence.charge, spheres, settings.lmax)
     lacking = window.valence_electrons(spheres) - spheres.mesh.integral(valence.charge).sum()
     factor = float(lacking / spheres.mesh.integral(tails).sum())
-    electrons = Electrons.of(spheres, valence, valence.charge + factor * tails, window, settings)
+    electrons = Densities.of(spheres, valence, valence.charge + factor * tails, window, settings)
 
     # The outermost plane and its repeat are at one potential, like two plates.
     multipoles = electrons.multipoles

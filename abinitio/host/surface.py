@@ -23,7 +23,7 @@ from spinkkr.abinitio.scf.induced import INDUCED_MOMENT, with_induced_axes
 from spinkkr.abinitio.scf.loop import Loop
 from spinkkr.abinitio.scf.potential import atomic_spheres, guest_spheres
 from spinkkr.abinitio.scf.screening import Screening
-from spinkkr.abinitio.scf.state import Electrons, Outcome, Potentials, Response
+from spinkkr.abinitio.scf.state import Densities, Outcome, Potentials, Response
 from spinkkr.abinitio.scf.window import Window, window_beside
 from spinkkr.abinitio.solution import Stage, stage_key, stored_stage, warn_of_reversed
 from spinkkr.abinitio.spheres import Spheres, flat_spheres
@@ -37,7 +37,10 @@ _START_WORK_FUNCTION = 0.38  # Ry
 
 
 class SurfaceSolution(HostSolution):
-    """This is a self-consistent stack of layers; `sites` lists them from the deepest outwards."""
+    """This is a self-consistent stack of layers; `sites` lists them from the deepest outwards.
+
+    `solve_surface` makes it from the `method` and the `solved` potentials, perhaps `reused` from a store.
+    """
 
     @property
     def work_function_eV(self) -> float | None:
@@ -174,7 +177,7 @@ class _SurfaceProblem:
         )
         tails = factors[:, None] * shapes
         tail_energies = factors[:, None] * weighed + around.missing_energies[:, None] * shapes
-        electrons = Electrons.of(spheres, valence, valence.charge + tails, window, settings)
+        electrons = Densities.of(spheres, valence, valence.charge + tails, window, settings)
         multipoles = electrons.multipoles
         outside = electrostatics.potential(multipoles)
         energy = electrons.energies.sum() + spheres.mesh.integral(tail_energies).sum()

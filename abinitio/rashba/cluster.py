@@ -24,8 +24,9 @@ _BYTES_PER_PAIR = 6 * 110 * 4 * 16  # a few copies of M on a usual path
 
 @dataclass(frozen=True, eq=False)
 class FriedelOscillations:
-    """This holds the change of the density of electrons, and of their spin σ, in 1/Å²; at one energy, in
-    1/(meV Å²).
+    """This holds the change of the electrons' density, `charge`, and of their `spin` σ.
+
+    Both are in 1/Å², or at one energy in 1/(meV Å²).
     """
 
     charge: FloatArray

@@ -18,8 +18,9 @@ from spinkkr.core.spins import tangent_frames
 
 @dataclass(frozen=True, eq=False)
 class DimerCouplings:
-    """This holds the couplings in H = J s₀·s₁ + D (s₀ × s₁)_y + I s₀ʸ s₁ʸ, where impurity 1 lies from
-    impurity 0 along +x.
+    """This holds `J_meV`, `D_meV` and `I_meV` of H = J s₀·s₁ + D (s₀ × s₁)_y + I s₀ʸ s₁ʸ.
+
+    Impurity 1 lies along +x from impurity 0, at each of `distances_A`.
     """
 
     distances_A: FloatArray

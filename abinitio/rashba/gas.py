@@ -36,9 +36,10 @@ class Path:
 
 @dataclass(frozen=True, kw_only=True)
 class RashbaGas:
-    """This gas is by default the surface state of Au(111).
+    """This gas has the bands ħ²k² / 2m* ± αk, and is by default the surface state of Au(111).
 
-    The Fermi energy counts from the crossing of the bands.
+    `alpha_meV_A` is α, `effective_mass` is m* in electron masses, and `fermi_energy_meV` counts from the
+    crossing of the bands.
     """
 
     alpha_meV_A: float = -400.0

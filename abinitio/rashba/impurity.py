@@ -24,12 +24,11 @@ def plane_points(values: ArrayLike, place: str) -> FloatArray:
 
 @dataclass(frozen=True)
 class Impurity:
-    """This impurity is by default Fe on Au(111).
+    """This impurity lies at `position_A` with its moment along `spin`, and is by default Fe on Au(111).
 
-    Resonances count from the Fermi level; a width is the half width.
-
-    `K_meV` adds K s_z², which s waves cannot give. `moment_muB` enters only dynamics and fields, and
-    `element` is a label.
+    Its resonances `majority_meV` and `minority_meV` count from the Fermi level, and `majority_width_meV` and
+    `minority_width_meV` are their half widths. `K_meV` adds K s_z², which s waves cannot give. `moment_muB`
+    enters only dynamics and fields, and `element` is a label.
     """
 
     position_A: Sequence[float]

@@ -54,7 +54,7 @@ class Potentials:
 
 
 @dataclass(frozen=True)
-class Electrons:
+class Densities:
     """This holds the densities of a state, and the V and B that they make within each sphere."""
 
     valence: Valence
@@ -67,7 +67,7 @@ class Electrons:
     @classmethod
     def of(
         cls, spheres: Spheres, valence: Valence, charge: FloatArray, window: Window, settings: Settings
-    ) -> "Electrons":
+    ) -> "Densities":
         """Add the core, and find V and B. `charge` is the valence charge as it is to be counted."""
         core, core_magnetization, core_levels = core_densities(spheres, window, settings)
         charge, magnetization = charge + core, valence.magnetization + core_magnetization
@@ -85,7 +85,7 @@ class Electrons:
 class Response:
     """This holds what a state's electrons ask of the next state."""
 
-    electrons: Electrons
+    electrons: Densities
     outside: FloatArray  # Ry: what everything else adds to each sphere's V
     level: float
     screening: Screening

@@ -59,8 +59,8 @@ class ModelTable(Table):
     cell_A: Matrix | None = None
     sites: Annotated[list[SiteTable], NotEmpty] | None = None
 
-    pairs: list[terms.Pair] | None = None
-    anisotropy: list[terms.Anisotropy] | None = None
+    pairs: list[terms.PairTable] | None = None
+    anisotropy: list[terms.AnisotropyTable] | None = None
     cubic_anisotropy: list[terms.CubicAnisotropy] | None = None
     biquadratic: list[terms.Biquadratic] | None = None
     chiral_biquadratic: list[terms.ChiralBiquadratic] | None = None

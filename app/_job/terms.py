@@ -46,7 +46,7 @@ class _OnTriangle(Term):
     cells: Annotated[list[Cell], Three] | None = None
 
 
-class Pair(_OnPair):
+class PairTable(_OnPair):
     make = terms.exchange
     J_meV: Number | None = None
     D_meV: Vector | None = None
@@ -64,7 +64,7 @@ class Pair(_OnPair):
         return self
 
 
-class Anisotropy(_OnSite):
+class AnisotropyTable(_OnSite):
     make = terms.uniaxial_anisotropy
     axis: Direction
     K_meV: Number

@@ -1,6 +1,6 @@
 """The search for the critical temperature over many seeds, and its speed on iron.
 
-    python -m benchmarks.validation.curie seeds [--models NAME ...] [--seeds 20]
+    python -m benchmarks.validation.curie seeds [--models NAME ...] [--seeds 20] [--sweeps N]
     python -m benchmarks.validation.curie films
     python -m benchmarks.validation.curie speed --baseline PYTHON
 
@@ -60,14 +60,17 @@ MODELS = {
 }
 
 
-def seeds(names: list[str], count: int) -> bool:
+def seeds(names: list[str], count: int, sweeps: int | None) -> bool:
     """Whether every model has passed."""
     passed = True
     for name in names:
         (model, kelvin, sizes), start = MODELS[name](), time.process_time()
         with warnings.catch_warnings(record=True) as doubts:
             warnings.simplefilter("always")
-            runs = [temperature_scan(model, kelvin, sizes=sizes, seed=seed) for seed in range(1, count + 1)]
+            runs = [
+                temperature_scan(model, kelvin, sizes=sizes, sweeps=sweeps, seed=seed)
+                for seed in range(1, count + 1)
+            ]
         settled = sum(bool(run.search_converged and run.equilibrated.all()) for run in runs)
         found = [(run.critical_temperature_K, run.critical_temperature_error_K) for run in runs]
         found = np.array([pair for pair in found if pair[0] is not None])
@@ -137,12 +140,13 @@ def main() -> int:
     parser.add_argument("part", choices=["seeds", "films", "speed"])
     parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
     parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--sweeps", type=int, help="in place of the default of a scan")
     parser.add_argument(
         "--baseline", metavar="PYTHON", help="one that has an earlier spinkkr, already compiled"
     )
     arguments = parser.parse_args()
     if arguments.part == "seeds":
-        return int(not seeds(arguments.models, arguments.seeds))
+        return int(not seeds(arguments.models, arguments.seeds, arguments.sweeps))
     if arguments.part == "films":
         films()
     elif arguments.baseline is None:

@@ -66,6 +66,9 @@ class MappedLattice(MappedModel):
 
     `unfaded` has every pair as computed, and `model` each of them times its entry in `weights`. These are 1
     out to `reach.full_A`, and fall to 0 at `reach.radius_A`.
+
+    `sum_rule` sets the pairs' sum beside the electrons' own, and `by_orbital` divides the nearest pairs among
+    the orbitals. `reference` and `error` are those of `MappedModel`.
     """
 
     unfaded: SpinModel

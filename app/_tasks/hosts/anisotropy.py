@@ -13,7 +13,7 @@ from spinkkr.abinitio import magnetic_anisotropy
 from spinkkr.core.errors import AccuracyWarning
 
 
-class Anisotropy(HostStep):
+class AnisotropyTask(HostStep):
     axes: Annotated[list[Direction], Field(min_length=2)] | None = None
 
     csv_tables: ClassVar = {"energies": "axes torque_meV force_theorem_meV by_site_meV"}

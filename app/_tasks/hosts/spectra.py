@@ -44,7 +44,7 @@ class _Spectrum(HostStep):
         return np.linspace(self.from_eV, self.to_eV, 1 + steps)
 
 
-class DensityOfStates(_Spectrum):
+class DensityOfStatesTask(_Spectrum):
     broadening_eV: _Broadening = 0.15
 
     csv_tables: ClassVar = {"states": "energies_eV total_per_eV site*_per_eV"}
@@ -129,7 +129,7 @@ class DensityOfStates(_Spectrum):
         return image(figure, caption)
 
 
-class SpectralFunction(_Spectrum):
+class SpectralFunctionTask(_Spectrum):
     broadening_eV: _Broadening = 0.1
     path: str | None = None
     points: Annotated[Count, Field(ge=2, le=10_000)] = 120

@@ -17,7 +17,7 @@ _DESCRIBED = 6
 _NOISE_MEV = 1e-6
 
 
-class SiteHarmonics(SpinStep):
+class SiteHarmonicsTask(SpinStep):
     site: Index
     lmax: Annotated[Index, Field(le=HIGHEST_L)] = 4
 

@@ -49,7 +49,7 @@ def _record(found: relax.Skyrmion) -> Tree:
     return shown | {"supercell": found.model.supercell}
 
 
-class Skyrmion(SkyrmionStep, SeededStep, Iterating):
+class SkyrmionTask(SkyrmionStep, SeededStep, Iterating):
     barrier: bool = False
     images: Annotated[Count, Field(ge=3, le=10_000)] | None = None
 
@@ -101,7 +101,7 @@ class Skyrmion(SkyrmionStep, SeededStep, Iterating):
         return picture + path_figure(result, "the skyrmion", "The collapse into the uniform state.")
 
 
-class SkyrmionMotion(SkyrmionStep, Driven):
+class SkyrmionMotionTask(SkyrmionStep, Driven):
     csv_tables: ClassVar = {"series": "times_fs centres_A"}
 
     def check_on(self, model: SpinModel, outlook: Outlook) -> None:

@@ -86,7 +86,7 @@ def _unit_of(result: Tree, name: str) -> tuple[str, str]:
     return (ending := next(known, "meV")), _UNITS[ending]
 
 
-class DomainWall(WallStep, Iterating):
+class DomainWallTask(WallStep, Iterating):
     micromagnetic: Micromagnetic | None = None
     boundary: Literal["pinned", "twisted", "free"] = "pinned"
     plane: Direction | None = None
@@ -169,7 +169,7 @@ class DomainWall(WallStep, Iterating):
         return image(figure, caption) + table("The wall", columns) + picture
 
 
-class WallMotion(WallStep, Driven):
+class WallMotionTask(WallStep, Driven):
     micromagnetic: Micromagnetic | None = None
     added_field_T: Vector | None = None
     strengths: Annotated[list[Number], NotEmpty] | None = None
@@ -288,7 +288,7 @@ class WallThermal(WallStep, SeededStep):
         return image(figure, caption) + table("Averages", columns)
 
 
-class WallBarrier(WallStep, SeededStep, Iterating):
+class WallBarrierTask(WallStep, SeededStep, Iterating):
     to_A: Number
     images: Annotated[Count, Field(ge=3, le=10_000)] | None = None
 
