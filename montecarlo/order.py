@@ -43,6 +43,19 @@ class OrderParameter:
         """Tell whether the order is the same in every cell."""
         return self.patterns is None or self.patterns.shape[:3] == (1, 1, 1)
 
+    @property
+    def variants(self) -> int:
+        """Count the patterns of sites, of which an order with several wave vectors has more than one."""
+        return 1 if self.patterns is None else self.patterns.shape[-1]
+
+    def perfected(self, spins: FloatArray, source: SpinModel, lattice: SpinModel) -> FloatArray:
+        """Average the `spins` of `source` over the order's period, and repeat that over `lattice`."""
+        period = (1, 1, 1) if self.patterns is None else self.patterns.shape[:3]
+        period = np.where(source.periodic, period, source.supercell)
+        blocks = np.column_stack([np.array(source.supercell) // period, period]).ravel()
+        mean = spins.reshape(*blocks, source.basis_count, 3).mean(axis=(0, 2, 4))
+        return tiled(mean / np.linalg.norm(mean, axis=-1, keepdims=True), lattice)
+
     def weights_on(self, lattice: SpinModel) -> FloatArray | None:
         """Return the weights w (count, sites) of a wave, whose square is Σ |w·s|²."""
         return None if self.patterns is None else tiled(self.patterns, lattice).T / lattice.site_count

@@ -58,6 +58,8 @@ class Premises:
     hidden_order: bool = False
     """Whether the order parameter that the user chose cannot see the order that the couplings favour."""
     film: FilmAnisotropy | None = None
+    has_domains: bool = False
+    """Whether the order has separate variants, between which a cooled lattice can be caught."""
 
     def shift(self, critical_K: float) -> float:
         """Estimate the share by which a film's crossing lies too low because the film is small."""
@@ -120,6 +122,7 @@ def premises(model: SpinModel, sizes: list[int], order: str) -> Premises:
         _without_polarised_axis(chosen, waves) if has_field and not obstacle else chosen,
         obstacle,
         (waves.rpa_K, waves.mean_field_K),
+        has_domains=not obstacle and chosen is own and (gap > 0 or (own is not None and own.variants > 1)),
         hidden_order=order != "auto" and not sees_order,
         film=film if dimension == 2 and (gap > 0 or not len(model.terms["polynomials"])) else None,
     )

@@ -80,12 +80,15 @@ def scan_sizes(
     cell = None if spins is None else unit_spins(spins, model.site_count)[: model.basis_count]
     if not plan.order.fits_cell:
         cell = None  # repeating one cell would destroy the order
-    binders, squares, coldest, equilibrated = [], [], [], np.ones(len(kelvin), dtype=bool)
+    coldest: list[FloatArray] = []
+    binders, squares, equilibrated = [], [], np.ones(len(kelvin), dtype=bool)
     for index, (size, lattice) in enumerate(lattices.items()):
         given = None if cell is None else np.tile(cell, (lattice.site_count // model.basis_count, 1))
+        if given is None and coldest and premises.has_domains:
+            given = plan.order.perfected(coldest[0], systems[0], lattice)
         start = starting_spins(lattice, given, derived_key(plan.seed, index, 0))
         own = plan if size == sizes[-1] else replace(plan, observables={})
-        result, series, _ = sample(lattice, kelvin, start, own, index, f"L = {size}, ", cool=cell is None)
+        result, series, _ = sample(lattice, kelvin, start, own, index, f"L = {size}, ", cool=given is None)
         binders.append(mean_and_error(binder_series(series.order_squares)))
         squares.append(series.order_squares.mean.mean(axis=(0, 2)))
         coldest.append(result.spins[kelvin.argmin()])

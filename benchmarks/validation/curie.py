@@ -10,12 +10,14 @@ speed   examples/fe-bcc.toml and dynamics on its model, beside the spinkkr of an
 """
 
 import argparse
+import os
 import subprocess
 import sys
 import tempfile
 import time
 import tomllib
 import warnings
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -30,7 +32,7 @@ DYNAMICS = """
 import sys, time, numpy, spinkkr, spinkkr.llg
 model = spinkkr.load(sys.argv[1]).model.replace(supercell=[int(sys.argv[2])] * 3)
 spins = numpy.tile([0.0, 0.0, 1.0], (model.site_count, 1))
-for steps in 2, int(sys.argv[3]):
+for steps in 2, int(sys.argv[3]):  # the first run compiles
     start = time.perf_counter()
     run = spinkkr.llg.evolve(
         model, spins, duration_fs=steps / 50, time_step_fs=0.02, temperature_K=300, record_every_fs=1, seed=1
@@ -95,8 +97,8 @@ def seeds(names: list[str], count: int, sweeps: int | None) -> bool:
 
 def films() -> None:
     warnings.simplefilter("ignore", spinkkr.AccuracyWarning)
-    for K_meV in -2, -0.5:
-        for size in 8, 16, 32:
+    for K_meV, sizes in (-2, [4, 8, 16]), (-0.5, [8, 16, 32]):
+        for size in sizes:
             model = nearest_neighbours(-10, 2, K_meV)
             run = temperature_scan(
                 model, [60, 100], sizes=[size, 2 * size], sweeps=2000, precision=0.005, seed=1
@@ -122,15 +124,17 @@ def speed(baseline: str) -> None:
                 flush=True,
             )
         print(f"The job is {seconds['baseline'] / seconds['this']:.1f} times as fast.")
-        for length, steps in (20, 1000), (40, 200):
+        for (length, steps), threads in product([(20, 500), (40, 100)], ["1", "2"]):
             for name, python in pythons.items():
-                arguments = Path(folder) / "baseline", str(length), str(steps)
-                output = subprocess.check_output([python, "-c", DYNAMICS, *arguments], text=True, cwd=folder)
+                command = [python, "-c", DYNAMICS, Path(folder) / "baseline", str(length), str(steps)]
+                environment = os.environ | {"SPINKKR_THREADS": threads}
+                output = subprocess.check_output(command, text=True, cwd=folder, env=environment)
                 seconds[name], energy = map(float, output.split())
                 print(
                     f"{name}: {steps} steps of {length}³ spins in {seconds[name]:.2f} s, to {energy:.9f} meV"
                 )
-            print(f"The dynamics is {seconds['baseline'] / seconds['this']:.1f} times as fast.", flush=True)
+            gain = seconds["baseline"] / seconds["this"]
+            print(f"On {threads} of the cores, the dynamics is {gain:.1f} times as fast.", flush=True)
 
 
 def main() -> int:

@@ -244,3 +244,19 @@ def test_a_precision_out_of_reach_is_not_converged():
 def test_a_precision_is_a_share_of_a_critical_temperature(options):
     with pytest.raises(InputError, match=r"^precision"):
         temperature_scan(lattice(), [100, 200], **options)
+
+
+@pytest.mark.filterwarnings("ignore::spinkkr.AccuracyWarning")
+def test_a_large_film_is_not_caught_in_domains():
+    result = temperature_scan(lattice(dimension=2, K_meV=-4), [20, 40], sizes=[6, 48], sweeps=100, seed=1)
+    assert result.magnetization.min() > 0.85 and "ordered even at 40 K" in result.critical_temperature_reason
+
+
+def test_an_order_with_a_period_is_carried_to_a_larger_lattice():
+    small, large = (lattice(10, K_meV=-1, supercell=[size] * 3) for size in (4, 6))
+    found = premises(small, [4, 6], "auto")
+    noisy = np.outer((-1) ** np.indices((4, 4, 4)).sum(axis=0).ravel(), [0, 0, 1.0])
+    noisy[:3] *= -1
+    assert found.has_domains and large.energy(found.order.perfected(noisy, small, large)) == pytest.approx(
+        -31 * 216
+    )
