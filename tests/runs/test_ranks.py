@@ -63,7 +63,8 @@ def test_the_work_is_divided_and_other_ranks_write_only_their_own_checkpoints(tw
     first, second = two_ranks[1]
     assert "walls/results.h5" in first["wrote"] and first["split"]
     assert any(name.startswith("walls/") for name in second["wrote"])
-    assert all("/checkpoints/" in name for name in second["wrote"])
+    # Any rank may be the first to compile a kernel.
+    assert all("/checkpoints/" in name or name.endswith(".kernel") for name in second["wrote"])
     exchanges = " ".join(first["exchanges"])
     electrons = "trace", "prepare", "curvatures", "density_of_states", "PeriodicBandEnergy", "_densities"
     spins = (
@@ -73,7 +74,7 @@ def test_the_work_is_divided_and_other_ranks_write_only_their_own_checkpoints(tw
         "advance",
         "Landscape.at",
         "relax",
-        "polish",
+        "relax_start",
         "drive",
         "rotation_scan",
     )
