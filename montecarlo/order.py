@@ -50,8 +50,8 @@ class OrderParameter:
 
     def perfected(self, spins: FloatArray, source: SpinModel, lattice: SpinModel) -> FloatArray:
         """Average the `spins` of `source` over the order's period, and repeat that over `lattice`."""
-        period = (1, 1, 1) if self.patterns is None else self.patterns.shape[:3]
-        period = np.where(source.periodic, period, source.supercell)
+        cells = (1, 1, 1) if self.patterns is None else self.patterns.shape[:3]
+        period = np.where(source.periodic, cells, source.supercell)
         blocks = np.column_stack([np.array(source.supercell) // period, period]).ravel()
         mean = spins.reshape(*blocks, source.basis_count, 3).mean(axis=(0, 2, 4))
         return tiled(mean / np.linalg.norm(mean, axis=-1, keepdims=True), lattice)

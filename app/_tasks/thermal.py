@@ -99,14 +99,12 @@ class Thermal(SamplingStep):
 
     def run(self, work: Workspace) -> Tree:
         energy = self.energy_in(work)
-        if self.sizes is None:
-            observers = self.observers(self.sites_in(work))
-        else:
-            assert work.model is not None
-            observers = self.observers(self._largest_lattice(work.model))
+        sites = self.sites_in(work) if self.sizes is None else self._largest_lattice(self.sites_in(work))
+        observers = self.observers(sites)
         kelvin = self.temperatures_K
         if kelvin is None:
-            spacing = float(f"{melting_K(energy) / _DEFAULT_POINTS:.2g}")
+            # In a supercell that is too small, bonds wrap onto their own spin and exert no field.
+            spacing = float(f"{melting_K(energy if self.sizes is None else sites) / _DEFAULT_POINTS:.2g}")
             kelvin = [float(f"{spacing * (1 + point):.4g}") for point in range(_DEFAULT_POINTS)]
         options = self.given("sizes", "precision", "order", "tempering") | self.options_in(work)
         scan = temperature_scan(energy, kelvin, observables=observers, **options)

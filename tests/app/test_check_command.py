@@ -90,7 +90,7 @@ def test_a_task_that_waits_for_convergence_is_marked():
     ("job", "measured"),
     [
         ("cr3-au111", {"bulk": 4.5, "surface": 15, "cluster": 5.2}),
-        ("crystal", {"bulk": 3.9, "density-of-states": 2.5, "exchange": 12, "thermal": 35}),
+        ("crystal", {"bulk": 3.9, "density-of-states": 2.5, "exchange": 12, "thermal": 45}),
         ("film", {"bulk": 4.1, "surface": 31, "anisotropy": 47, "exchange": 48}),
         ("switching", {"hysteresis": 8.2}),
         ("wall-racetrack", {"wall-thermal": 44}),

@@ -40,6 +40,12 @@ def test_an_antiferromagnet_needs_no_order_and_a_failed_search_has_its_status(cu
     assert failed.status == 3 and "such as [4, 8]" in failed.err
 
 
+def test_default_temperatures_hold_the_transition_of_a_model_that_has_no_supercell(cubic):
+    step = {"task": "thermal", "sizes": [3, 6], "sweeps": 1500, "precision": 0.01}
+    thermal = spinkkr.run({"model": cubic, "step": [step]}).steps["thermal"]
+    assert thermal["critical_temperature_K"] == pytest.approx(167.45, rel=0.04)
+
+
 @pytest.mark.parametrize(
     ("case", "line"), [("tiny-moment", " days on one core"), ("long-run-of-a-dimer", "about 0.")]
 )
