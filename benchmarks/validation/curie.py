@@ -124,7 +124,7 @@ def speed(baseline: str) -> None:
                 flush=True,
             )
         print(f"The job is {seconds['baseline'] / seconds['this']:.1f} times as fast.")
-        for (length, steps), threads in product([(20, 500), (40, 100)], ["1", "2"]):
+        for (length, steps), threads in product([(20, 1500), (40, 300)], ["1", "2"]):
             for name, python in pythons.items():
                 command = [python, "-c", DYNAMICS, Path(folder) / "baseline", str(length), str(steps)]
                 environment = os.environ | {"SPINKKR_THREADS": threads}
