@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spinkkr.core.arrays import FloatArray
-from spinkkr.core.checks import real_array, whole_array
+from spinkkr.core.checks import real_number, whole_array
 from spinkkr.core.doubts import warn_of
 from spinkkr.core.energy import Energy
 from spinkkr.core.engine.philox import derived_key
@@ -50,7 +50,7 @@ def checked_lattices(model: Energy, sizes: ArrayLike, kelvin: FloatArray) -> dic
 
 def checked_precision(precision: float | None) -> float:
     """Return the relative error at which the search stops."""
-    value = DEFAULT_PRECISION if precision is None else float(real_array(precision, (), "precision"))
+    value = DEFAULT_PRECISION if precision is None else real_number(precision, "precision")
     if not 0 < value <= 0.1:
         remedy = "Give the error as a share of the temperature, up to 0.1: 0.005 is half a per cent"
         raise InputError("precision", f"{value:g} is out of range", remedy)
